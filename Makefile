@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+COLLECTIONS := $(abspath $(VENV))/collections
+export PATH := $(BIN):$(PATH)
+
+.PHONY: demo test lint dist setup clean
+
+demo: $(VENV)/.base
+	@$(BIN)/python tests/demo.py
+
+test: setup
+	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+
+lint: setup
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy plugins kubectl-k3stoken
+	$(BIN)/ansible-lint --offline
+
+dist: setup
+	$(BIN)/ansible-galaxy collection build --force --output-path dist
+	$(BIN)/python -m build --wheel --no-isolation --outdir dist
+
+setup: $(VENV)/.dev
+
+clean:
+	rm -rf $(VENV) dist
+
+# The collection is linked into the venv, so that edits count at once.
+$(VENV)/.base: tests/requirements.txt
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: run make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet -r $<
+	mkdir -p $(COLLECTIONS)/ansible_collections/k3stoken/fleet
+	ln -sfn $(abspath galaxy.yml meta playbooks plugins roles) $(COLLECTIONS)/ansible_collections/k3stoken/fleet/
+	echo $(COLLECTIONS) > "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/k3stoken.pth"
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.base tests/requirements-dev.txt
+	$(BIN)/pip install --quiet -r tests/requirements-dev.txt
+	touch $@

@@ -1,0 +1,31 @@
+"""Plan a rotation or a sync from the hosts' surveys. The result holds secrets: run it under no_log."""
+
+from __future__ import annotations
+
+import typing as t
+
+from ansible.module_utils.parsing.convert_bool import boolean
+
+from ..module_utils._clock import Clock
+from ..module_utils._rotation.fleet import Fleet
+from ..module_utils._rotation.outcome import Patience
+from ..module_utils._rotation.prepare import Options, prepare
+from ..plugin_utils._action import ControllerAction, playbook_pid
+from ..plugin_utils._inventory import registered
+
+
+class ActionModule(ControllerAction):
+    def think(self, args: dict[str, t.Any], task_vars: dict[str, t.Any]) -> dict[str, t.Any]:
+        options = Options(
+            goal=args["goal"],
+            new_token=args.get("new_token"),
+            max_age=None if args.get("max_age") is None else str(args["max_age"]),
+            agent_batch=str(args["agent_batch"]),
+            restart_agents=boolean(args["restart_agents"]),
+            hand_over=boolean(args["hand_over"]),
+            take_over=None if args.get("take_over") is None else str(args["take_over"]),
+            patience=Patience(timeout=float(args["timeout"])),
+        )
+        fleet = Fleet.of(registered(task_vars, args["surveys"]))
+        plan, passwords = prepare(fleet, options, Clock(), playbook_pid())
+        return {"plan": plan, "passwords": passwords}

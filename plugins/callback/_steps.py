@@ -1,0 +1,66 @@
+# Copyright (c) the k3stoken authors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+
+from __future__ import annotations
+
+DOCUMENTATION = r"""
+name: _steps
+type: stdout
+short_description: One line for each step and host (private)
+version_added: 0.1.0
+author: k3stoken authors (!UNKNOWN)
+description: How C(kubectl k3stoken) shows the collection's playbooks.
+"""
+
+import typing as t
+
+from ansible.plugins.callback import CallbackBase
+
+from ..module_utils._tokens.text import printable
+from ..plugin_utils._progress import progress_line
+
+
+class CallbackModule(CallbackBase):  # type: ignore[misc]
+    CALLBACK_VERSION = 2.0
+    CALLBACK_TYPE = "stdout"
+    CALLBACK_NAME = "k3stoken.fleet._steps"
+
+    def v2_runner_on_ok(self, result: t.Any) -> None:
+        host, task, data = _parts(result)
+        self._handle_warnings(data)
+        if task.action == "ansible.builtin.debug":
+            self._show(data["msg"])
+        elif task.action == "k3stoken.fleet.k3s_node_info":
+            self._show([progress_line(host, task.name, _describe(data))])
+        elif task.action.startswith("k3stoken.fleet.") and data.get("msg"):
+            self._show([progress_line(host, task.name, data["msg"])])
+
+    def v2_runner_on_failed(self, result: t.Any, ignore_errors: bool = False) -> None:
+        host, task, data = _parts(result)
+        message = str(data.get("msg", "Its output is hidden, since it may hold a token."))
+        text = f"{task.name}:\n{message}" if task.run_once else progress_line(host, task.name, f"FAILED: {message}")
+        self._show(text.splitlines(), color="red", stderr=True)
+
+    def v2_runner_on_unreachable(self, result: t.Any) -> None:
+        self.v2_runner_on_failed(result)
+
+    def v2_playbook_on_no_hosts_matched(self) -> None:
+        self._display.error("No host matches. Check the inventory and k3stoken_hosts.")
+
+    def _show(self, lines: t.Iterable[str], **style: t.Any) -> None:
+        for line in lines:
+            self._display.display(printable(line), **style)
+
+
+def _describe(survey: dict[str, t.Any]) -> str:
+    if "role" not in survey:
+        return str(survey.get("msg", "neither k3s nor RKE2"))
+    token = survey["token"]
+    held = f"token {token['fingerprint']} from {token['source']}" if token else "no token"
+    return f"{survey['distribution']} {survey['role']}, {survey['state']}, {held}"
+
+
+def _parts(result: t.Any) -> tuple[str, t.Any, dict[str, t.Any]]:
+    if hasattr(result, "task"):
+        return result.host.get_name(), result.task, result.result
+    return result._host.get_name(), result._task, result._result  # ansible-core 2.18

@@ -1,0 +1,116 @@
+"""k3s's supervisor. Builds from before June 2024 answer 400 for 405 and 500 for 503, some with empty bodies."""
+
+from __future__ import annotations
+
+import base64
+import enum
+import typing as t
+
+from .._clock import Clock
+from .._distribution import Distribution
+from .._errors import ClusterError, InputError, TrustError
+from .._tokens.ca import ca_hash
+from .._tokens.formats import Token
+from .._tokens.text import printable
+from .transport import Endpoint, Response, cluster_context
+
+_BUSY_PATIENCE = 5.0
+
+
+class Verdict(enum.Enum):
+    ACCEPTED = "accepted"
+    REFUSED = "refused"
+    UNSURE = "unsure"
+
+
+def fetch_ca(url: str, expected_hash: str | None, timeout: float = 10.0) -> bytes:
+    """The server's CA, checked against the hash and against the server's own certificate. No credential is sent."""
+    response = Endpoint(url, cluster_context(None), timeout=timeout).request("GET", "/cacerts")
+    try:
+        found = ca_hash(response.body if response.status == 200 else b"")
+    except InputError:
+        raise ClusterError(
+            f"{url} is no k3s or RKE2 supervisor: it answers /cacerts with {response.status} and no certificate",
+            "Check the URL. RKE2's supervisor is on port 9345, not 6443.",
+        ) from None
+    if expected_hash and found != expected_hash:
+        raise TrustError(
+            f"The CA hash of {url} is {found}, but {printable(expected_hash)} was expected",
+            "The URL and the token belong to different clusters: check both.",
+        )
+    Endpoint(url, cluster_context(response.body), timeout=timeout).request("GET", "/ping")
+    return response.body
+
+
+class Supervisor:
+    """It never shows a client certificate, since a valid one would make any token pass."""
+
+    def __init__(self, url: str, ca: bytes, distribution: Distribution, timeout: float = 10.0) -> None:
+        self._endpoint = Endpoint(url, cluster_context(ca), timeout=timeout)
+        self._prefix = distribution.route_prefix
+
+    def probe_server(self, password: str) -> Verdict:
+        """A GET of the rotation route does nothing, and says "wrong method" only to the server password."""
+        status = self._get(f"{self._prefix}/token", _basic("server", password)).status
+        return Verdict.ACCEPTED if status in (400, 405) else _refusal(status)
+
+    def probe_node(self, token: Token) -> Verdict:
+        response = self._get(f"{self._prefix}/readyz", _as_node(token))
+        unready = response.status in (500, 503) and "runtime core not ready" in response.text
+        return Verdict.ACCEPTED if response.status == 200 or unready else _refusal(response.status)
+
+    def is_ready(self, token: Token) -> bool:
+        return self._get(f"{self._prefix}/readyz", _as_node(token)).status == 200
+
+    def apiservers(self, token: Token) -> list[str]:
+        return list(self._json(self._get(f"{self._prefix}/apiservers", _as_node(token)), "its API servers") or [])
+
+    def members(self, password: str) -> list[dict[str, t.Any]]:
+        return list(self._json(self._get("/db/info", _basic("server", password)), "etcd's members")["members"])
+
+    def encryption_stage(self, password: str) -> str:
+        response = self._get(f"{self._prefix}/encrypt/status", _basic("server", password))
+        return str(self._json(response, "the state of secrets encryption").get("stage", ""))
+
+    def put_token(self, password: str, new_password: str) -> Response:
+        path, body = f"{self._prefix}/token", {"newToken": new_password}
+        return self._endpoint.request("PUT", path, body=body, headers=_basic("server", password), timeout=30)
+
+    def save_snapshot(self, password: str, name: str, directory: str | None) -> bool:
+        """False if this build has no such route, and so passed the request on to the API server."""
+        # Without a retention of 0, the server would prune the user's older snapshots.
+        body = {"operation": "save", "name": [name], "retention": 0, **({"dir": directory} if directory else {})}
+        headers = _basic("server", password)
+        response = self._endpoint.request("POST", "/db/snapshot", body=body, headers=headers, timeout=300)
+        if response.status in (401, 404) or (response.status == 503 and "apiserver disabled" in response.text):
+            return False
+        if not self._json(response, "a snapshot").get("created"):
+            raise ClusterError("The server saved no snapshot", "Check its log and its free space, then run again.")
+        return True
+
+    def _get(self, path: str, headers: dict[str, str]) -> Response:
+        for _ in Clock().poll(_BUSY_PATIENCE, interval=1):
+            response = self._endpoint.request("GET", path, headers=headers)
+            if response.status != 429:  # It serves 20 agents at once.
+                break
+        return response
+
+    def _json(self, response: Response, what: str) -> t.Any:
+        if response.status != 200:
+            raise ClusterError(
+                f"{self._endpoint.url} answered {response.status} when asked for {what}", "Check that server's log."
+            )
+        return response.json()
+
+
+def _refusal(status: int) -> Verdict:
+    return Verdict.REFUSED if status == 401 else Verdict.UNSURE
+
+
+def _basic(user: str, password: str) -> dict[str, str]:
+    credentials = f"{user}:{password}".encode(errors="surrogateescape")
+    return {"Authorization": f"Basic {base64.b64encode(credentials).decode()}"}
+
+
+def _as_node(token: Token) -> dict[str, str]:
+    return {"Authorization": f"Bearer {token.secret}"} if token.kind == "bootstrap" else _basic("node", token.secret)

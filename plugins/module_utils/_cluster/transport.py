@@ -1,0 +1,160 @@
+"""HTTPS to one server, with a deadline on every call. It follows no redirect and uses no proxy."""
+
+from __future__ import annotations
+
+import contextlib
+import http.client
+import json
+import socket
+import ssl
+import threading
+import typing as t
+import urllib.parse
+
+from .._errors import ClusterError, InputError, TrustError, UnreachableError
+from .._tokens.ca import trusted_certificates
+from .._tokens.text import printable
+
+REPLY_LIMIT = 32 * 1024 * 1024
+_NAME_MISMATCH = (62, 64)  # OpenSSL's codes, for host names and for addresses.
+
+
+class Response(t.NamedTuple):
+    status: int
+    body: bytes
+    headers: t.Mapping[str, str]  # With names in lower case.
+
+    @property
+    def text(self) -> str:
+        return self.body.decode(errors="replace")
+
+    def json(self) -> t.Any:
+        try:
+            return json.loads(self.body)
+        except (ValueError, RecursionError):
+            raise ClusterError(f"The reply (status {self.status}) is not JSON", "Check the server URL.") from None
+
+
+class Transport(t.Protocol):
+    url: str
+
+    def request(
+        self, method: str, path: str, *, body: object = None, headers: t.Mapping[str, str] | None = None
+    ) -> Response: ...
+
+
+def split_url(url: str) -> urllib.parse.SplitResult:
+    try:
+        parts = urllib.parse.urlsplit(url)
+        if parts.scheme == "https" and parts.hostname and parts.port != 0 and "@" not in parts.netloc:
+            parts.hostname.encode("idna")
+            if url.isprintable() and " " not in url and parts.path.isascii():
+                return parts
+    except ValueError:
+        pass
+    raise InputError("The server URL is not of the form https://HOST:PORT", "Correct it. IPv6 needs [brackets].")
+
+
+def url_of(host: str, port: int) -> str:
+    return f"https://[{host}]:{port}" if ":" in host else f"https://{host}:{port}"
+
+
+def cluster_context(ca: bytes | None, client_cert: tuple[str, str] | None = None) -> ssl.SSLContext:
+    """Trusts this CA alone. With none it checks nothing, which is only for fetching a CA."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    try:
+        if ca is None:
+            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+        else:
+            context.load_verify_locations(cadata=trusted_certificates(ca))
+        if client_cert:
+            context.load_cert_chain(*client_cert)
+    except OSError as error:
+        raise ClusterError(
+            f"A certificate cannot be loaded: {error.strerror}", "Check the server's tls folder."
+        ) from None
+    return context
+
+
+class Endpoint:
+    def __init__(self, url: str, context: ssl.SSLContext, *, timeout: float = 10.0, server_name: str | None = None):
+        self.url = url.rstrip("/")
+        self._parts = split_url(self.url)
+        self._context = context
+        self._timeout = timeout
+        self._server_name = server_name or self._parts.hostname
+
+    def request(
+        self,
+        method: str,
+        path: str,
+        *,
+        body: object = None,
+        headers: t.Mapping[str, str] | None = None,
+        timeout: float | None = None,
+    ) -> Response:
+        timeout = timeout or self._timeout
+        sent = {"Host": self._parts.netloc, "User-Agent": "k3stoken"}
+        if body is not None:
+            sent["Content-Type"] = "application/json"
+        payload = None if body is None else json.dumps(body).encode()
+        expired = threading.Event()
+        try:
+            with self._connect(timeout, expired) as connection:
+                connection.request(method, self._parts.path + path, payload, {**sent, **(headers or {})})
+                reply = connection.getresponse()
+                content = read_reply(reply, self.url)
+                if reply.length or expired.is_set():
+                    raise http.client.IncompleteRead(b"")
+                return Response(reply.status, content, {name.lower(): value for name, value in reply.getheaders()})
+        except (OSError, http.client.HTTPException) as error:
+            raise connection_error(self.url, socket.timeout() if expired.is_set() else error, timeout) from None
+        except ValueError:
+            raise InputError("A credential or name holds characters that HTTP cannot carry", "Correct it.") from None
+
+    @contextlib.contextmanager
+    def _connect(self, timeout: float, expired: threading.Event) -> t.Iterator[http.client.HTTPConnection]:
+        connection = http.client.HTTPConnection(str(self._parts.hostname), self._parts.port or 443, timeout)
+        with contextlib.closing(connection):
+            connection.connect()
+            # A socket's timeout is per read, so a server that drips bytes could hold us for ever.
+            with connection.sock.dup() as handle:
+
+                def cut() -> None:
+                    expired.set()
+                    with contextlib.suppress(OSError):
+                        handle.shutdown(socket.SHUT_RDWR)
+
+                deadline = threading.Timer(timeout, cut)
+                deadline.start()
+                try:
+                    connection.sock = self._context.wrap_socket(connection.sock, server_hostname=self._server_name)
+                    yield connection
+                finally:
+                    deadline.cancel()
+
+
+def read_reply(reply: t.Any, url: str) -> bytes:
+    declared = reply.headers.get("Content-Length", "")
+    content = None if declared.isdecimal() and int(declared[:19]) > REPLY_LIMIT else reply.read(REPLY_LIMIT + 1)
+    if content is None or len(content) > REPLY_LIMIT:
+        raise ClusterError(f"The reply of {url} is larger than the limit of {REPLY_LIMIT >> 20} MiB", "Check the URL.")
+    return bytes(content)
+
+
+def connection_error(url: str, error: BaseException, timeout: float) -> ClusterError:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        if getattr(error, "verify_code", _NAME_MISMATCH[0]) in _NAME_MISMATCH:
+            return TrustError(
+                f"The certificate of {url} does not have the name in that URL",
+                "Add the name to `tls-san` on the servers, or use one that it has.",
+            )
+        return TrustError(
+            f"The certificate of {url} is not signed by the cluster's CA ({error.verify_message})",
+            "If a load balancer or proxy ends TLS there, make it pass TCP through. Else check the URL and clock.",
+        )
+    if isinstance(error, socket.timeout):
+        reason = f"no answer in {timeout:g} s"
+    else:
+        reason = printable(getattr(error, "strerror", None) or type(error).__name__)
+    return UnreachableError(f"Cannot reach {url}: {reason}", "Check the URL, the firewall, and that the server is up.")

@@ -1,0 +1,40 @@
+"""Find and read OpenRC services from their files alone."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+
+from .._errors import NodeError
+from .launch import Candidate, Launch, Service
+from .machine import Machine
+from .shell import Shell
+from .traced import Source, decoded
+
+
+def openrc_candidates(machine: Machine) -> list[Candidate]:
+    in_use = {
+        name for level in machine.listdir("/etc/runlevels") for name in machine.listdir(f"/etc/runlevels/{level}")
+    }
+    in_use.update(machine.listdir("/run/openrc/started"))
+    found = []
+    for name in machine.listdir("/etc/init.d"):
+        service = Service(name, "openrc", f"/etc/init.d/{name}")
+        with contextlib.suppress(NodeError):
+            text = (machine.read(service.path) or b"").decode(errors="replace")
+            if "openrc-run" in text.partition("\n")[0] and ("k3s" in text or "k3s" in name):
+                found.append(Candidate(service, name in in_use, text, functools.partial(_read, machine, service)))
+    return found
+
+
+def _read(machine: Machine, service: Service) -> Launch:
+    script = Source(service.path, machine.read(service.path) or b"")
+    first = script.chars()[:1]
+    shell = Shell(machine)
+    shell.variables.update({name: decoded(first, service.name, str) for name in ("RC_SVCNAME", "SVCNAME")})
+    for name in dict.fromkeys([service.name.partition(".")[0], service.name]):
+        shell.source(Source(f"/etc/conf.d/{name}", machine.read(f"/etc/conf.d/{name}") or b""))
+    shell.source(script)
+    parts = (shell.variables.get(name, []) for name in ("command", "command_args", "command_args_foreground"))
+    command = [word for part in parts for word in shell.evaluate(part)]
+    return Launch(command, (shell.variables.get("command") or first)[0], shell.environment, shell.assignments)

@@ -1,0 +1,82 @@
+"""Put another password in a node's files, and change nothing else."""
+
+from __future__ import annotations
+
+import typing as t
+
+from .._errors import NodeError
+from .._tokens.formats import fingerprint
+from .discovery import Credential, Node, discover
+from .machine import Machine
+from .traced import Edit
+
+
+class Change(t.NamedTuple):
+    path: str
+    before: str  # Fingerprints.
+    after: str
+    tightened: bool
+
+
+def set_token(
+    node: Node, password: str, *, key: str = "token", stale: t.Collection[str] = (), check: bool = False
+) -> list[Change]:
+    """Rewrite the source that k3s uses, and shadowed copies of its token or of a stale one."""
+    used = _used(node, key)
+    if used is None:
+        raise NodeError(f"No {key} is configured on this node", f"Add one to {node.configuration.config_file}.")
+    replaced = {used.token.fingerprint, *stale}
+    copies = [copy for copy in node.shadowed if copy.key == key and copy.token.fingerprint in replaced]
+    due = [credential for credential in (used, *copies) if credential.token.secret != password]
+    changes = [
+        Change(each.path, each.token.fingerprint, fingerprint(password), node.machine.others_can_read(each.path))
+        for each in due
+    ]
+    edits = [edit for credential in due for edit in _edits(node, credential, password)]
+    if edits:
+        _apply(node, edits, key, password, check=check)
+    return list(dict.fromkeys(changes))
+
+
+def _used(node: Node, key: str) -> Credential | None:
+    return node.token if key == "token" else node.agent_token
+
+
+def _edits(node: Node, credential: Credential, password: str) -> list[Edit]:
+    token = credential.token
+    # A K10 bootstrap token has no user, and a K10 password needs one.
+    user = ("server:" if node.role == "server" else "node:") if token.is_k10 and token.kind == "bootstrap" else ""
+    return credential.value.edits(len(token.prefix), user + password)
+
+
+def _apply(node: Node, edits: list[Edit], key: str, password: str, *, check: bool) -> None:
+    machine = node.machine
+    by_file: dict[str, list[Edit]] = {}
+    for edit in edits:
+        by_file.setdefault(machine.resolve(edit.source.path), []).append(edit)
+    contents = {each[0].source.path: each[0].source.edited(each) for each in by_file.values()}
+    for path in contents:
+        machine.check_writable(path)
+    _compare(node, machine.with_drafts(contents), key, password, "would not be read as meant, and was left as it is")
+    if not check:
+        machine.write_all(contents)
+        _compare(node, machine, key, password, "was rewritten, but reads back differently")
+
+
+def _compare(before: Node, machine: Machine, key: str, password: str, otherwise: str) -> None:
+    try:
+        after = discover(machine, before.service.name)
+        used = _used(after, key)
+        if used and used.token.secret == password and _everything_else(after, key) == _everything_else(before, key):
+            return
+    except NodeError:
+        pass
+    raise t.cast("Credential", _used(before, key)).value.error(
+        f"the {key} {otherwise}", "Another setting may share its value. Give it a line of its own, then run again."
+    )
+
+
+def _everything_else(node: Node, key: str) -> object:
+    other = _used(node, "agent-token" if key == "token" else "token")
+    settings = [setting for setting in node.configuration.texts() if setting[0] != key]
+    return settings, other and other.token, node.server_url, node.data_dir

@@ -1,0 +1,79 @@
+"""A whole run on one node, with no controller: a lone server, or an agent that is given its token."""
+
+from __future__ import annotations
+
+import os
+import typing as t
+
+from .._clock import Clock
+from .._errors import InputError, RefusedError
+from .._node.discovery import Node, discover
+from .._node.rewrite import Change, set_token
+from .._tokens.formats import fingerprint, k10, new_password
+from .agent import update_agent
+from .fleet import Fleet
+from .outcome import Outcome
+from .prepare import Options, prepare
+from .server import Server
+from .steps import Steps
+from .survey import survey
+from .waves import Wave, work_of
+
+
+class Result(t.NamedTuple):
+    outcome: Outcome
+    fingerprint: str
+    plan: list[str]
+
+
+def rotate_alone(
+    node: Node,
+    options: Options,
+    clock: Clock,
+    *,
+    check: bool = False,
+    announce: t.Callable[[str], None] = lambda token: None,
+    report: t.Callable[[Wave, Outcome], None] = lambda wave, outcome: None,
+) -> Result:
+    """A token that this run generates goes to `announce` before anything changes."""
+    facts = survey(node, clock)
+    if node.role == "agent":
+        if not isinstance(options.new_token, str):
+            raise InputError("An agent cannot choose its token", "Give the one that its servers accept.")
+        password = new_password(options.new_token, facts["ca_hash"])
+        outcome = update_agent(node, password, clock, options.patience, restart=options.restart_agents, check=check)
+        return Result(outcome, fingerprint(password), [])
+    plan, passwords = prepare(Fleet.of({facts["node_name"]: facts}), options, clock, os.getpid())
+    if plan["refusals"]:
+        raise RefusedError("Nothing was changed", " ".join(plan["refusals"]))
+    token, waves = str(plan["token"]), work_of(plan)
+    if check:
+        return Result(Outcome(bool(waves), plan["lines"][0], _foreseen(node, waves, passwords)), token, plan["lines"])
+    if options.new_token is None and token in passwords:
+        announce(k10(str(facts["ca_hash"]), passwords[token]))
+    total = Outcome(bool(waves), " ".join(plan["summary"]))
+
+    def run(wave: Wave) -> None:
+        steps = Steps(discover(node.machine, node.service.name), clock, options.patience, passwords)
+        outcome = steps.run({"name": wave["step"], "run": plan["run"], "arguments": wave["arguments"]})
+        total.changes += outcome.changes
+        total.warnings += outcome.warnings
+        report(wave, outcome)
+
+    try:
+        for wave in waves:
+            run(wave)
+    finally:
+        for wave in plan["unlock"]:
+            run(wave)
+    return Result(total, token, plan["lines"])
+
+
+def _foreseen(node: Node, waves: list[Wave], passwords: dict[str, str]) -> list[Change]:
+    known = {**Server(node, Clock()).passwords(), **passwords}
+    return [
+        change
+        for wave in waves
+        if wave["step"] == "rewrite"
+        for change in set_token(node, known[wave["arguments"]["token"]], stale=wave["arguments"]["stale"], check=True)
+    ]

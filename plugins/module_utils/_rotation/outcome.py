@@ -1,0 +1,30 @@
+"""What a step is given, and what it reports."""
+
+from __future__ import annotations
+
+import dataclasses
+
+from .._node.rewrite import Change
+
+
+@dataclasses.dataclass(frozen=True)
+class Patience:
+    """Seconds that a node gets to come back, and that it must then stay well."""
+
+    timeout: float = 300.0
+    settle: float = 3.0
+
+
+@dataclasses.dataclass
+class Outcome:
+    changed: bool
+    message: str
+    changes: list[Change] = dataclasses.field(default_factory=list)
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    passwords: dict[str, str] = dataclasses.field(default_factory=dict, repr=False)
+
+
+def describe_changes(changes: list[Change]) -> str:
+    tightened = {change.path for change in changes if change.tightened}
+    paths = dict.fromkeys(change.path for change in changes)
+    return ", ".join(f"{path} (now private: others could read it)" if path in tightened else path for path in paths)

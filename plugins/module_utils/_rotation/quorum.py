@@ -1,0 +1,70 @@
+"""What must hold, and what is done, before an etcd member goes down for a restart."""
+
+from __future__ import annotations
+
+import socket
+import typing as t
+import urllib.parse
+
+from .._errors import ClusterError, RefusedError
+from .server import Server
+
+_PEER_PATIENCE = 30.0
+_PEER_TIMEOUT = 3.0
+_HAND_OVER_PATIENCE = 10.0
+
+Member = dict[str, t.Any]
+
+
+def await_peers(server: Server, patience: float) -> list[Member]:
+    """The other voting members, once all are up. We never take a second member down."""
+    own_name = server.member_name
+    password = server.accepted_as_server() or ""  # On the loopback, the list needs none.
+    problem = ""
+    for _ in server.clock.poll(min(patience, _PEER_PATIENCE), interval=1):
+        if server.service.state().state != "active":
+            return []
+        try:
+            members = server.supervisor.members(password)
+        except ClusterError as error:
+            problem = error.cause
+            continue
+        peers = [member for member in members if member.get("name") != own_name and not member.get("isLearner")]
+        down = [str(peer.get("name")) for peer in peers if not _listens(peer)]
+        if not down:
+            return peers
+        problem = f"the etcd member {', '.join(down)} does not answer"
+    raise RefusedError(
+        f"This server was not restarted, because that could cost etcd its quorum: {problem}",
+        "Make sure that every server's host is up and on the network, then run again.",
+    )
+
+
+def hand_over(server: Server, peers: list[Member], restarted: t.Collection[str]) -> tuple[str | None, str | None]:
+    """If this member leads, pass that on: an election takes the API away for seconds. Returns (heir, warning)."""
+    if not peers:
+        return None, None
+    heir = min(peers, key=lambda peer: peer.get("name") not in restarted)
+    etcd = server.etcd()
+    problem = "etcd's gateway does not answer"
+    try:
+        if etcd:
+            if not etcd.status().leads:
+                return None, None
+            etcd.transfer_leadership(int(heir["ID"]))
+            if any(not etcd.status().leads for _ in server.clock.poll(_HAND_OVER_PATIENCE)):
+                return str(heir.get("name")), None
+            problem = "this member still leads"
+    except ClusterError as error:
+        problem = error.cause
+    return None, f"etcd leadership was not handed over ({problem}), so the API may have paused for some seconds."
+
+
+def _listens(member: Member) -> bool:
+    for url in map(urllib.parse.urlsplit, member.get("peerURLs") or []):
+        try:
+            socket.create_connection((url.hostname, url.port or 2380), _PEER_TIMEOUT).close()
+        except OSError:
+            continue
+        return True
+    return False

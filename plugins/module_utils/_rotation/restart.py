@@ -1,0 +1,126 @@
+"""Step 7: restart one server onto the wanted passwords, and mend what a half-done rotation left in its way."""
+
+from __future__ import annotations
+
+import contextlib
+import typing as t
+
+from .._cluster.supervisor import Verdict
+from .._errors import ClusterError
+from .._node.discovery import discover
+from .._node.rewrite import set_token
+from .._tokens.bootstrap_data import PASSWD
+from .._tokens.formats import fingerprint, password_token
+from .._tokens.timestamps import timestamp
+from .fatal_lines import NEWER_ON_DISK, WRONG_TOKEN
+from .outcome import Outcome, Patience
+from .quorum import await_peers, hand_over
+from .server import Server
+from .startup import Start, StartError
+
+_MOST_MENDS = 4
+_RECOVERY_PATIENCE = 20.0
+
+
+class Gate:
+    """Whether a server takes the wanted passwords, and only those, and is fit to serve."""
+
+    def __init__(self, server: Server, token: str, node_token: str, *, await_ready: bool = True) -> None:
+        self._server = server
+        self._await_ready = await_ready
+        self._proven_pid = 0
+        self.password = server.password(token)
+        self._node_password = server.password(node_token)
+        self._replaced = {server.passwd().get("server", self.password)} - {self.password}
+
+    def refusal(self) -> str | None:
+        # A process reads its passwords once, and each probe costs it a scrypt.
+        pid = self._server.service.state().pid
+        if pid and pid == self._proven_pid:
+            return None
+        supervisor = self._server.supervisor
+        try:
+            if supervisor.probe_server(self.password) is not Verdict.ACCEPTED:
+                return f"it does not accept the token {fingerprint(self.password)}"
+            if any(supervisor.probe_server(old) is Verdict.ACCEPTED for old in self._replaced):
+                return "it still accepts the old token"
+            if supervisor.probe_node(password_token(self._node_password)) is not Verdict.ACCEPTED:
+                return f"it does not accept {fingerprint(self._node_password)} from agents"
+        except ClusterError as error:
+            return error.cause
+        self._proven_pid = pid
+        return None
+
+    def trouble(self) -> str | None:
+        return self.refusal() or (self._server.unhealthy(self._node_password) if self._await_ready else None)
+
+
+def restart_server(
+    server: Server,
+    patience: Patience,
+    *,
+    token: str,
+    node_token: str,
+    down: bool = False,
+    await_ready: bool = True,
+    restarted_members: t.Collection[str] | None = (),
+) -> Outcome:
+    """`restarted_members` are the best heirs to etcd's leadership. With None, it is not handed over."""
+    gate = Gate(server, token, node_token, await_ready=await_ready)
+    if gate.refusal() is None and any(gate.trouble() is None for _ in server.clock.poll(_RECOVERY_PATIENCE)):
+        return Outcome(False, f"already serves {token}")
+    done, warnings = [], []
+    if server.datastore == "etcd" and not down:
+        peers = await_peers(server, patience.timeout)
+        if restarted_members is not None:
+            heir, warning = hand_over(server, peers, restarted_members)
+            done += [f"handed etcd leadership to {heir}"] if heir else []
+            warnings += [warning] if warning else []
+    done += _start(server, gate, patience)
+    return Outcome(True, "; ".join([*done, f"restarted, accepts {token}"]), warnings=warnings)
+
+
+def _start(server: Server, gate: Gate, patience: Patience) -> list[str]:
+    last_ran_with = server.passwd().get("server", gate.password)
+    mends: list[str] = []
+    while True:
+        try:
+            Start(server.node, server.clock, server.known()).await_steady(gate.trouble, patience)
+        except StartError as error:
+            if not error.fatal or len(mends) == _MOST_MENDS:
+                raise
+            text, cause = error.fatal
+            if cause is NEWER_ON_DISK and f"{PASSWD} {cause.marker}" in text and "/server/tls/" not in text:
+                mends.append(_set_passwd_aside(server, error))
+            elif cause is WRONG_TOKEN and server.datastore == "etcd" and last_ran_with != gate.password:
+                mends.append(_catch_up(server, last_ran_with, gate.password, patience))
+            else:
+                raise
+        else:
+            return list(dict.fromkeys(mends))
+
+
+def _set_passwd_aside(server: Server, error: StartError) -> str:
+    """k3s restores a missing passwd file from the datastore."""
+    content = server.read(PASSWD)
+    if content is None:
+        raise error
+    copy = server.path(f"k3stoken/passwd-{timestamp(server.clock.now()).replace(':', '')}")
+    server.node.machine.write(copy, content)
+    server.node.machine.remove(server.path(PASSWD))
+    return f"moved a passwd file that was newer than the datastore to {copy}"
+
+
+def _catch_up(server: Server, old: str, new: str, patience: Patience) -> str:
+    """A member that missed the rotation opens only with its old token. It then learns of the new one, and dies."""
+    _configure(server, old)
+    try:
+        with contextlib.suppress(StartError):
+            Start(server.node, server.clock, server.known()).await_steady(lambda: "it is catching up", patience)
+    finally:
+        _configure(server, new)
+    return f"let etcd catch up under {fingerprint(old)}"
+
+
+def _configure(server: Server, password: str) -> None:
+    set_token(discover(server.node.machine, server.node.service.name), password)

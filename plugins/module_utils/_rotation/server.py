@@ -1,0 +1,182 @@
+"""One server, seen from itself: its files, its own endpoints and the passwords that it knows."""
+
+from __future__ import annotations
+
+import functools
+import re
+
+from .._clock import Clock
+from .._cluster.etcd import Etcd
+from .._cluster.supervisor import Supervisor, Verdict
+from .._cluster.transport import Endpoint, cluster_context, url_of
+from .._distribution import API_PORT, K3S
+from .._errors import ClusterError, InputError, NodeError
+from .._node.discovery import Node
+from .._node.service import manager_for
+from .._tokens.bootstrap_data import KEY_PREFIX, PASSWD, parse_passwd
+from .._tokens.formats import fingerprint, parse_token, password_token
+from .keyring import Keyring, keyring_path
+from .lock import Lock
+
+_PROBE_TIMEOUT = 5.0
+
+
+class Server:
+    def __init__(self, node: Node, clock: Clock) -> None:
+        self.node = node
+        self.clock = clock
+        self.service = manager_for(node)
+        self.lock = Lock(node, clock)
+        self.runs_apiserver = not node.enabled("disable-apiserver")
+
+    def path(self, name: str) -> str:
+        return f"{self.node.server_dir}/{name}"
+
+    def read(self, name: str) -> bytes | None:
+        return self.node.machine.read(self.path(name))
+
+    def modified(self, name: str) -> float:
+        status = self.node.machine.stat(self.path(name))
+        return status.st_mtime if status else 0.0
+
+    @functools.cached_property
+    def keyring(self) -> Keyring:
+        return Keyring(self.node.machine, keyring_path(self.node.server_dir))
+
+    @functools.cached_property
+    def datastore(self) -> str:
+        if self.node.machine.exists(self.path("db/etcd/member/wal")):
+            return "etcd"
+        if self.node.setting("datastore-endpoint"):
+            return "external"
+        return "none" if self.node.enabled("disable-etcd") and self.node.server_url else "sqlite"
+
+    @property
+    def member_name(self) -> str | None:
+        return (self.read("db/etcd/name") or b"").decode(errors="replace").strip() or None
+
+    @functools.cached_property
+    def ca(self) -> bytes:
+        content = self.read("tls/server-ca.crt")
+        if not content:
+            raise NodeError(
+                f"{self.path('tls/server-ca.crt')} is missing, so this server has never started",
+                "Start it, or leave the host out of the run.",
+            )
+        return content
+
+    @property
+    def api_port(self) -> int:
+        return self._port("https-listen-port", API_PORT)
+
+    @property
+    def supervisor_port(self) -> int:
+        distribution = self.node.distribution
+        return self._port("supervisor-port", self.api_port) if distribution == K3S else distribution.supervisor_port
+
+    @functools.cached_property
+    def supervisor(self) -> Supervisor:
+        return Supervisor(self._url(self.supervisor_port), self.ca, self.node.distribution, _PROBE_TIMEOUT)
+
+    @functools.cached_property
+    def api(self) -> Endpoint:
+        admin = self._client_cert("tls/client-admin")
+        return Endpoint(self._url(self.api_port), cluster_context(self.ca, admin), timeout=_PROBE_TIMEOUT)
+
+    def etcd(self) -> Etcd | None:
+        """This server's member, if it has one and its gateway answers."""
+        ca = self.read("tls/etcd/server-ca.crt")
+        if self.datastore != "etcd" or not ca:
+            return None
+        context = cluster_context(ca, self._client_cert("tls/etcd/client"))
+        return Etcd.find(Endpoint(url, context, timeout=_PROBE_TIMEOUT) for url in self._etcd_urls())
+
+    def passwd(self) -> dict[str, str]:
+        return parse_passwd(self.read(PASSWD) or b"")
+
+    def known(self) -> dict[str, str]:
+        """Every password in this server's files, with its role. The likeliest to be in use come first."""
+        node, passwd = self.node, self.passwd()
+        entries = sorted(
+            self.keyring.facts["tokens"], key=lambda e: (e["state"] != "retired", e["created"]), reverse=True
+        )
+        found = [
+            (node.token and node.token.token.secret, "server"),
+            (passwd.get("server"), "server"),
+            (self._password_in("token"), "server"),
+            *((self.keyring.passwords[entry["fingerprint"]], entry["role"]) for entry in entries),
+            (node.agent_token and node.agent_token.token.secret, "agent"),
+            (passwd.get("node"), "agent"),
+        ]
+        roles: dict[str, str] = {}
+        for password, role in found:
+            if password:
+                roles.setdefault(password, role)
+        return roles
+
+    def passwords(self) -> dict[str, str]:
+        return {fingerprint(password): password for password in self.known()}
+
+    def password(self, token_fingerprint: str) -> str:
+        try:
+            return self.passwords()[token_fingerprint]
+        except KeyError:
+            raise NodeError(f"This server does not have the token {token_fingerprint}", "Run again.") from None
+
+    def accepted_as_server(self) -> str | None:
+        """The password that the running process takes, which need not be the one that any file puts first."""
+        candidates = [password for password, role in self.known().items() if role == "server"]
+        return next((p for p in candidates if self.supervisor.probe_server(p) is Verdict.ACCEPTED), None)
+
+    def accepted_as_node(self, *likely: str | None) -> str | None:
+        candidates = dict.fromkeys(filter(None, [self.passwd().get("node"), *likely, *self.known()]))
+        return next((p for p in candidates if self.supervisor.probe_node(password_token(p)) is Verdict.ACCEPTED), None)
+
+    def unhealthy(self, node_password: str | None) -> str | None:
+        """Why this server is not fit to serve, or None."""
+        state = self.service.state().state
+        if state != "active":
+            return f"its service {self.node.service.name} is {state}"
+        try:
+            if node_password and not self.supervisor.is_ready(password_token(node_password)):
+                return "its supervisor is not ready"
+            if self.runs_apiserver and self.api.request("GET", "/readyz").status != 200:
+                return "its API server is not ready"
+            etcd = self.etcd()
+            if etcd:
+                etcd.read_prefix(KEY_PREFIX)
+        except ClusterError as error:
+            return error.cause
+        return None
+
+    def _password_in(self, name: str) -> str | None:
+        try:
+            return parse_token((self.read(name) or b"").decode().strip()).secret
+        except (InputError, UnicodeDecodeError):
+            return None
+
+    def _port(self, setting: str, default: int) -> int:
+        value = self.node.setting(setting) or "0"
+        if not re.fullmatch(r"[0-9]{1,5}", value):
+            raise NodeError(f"{setting} is not a port number", "Correct this server's configuration.")
+        return int(value) or default
+
+    @property
+    def _loopback(self) -> str:
+        return "::1" if ":" in (self.node.settings("service-cidr") or [""])[0].split(",")[0] else "127.0.0.1"
+
+    def _url(self, port: int) -> str:
+        address = self.node.setting("bind-address")
+        return url_of(address if address and address not in ("0.0.0.0", "::") else self._loopback, port)
+
+    def _etcd_urls(self) -> list[str]:
+        """Where k3s told etcd to listen, or else its usual ports."""
+        config = (self.read("db/etcd/config") or b"").decode(errors="replace")
+        found = [
+            re.search(rf"^listen-client{kind}-urls:\W*(https://[^\s,'\"]+)", config, re.M) for kind in ("-http", "")
+        ]
+        return [match[1] for match in found if match] or [url_of(self._loopback, port) for port in (2382, 2379)]
+
+    def _client_cert(self, stem: str) -> tuple[str, str]:
+        locate = self.node.machine.locate
+        return locate(self.path(f"{stem}.crt")), locate(self.path(f"{stem}.key"))

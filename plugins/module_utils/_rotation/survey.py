@@ -1,0 +1,147 @@
+"""Step 1: look at one host, and change nothing."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import socket
+import typing as t
+import urllib.parse
+
+from .._clock import Clock
+from .._errors import ClusterError, InputError, NodeError
+from .._node.discovery import Node
+from .._node.rewrite import set_token
+from .._node.service import ServiceManager, binary_version, manager_for
+from .._tokens.bootstrap_data import PASSWD
+from .._tokens.ca import ca_hash
+from .._tokens.formats import fingerprint, generate_password, password_token
+from .agent import agent_ca, restart_pending
+from .datastore import fingerprints, read_stored
+from .facts import Facts, ServerFacts
+from .server import Server
+
+_START_PATIENCE = 30.0
+_SERVER_NODES = "/api/v1/nodes?labelSelector=" + urllib.parse.quote("node-role.kubernetes.io/control-plane", safe="")
+_ENCRYPTION_AT_REST = ("", "start", "reencrypt_finished")
+
+
+def survey(node: Node, clock: Clock) -> Facts:
+    service = manager_for(node)
+    server = Server(node, clock) if node.role == "server" else None
+    if server:
+        _await_start(service, clock)
+    ca = server.ca if server else agent_ca(node)
+    unwritable, exposed = _try_rewrite(node)
+    state = service.state()
+    facts = {
+        **node.describe(),
+        "node_name": node_name(node),
+        "version": binary_version(node) if server else None,
+        "state": state.state,
+        "ca_hash": _ca_hash(node, ca),
+        "ca_digest": hashlib.sha256(ca).hexdigest() if ca else None,
+        "unwritable": unwritable,
+        "exposed": exposed,
+        "restart_pending": restart_pending(node, state),
+        "control": _survey_server(server) if server else None,
+    }
+    return t.cast("Facts", facts)
+
+
+def node_name(node: Node) -> str:
+    name = (node.setting("node-name") or socket.gethostname()).lower()
+    suffix = node.machine.read("/etc/rancher/node/id") if node.enabled("with-node-id") else None
+    return f"{name}-{suffix.decode(errors='replace').strip()}" if suffix else name
+
+
+def _await_start(service: ServiceManager, clock: Clock) -> None:
+    """Let a start that is under way succeed or fail, so that we report the outcome."""
+    starting = 0
+    for _ in clock.poll(_START_PATIENCE):
+        state = service.state()
+        if state.state != "activating" or (starting and state.pid != starting):
+            return
+        starting = state.pid
+
+
+def _ca_hash(node: Node, ca: bytes | None) -> str | None:
+    if ca:
+        with contextlib.suppress(InputError):
+            return ca_hash(ca)
+    return node.token.token.ca_hash or None if node.token else None
+
+
+def _try_rewrite(node: Node) -> tuple[str | None, list[str]]:
+    """Why the token cannot be rewritten, if so, and the files that would have to be tightened."""
+    if not node.token or node.token.token.kind == "bootstrap":
+        return None, []
+    if node.role == "server" and node.token.token.is_k10 and node.token.token.username != "server":
+        return (
+            f"The K10 token in {node.token.path} does not name the user `server`, so k3s takes all of it for the "
+            "password. Correct the user and restart the server.",
+            [],
+        )
+    try:
+        changes = set_token(node, generate_password(), check=True)
+    except NodeError as error:
+        return str(error), []
+    return None, sorted({change.path for change in changes if change.tightened})
+
+
+def _survey_server(server: Server) -> ServerFacts:
+    node = server.node
+    facts: ServerFacts = {
+        "datastore": server.datastore,
+        "apiserver": server.runs_apiserver,
+        "answers": False,
+        "unhealthy": None,
+        "can_rotate": False,
+        "accepts": fingerprints({}),
+        "passwd": fingerprints(server.passwd()),
+        "passwd_modified": server.modified(PASSWD),
+        "stored": read_stored(server),
+        "known": {fingerprint(password): role for password, role in server.known().items()},
+        "addresses": [name for key in ("node-ip", "bind-address") for v in node.settings(key) for name in v.split(",")],
+        "member": server.member_name,
+        "members": [],
+        "server_nodes": [],
+        "apiservers": [],
+        "under_way": "a CA rotation" if node.machine.exists(server.path("tls/dynamic-cert-regenerate")) else None,
+        "keyring": server.keyring.facts,
+        "lock": server.lock.read(),
+    }
+    try:
+        _ask_server(server, facts)
+    except ClusterError as error:
+        facts["unhealthy"] = facts["unhealthy"] or server.unhealthy(None) or error.cause
+    return facts
+
+
+def _ask_server(server: Server, facts: ServerFacts) -> None:
+    password = server.accepted_as_server()
+    node_password = server.accepted_as_node(password)
+    facts["answers"] = server.service.state().state == "active"
+    facts["can_rotate"] = password is not None
+    facts["accepts"] = fingerprints({"server": password, "node": node_password})
+    facts["unhealthy"] = server.unhealthy(node_password)
+    if facts["unhealthy"]:
+        return
+    supervisor = server.supervisor
+    if server.runs_apiserver:
+        facts["server_nodes"] = _server_nodes(server)
+    if server.datastore == "external" and node_password:
+        facts["apiservers"] = supervisor.apiservers(password_token(node_password))
+    if password and server.datastore == "etcd":
+        facts["members"] = sorted(str(member.get("name", "")) for member in supervisor.members(password))
+    if password and server.read("cred/encryption-config.json"):
+        stage = supervisor.encryption_stage(password)
+        if stage not in _ENCRYPTION_AT_REST:
+            facts["under_way"] = f"a change of secrets encryption (stage {stage})"
+
+
+def _server_nodes(server: Server) -> list[str]:
+    response = server.api.request("GET", _SERVER_NODES)
+    if response.status != 200:
+        raise ClusterError(f"its API server answered a list of Nodes with {response.status}", "Check its log.")
+    return sorted(item["metadata"]["name"] for item in response.json()["items"])

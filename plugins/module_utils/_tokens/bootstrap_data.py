@@ -1,0 +1,78 @@
+"""The CA keys and passwords that k3s keeps in its datastore, encrypted with the server token."""
+
+from __future__ import annotations
+
+import base64
+import csv
+import hashlib
+import json
+import typing as t
+
+from . import aes_gcm
+from .timestamps import parse_timestamp
+
+KEY_PREFIX = "/bootstrap/"
+PASSWD = "cred/passwd"
+
+# The names in the payload, and where each file lives under the server's data directory.
+_PATHS = {
+    "ServerCA": "tls/server-ca.crt",
+    "ServerCAKey": "tls/server-ca.key",
+    "ClientCA": "tls/client-ca.crt",
+    "ClientCAKey": "tls/client-ca.key",
+    "RequestHeaderCA": "tls/request-header-ca.crt",
+    "RequestHeaderCAKey": "tls/request-header-ca.key",
+    "ETCDServerCA": "tls/etcd/server-ca.crt",
+    "ETCDServerCAKey": "tls/etcd/server-ca.key",
+    "ETCDPeerCA": "tls/etcd/peer-ca.crt",
+    "ETCDPeerCAKey": "tls/etcd/peer-ca.key",
+    "ServiceKey": "tls/service.key",
+    "PasswdFile": PASSWD,
+    "IPSECKey": "cred/ipsec.psk",
+    "EncryptionConfig": "cred/encryption-config.json",
+    "EncryptionHash": "cred/encryption-state.json",
+}
+_TOLERATED_SKEW = 3
+
+
+class StoredFile(t.NamedTuple):
+    content: bytes
+    modified: float
+
+    def stops_start(self, content: bytes, modified: float) -> bool:
+        """Whether k3s dies with "newer than datastore" when it finds this copy on disk."""
+        return content != self.content and int(modified) - int(self.modified) >= _TOLERATED_SKEW
+
+
+def decrypt(password: str, value: bytes) -> dict[str, StoredFile] | None:
+    """The stored files by path, or None if this password does not open the value."""
+    salt, _, encoded = value.partition(b":")
+    try:
+        sealed = base64.b64decode(encoded, validate=True)
+    except ValueError:
+        return None
+    if len(sealed) < 28:
+        return None
+    key = hashlib.pbkdf2_hmac("sha1", password.encode(), salt, 4096, 32)
+    plaintext = aes_gcm.decrypt(key, sealed[:12], sealed[12:])
+    if plaintext is None:
+        return None
+    try:
+        return {_PATHS[name]: _stored_file(entry) for name, entry in json.loads(plaintext).items() if name in _PATHS}
+    except (ValueError, TypeError, KeyError, AttributeError):
+        return None
+
+
+def _stored_file(entry: str | dict[str, str]) -> StoredFile:
+    if isinstance(entry, str):  # Very old clusters stored no dates.
+        return StoredFile(base64.b64decode(entry), 0.0)
+    return StoredFile(base64.b64decode(entry["Content"] or ""), parse_timestamp(entry["Timestamp"]) or 0.0)
+
+
+def parse_passwd(content: bytes) -> dict[str, str]:
+    """The passwords in a passwd file, by user: `server` and `node`."""
+    try:
+        rows = list(csv.reader(content.decode().splitlines(keepends=True)))
+    except (UnicodeDecodeError, csv.Error):
+        return {}
+    return {row[1]: row[0] for row in rows if len(row) >= 2 and row[0]}

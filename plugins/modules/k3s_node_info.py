@@ -1,0 +1,147 @@
+#!/usr/bin/python
+# Copyright (c) the k3stoken authors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+
+from __future__ import annotations
+
+DOCUMENTATION = r"""
+module: k3s_node_info
+short_description: Show a k3s or RKE2 node's role, token sources and health
+version_added: 0.1.0
+author: k3stoken authors (!UNKNOWN)
+description:
+  - Reads the node's service as systemd or OpenRC does, and its configuration as k3s does.
+  - On a server, also asks the running process which tokens it accepts, and reads which token the datastore has.
+  - Returns no secret. A fingerprint stands for each one, which is the first 12 hex digits of a password's SHA-256,
+    or a bootstrap token's id.
+  - Fails, naming the file and line, where the node cannot be read with certainty.
+extends_documentation_fragment:
+  - k3stoken.fleet._node
+  - k3stoken.fleet._attributes.info
+"""
+
+EXAMPLES = r"""
+- name: Look at the node
+  k3stoken.fleet.k3s_node_info:
+  register: node
+
+- name: Say where its token comes from
+  ansible.builtin.debug:
+    msg: "{{ node.role }} with token {{ node.token.fingerprint }} from {{ node.token.source }}"
+  when: node.installed
+"""
+
+RETURN = r"""
+installed:
+  description: Whether the host has a k3s or RKE2 service. If not, nothing else is returned.
+  type: bool
+  returned: success
+distribution:
+  description: V(k3s) or V(rke2).
+  type: str
+  returned: when installed
+role:
+  description: V(server) or V(agent).
+  type: str
+  returned: when installed
+service:
+  description: The name of the service.
+  type: str
+  returned: when installed
+state:
+  description: The state of the service, such as V(active) or V(failed).
+  type: str
+  returned: when installed
+node_name:
+  description: The name that the node has in the cluster.
+  type: str
+  returned: when installed
+version:
+  description: The version of a server's binary. Null on agents.
+  type: str
+  returned: when installed
+server:
+  description: The URL that the node joins through, or null.
+  type: str
+  returned: when installed
+data_dir:
+  description: The data directory.
+  type: str
+  returned: when installed
+ca_hash:
+  description: The hash of the cluster's CA, as in a K10 token. Null if the node does not know it yet.
+  type: str
+  returned: when installed
+token:
+  description: The token that the node would use at its next start, or null.
+  type: dict
+  returned: when installed
+  contains:
+    kind:
+      description: V(password) or V(bootstrap).
+      type: str
+    fingerprint:
+      description: The token's fingerprint.
+      type: str
+    source:
+      description: The file that holds it.
+      type: str
+agent_token:
+  description: A server's separate agent token, in the form of RV(token), or null.
+  type: dict
+  returned: when installed
+shadowed:
+  description: Further tokens in the node's files that k3s does not use, in the form of RV(token).
+  type: list
+  elements: dict
+  returned: when installed
+unwritable:
+  description: Why the token could not be rewritten, or null.
+  type: str
+  returned: when installed
+exposed:
+  description: The files with the node's password that other users can read.
+  type: list
+  elements: str
+  returned: when installed
+control:
+  description:
+    - What only a server has. Null on agents.
+    - Fields that are not listed here are for the collection's own roles, and may change.
+  type: dict
+  returned: when installed
+  contains:
+    datastore:
+      description: V(etcd), V(sqlite), V(external), or V(none) with C(disable-etcd).
+      type: str
+    unhealthy:
+      description: Why the server is not fit to serve, or null.
+      type: str
+    accepts:
+      description: The fingerprints that the running process accepts as C(server) and as C(node), each null if unknown.
+      type: dict
+"""
+
+from ansible.module_utils.basic import AnsibleModule
+
+from ..module_utils._clock import Clock
+from ..module_utils._errors import NotInstalledError
+from ..module_utils._module import NODE_OPTIONS, Result, machine_of, run_module
+from ..module_utils._node.discovery import discover
+from ..module_utils._rotation.survey import survey
+
+
+def look(module: AnsibleModule) -> Result:
+    try:
+        node = discover(machine_of(module), module.params["service"])
+    except NotInstalledError:
+        return {"changed": False, "installed": False}
+    return {"changed": False, "installed": True, **survey(node, Clock())}
+
+
+def main() -> None:
+    run_module(AnsibleModule(argument_spec=NODE_OPTIONS, supports_check_mode=True), look)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,142 @@
+#!/usr/bin/python
+# Copyright (c) the k3stoken authors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+
+from __future__ import annotations
+
+DOCUMENTATION = r"""
+module: k3s_token_rotate
+short_description: Bring a k3s or RKE2 node to a new token
+version_added: 0.1.0
+author: k3stoken authors (!UNKNOWN)
+description:
+  - On a cluster's only server, one task does the whole rotation. It records the new token in the keyring, takes a
+    snapshot, moves the datastore to the token, rewrites the place that the token comes from, restarts the server,
+    and checks that the new token is accepted and the old one refused. A task that was cut short can be run again.
+  - On an agent, it proves O(new_token) against the agent's server, rewrites the token and restarts the agent.
+  - It refuses a server that has peers. For those, use the role or playbook C(k3stoken.fleet.rotate), which runs this
+    module step by step.
+extends_documentation_fragment:
+  - k3stoken.fleet._node
+  - k3stoken.fleet._attributes
+options:
+  new_token:
+    description:
+      - The token to reach, as a password, a whole K10 token of this cluster, or a fingerprint from the keyring.
+      - If left out on a server, one is generated, and so every run rotates unless O(max_age) is set.
+    type: raw
+  max_age:
+    description: Rotate only if the token is older than this, such as V(90d) or V(12h).
+    type: str
+  restart:
+    description: Whether to restart an agent after the rewrite. Servers always restart.
+    type: bool
+    default: true
+  return_token:
+    description: Return a token that this task generated. Set C(no_log) on the task as well.
+    type: bool
+    default: false
+  take_over:
+    description: The id of a dead run whose cluster lock this one may take.
+    type: str
+  timeout:
+    description: The seconds that the node gets to come back after its restart.
+    type: float
+    default: 300
+  settle:
+    description: The seconds for which it must then stay healthy, with one process id.
+    type: float
+    default: 3
+  step:
+    description: One step of a fleet's plan. Only for the collection's own roles; its form may change.
+    type: dict
+  passwords:
+    description: The passwords that O(step) needs. Only for the collection's own roles.
+    type: dict
+"""
+
+EXAMPLES = r"""
+- name: Rotate a lone server to a token from the vault
+  k3stoken.fleet.k3s_token_rotate:
+    new_token: "{{ vault_k3s_token }}"
+
+- name: Rotate to a generated token once the present one is 90 days old
+  k3stoken.fleet.k3s_token_rotate:
+    max_age: 90d
+    return_token: true
+  register: rotation
+  no_log: true
+"""
+
+RETURN = r"""
+msg:
+  description: What was done, and what is left to update elsewhere.
+  type: str
+  returned: always
+fingerprint:
+  description: The fingerprint of the token that the node ends on.
+  type: str
+  returned: success
+plan:
+  description: The plan, line by line. Empty on an agent.
+  type: list
+  elements: str
+  returned: success
+token:
+  description: The generated token in its K10 form.
+  type: str
+  returned: when O(return_token=true) and this task generated one
+"""
+
+from ansible.module_utils.basic import AnsibleModule
+
+from ..module_utils._clock import Clock
+from ..module_utils._module import NODE_OPTIONS, Result, machine_of, mask_in_output, outcome_result, run_module
+from ..module_utils._node.discovery import discover
+from ..module_utils._rotation.alone import rotate_alone
+from ..module_utils._rotation.outcome import Patience
+from ..module_utils._rotation.prepare import Options
+from ..module_utils._rotation.steps import Steps
+
+
+def rotate(module: AnsibleModule) -> Result:
+    params = module.params
+    node = discover(machine_of(module), params["service"])
+    patience = Patience(params["timeout"], params["settle"])
+    if params["step"]:
+        if module.check_mode:
+            return {"skipped": True, "msg": "In check mode, a plan is shown and not carried out."}
+        return outcome_result(module, Steps(node, Clock(), patience, params["passwords"] or {}).run(params["step"]))
+    options = Options(
+        new_token=params["new_token"],
+        max_age=params["max_age"],
+        restart_agents=params["restart"],
+        take_over=params["take_over"],
+        patience=patience,
+    )
+    generated: list[str] = []
+    done = rotate_alone(node, options, Clock(), check=module.check_mode, announce=generated.append)
+    result = {**outcome_result(module, done.outcome), "fingerprint": done.fingerprint, "plan": done.plan}
+    if generated and params["return_token"]:
+        result["token"] = mask_in_output(generated[0])
+    return result
+
+
+def main() -> None:
+    options = {
+        **NODE_OPTIONS,
+        "new_token": {"type": "raw", "no_log": True},
+        "max_age": {"type": "str"},
+        "restart": {"type": "bool", "default": True},
+        "return_token": {"type": "bool", "default": False},
+        "take_over": {"type": "str"},
+        "timeout": {"type": "float", "default": 300},
+        "settle": {"type": "float", "default": 3},
+        "step": {"type": "dict"},
+        "passwords": {"type": "dict", "no_log": True},
+    }
+    run_module(AnsibleModule(argument_spec=options, supports_check_mode=True), rotate)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,31 @@
+"""The base of the actions that think on the controller and touch no host."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import typing as t
+
+from ansible.plugins.action import ActionBase
+
+from ..module_utils._errors import K3sTokenError
+
+
+class ControllerAction(ActionBase):  # type: ignore[misc]
+    _requires_connection = False
+
+    def run(self, tmp: None = None, task_vars: dict[str, t.Any] | None = None) -> dict[str, t.Any]:
+        super().run(tmp, task_vars)
+        try:
+            return {"changed": False, **self.think(self._task.args, task_vars or {})}
+        except K3sTokenError as error:
+            return {"failed": True, "msg": str(error)}
+
+    def think(self, args: dict[str, t.Any], task_vars: dict[str, t.Any]) -> dict[str, t.Any]:
+        raise NotImplementedError
+
+
+def playbook_pid() -> int:
+    """Actions run in workers that last for one task."""
+    parent = multiprocessing.parent_process()
+    return (parent and parent.pid) or os.getpid()

@@ -1,0 +1,79 @@
+"""The plugin's streams: data to one, messages to the other, and tokens from wherever the user keeps them."""
+
+from __future__ import annotations
+
+import os
+import typing as t
+
+from ...module_utils._errors import K3sTokenError
+from ...module_utils._tokens.text import TOKEN_FILE_LIMIT, printable, read_file, token_in
+
+COLLECTION_ROOT = os.path.abspath(os.path.join(os.path.realpath(__file__), "../../../.."))
+
+
+class UsageError(K3sTokenError):
+    """The command line is wrong."""
+
+
+class Console(t.NamedTuple):
+    source: t.TextIO
+    out: t.TextIO
+    err: t.TextIO
+    environment: t.Mapping[str, str]
+
+    def data(self, *lines: str) -> None:
+        _write(self.out, lines)
+
+    def say(self, *lines: str) -> None:
+        _write(self.err, lines)
+
+    def structured(self, value: object, output: str) -> None:
+        if output == "json":
+            import json
+
+            self.out.write(json.dumps(value, indent=2) + "\n")
+        else:
+            import yaml
+
+            yaml.dump(value, self.out, getattr(yaml, "CSafeDumper", yaml.SafeDumper), sort_keys=False)
+
+    def record(self, fields: t.Mapping[str, object], output: str) -> None:
+        if output != "text":
+            self.structured(fields, output)
+            return
+        for name, value in fields.items():
+            shown = ", ".join(value) if isinstance(value, list) else "" if value is None else str(value)
+            self.data(f"{name + ':':<14}{shown or '<none>'}")
+
+    def table(self, rows: t.Sequence[t.Sequence[str]]) -> None:
+        """Spaced as `k3s token list` is."""
+        cells = [[printable(cell) for cell in row] for row in rows]
+        widths = [max(10, max(map(len, column)) + 3) for column in zip(*cells)]
+        self.data(*("".join(map(str.ljust, row, widths)).rstrip() for row in cells))
+
+    def read(self, path: str, limit: int) -> bytes:
+        return self.source.buffer.read(limit + 1) if path == "-" else read_file(path, limit)
+
+    def token(self, given: str | None, path: str | None = None) -> str | None:
+        """From the command line, a file, or standard input where either is `-`."""
+        if given is not None and path is not None:
+            raise UsageError("A token and a token file were both given", "Give one of them.")
+        path = "-" if given == "-" else path
+        if path is None:
+            return given
+        return token_in(self.read(path, TOKEN_FILE_LIMIT), "Standard input" if path == "-" else path)
+
+    def needed_token(self, given: str | None, path: str | None) -> str:
+        token = self.token(given, path)
+        if token is None:
+            raise UsageError(
+                "No token was given", "Give it as an argument, as - for standard input, or with --token-file."
+            )
+        return token
+
+
+def _write(stream: t.TextIO, lines: t.Iterable[str]) -> None:
+    text = "".join(f"{printable(line)}\n" for line in lines)
+    encoding = stream.encoding or "utf-8"
+    stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+    stream.flush()

@@ -1,0 +1,67 @@
+"""`kubectl k3stoken`: pick the command, run it, and turn errors into exit codes."""
+
+from __future__ import annotations
+
+import os
+import sys
+import typing as t
+
+from ...module_utils._errors import K3sTokenError
+from .commands import COMMANDS, parser_for
+from .console import COLLECTION_ROOT, Console, UsageError
+
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+def main() -> int:
+    try:
+        status = run(sys.argv[1:], Console(sys.stdin, sys.stdout, sys.stderr, os.environ))
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes once more as it ends.
+        if isinstance(error, BrokenPipeError):
+            return _PIPE_CLOSED
+        sys.stderr.write(f"error: {error}. Mend that, then run again.\n")
+        return 1
+    return status
+
+
+def run(arguments: t.Sequence[str], console: Console) -> int:
+    name = arguments[0] if arguments else ""
+    try:
+        if name in ("-h", "--help", "help"):
+            console.out.write(_overview())
+            return 0
+        if name in ("--version", "version"):
+            console.data(_version())
+            return 0
+        if name not in COMMANDS:
+            console.err.write(_overview())
+            raise UsageError("That is not a command" if name else "No command was given", "Pick one from above.")
+        options = parser_for(name).parse_args(arguments[1:])
+        return int(options.run(options, console) or 0)
+    except K3sTokenError as error:
+        console.say(*f"error: {error}".splitlines())
+        return 2 if isinstance(error, UsageError) else 1
+
+
+def _overview() -> str:
+    rows = "".join(f"  {name:<14}{summary}\n" for name, (_, summary) in COMMANDS.items() if summary)
+    return (
+        f"Look after the join tokens of k3s and RKE2 clusters.\n\nusage: kubectl k3stoken COMMAND [options]\n\n{rows}\n"
+        "examples:\n  kubectl k3stoken rotate -i inventory.yml --check\n  kubectl k3stoken COMMAND --help\n\n"
+        "Exit status: 0 for yes, 1 for no or failed, 2 for bad usage.\n"
+    )
+
+
+def _version() -> str:
+    source = os.path.join(COLLECTION_ROOT, "galaxy.yml")
+    if os.path.exists(source):
+        with open(source, encoding="utf-8") as file:
+            return next(line.split()[1] for line in file if line.startswith("version:"))
+    import json
+
+    with open(os.path.join(COLLECTION_ROOT, "MANIFEST.json"), encoding="utf-8") as file:  # A Galaxy install.
+        return str(json.load(file)["collection_info"]["version"])

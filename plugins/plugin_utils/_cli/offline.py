@@ -1,0 +1,67 @@
+"""The commands that need no cluster: generate, inspect and ca-hash."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from ...module_utils._tokens.formats import generate_bootstrap_token, parse_token
+from ...module_utils._tokens.text import within_limit
+from .commands import Parser
+from .console import Console
+from .options import add_output, add_token, add_unused_k3s_flags
+
+_CA_FILE_LIMIT = 1024 * 1024
+
+
+def add_generate(parser: Parser) -> None:
+    parser.examples("kubectl k3stoken generate")
+    add_unused_k3s_flags(parser)
+    parser.set_defaults(run=lambda options, console: console.data(generate_bootstrap_token()))
+
+
+def add_inspect(parser: Parser) -> None:
+    parser.examples(
+        "kubectl k3stoken inspect --token-file /var/lib/rancher/k3s/server/token",
+        "kubectl k3stoken generate | kubectl k3stoken inspect - -o json",
+    )
+    add_token(parser)
+    add_output(parser)
+    parser.set_defaults(run=_inspect)
+
+
+def _inspect(options: Namespace, console: Console) -> None:
+    token = parse_token(console.needed_token(options.token, options.token_file))
+    fields = {
+        "kind": token.kind,
+        "ca_hash": token.ca_hash or None,
+        "username": token.username or None,
+        "id": token.id,
+        "fingerprint": token.fingerprint,
+    }
+    console.record(fields, options.output)
+
+
+def add_ca_hash(parser: Parser) -> None:
+    parser.examples(
+        "kubectl k3stoken ca-hash /var/lib/rancher/k3s/server/tls/server-ca.crt",
+        "kubectl k3stoken ca-hash --server https://k3s.example.com:6443",
+    )
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("file", nargs="?", metavar="FILE", help="a PEM file, or - for standard input")
+    source.add_argument("-s", "--server", metavar="URL", help="ask this server, and take its word for it")
+    parser.set_defaults(run=_ca_hash)
+
+
+def _ca_hash(options: Namespace, console: Console) -> None:
+    from ...module_utils._cluster.supervisor import fetch_ca
+    from ...module_utils._tokens.ca import ca_hash
+
+    if options.file is None:
+        console.data(ca_hash(fetch_ca(options.server, None)))
+        return
+    pem = within_limit(console.read(options.file, _CA_FILE_LIMIT), options.file, _CA_FILE_LIMIT)
+    console.data(ca_hash(pem))
+    if b"\r\n" in pem and pem.count(b"BEGIN CERTIFICATE") == 1:
+        console.say(
+            "warning: the hash is of the file's bytes, and this file has Windows line ends. The server's may not."
+        )

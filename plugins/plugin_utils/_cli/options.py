@@ -1,0 +1,35 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser
+
+
+def add_token(parser: ArgumentParser) -> None:
+    parser.add_argument("token", nargs="?", metavar="TOKEN", help="the token, or - to read it from standard input")
+    add_token_file(parser)
+
+
+def add_token_file(parser: ArgumentParser) -> None:
+    parser.add_argument("--token-file", metavar="FILE", help="read the token from this file")
+
+
+def add_output(parser: ArgumentParser, *more: str) -> None:
+    parser.add_argument("-o", "--output", choices=["text", "json", "yaml", *more], default="text", help="output format")
+
+
+def add_data_dir(parser: ArgumentParser) -> None:
+    parser.add_argument("-d", "--data-dir", metavar="DIR", help="k3s's data directory [$K3S_DATA_DIR]")
+
+
+def add_unused_k3s_flags(parser: ArgumentParser, *, data_dir: bool = True, kubeconfig: bool = True) -> None:
+    """`k3s token` takes these everywhere, so scripts pass them."""
+    if data_dir:
+        parser.add_argument("-d", "--data-dir", metavar="DIR", help="accepted as by `k3s token`, and not needed")
+    if kubeconfig:
+        parser.add_argument("--kubeconfig", metavar="FILE", help="accepted as by `k3s token`, and not needed")
+
+
+def add_node(parser: ArgumentParser) -> None:
+    parser.add_argument("--root", metavar="DIR", default="/", help="the folder that holds the node's files")
+    parser.add_argument("--service", metavar="NAME", help="the service, on a host that has several")

@@ -1,0 +1,77 @@
+"""Run one of the collection's playbooks, from the same tree as this plugin."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import typing as t
+from argparse import Namespace
+
+from ...module_utils._errors import InputError
+from .commands import Parser
+from .console import COLLECTION_ROOT, Console
+
+_PASSED_ON = {
+    "--limit": ("-l", "PATTERN", "only these hosts"),
+    "--user": ("-u", "USER", "connect as this user"),
+    "--extra-vars": ("-e", "VARS", "key=value, or @file"),
+    "--vault-password-file": (None, "FILE", "the vault's password file"),
+}
+_SWITCHES = {"--ask-become-pass": "-K", "--ask-vault-pass": "-J"}
+
+
+def add_inventory(parser: Parser) -> None:
+    group = parser.add_argument_group("with an inventory, passed on to ansible-playbook")
+    group.add_argument("-i", "--inventory", action="append", metavar="INVENTORY", help="the cluster's hosts")
+    for flag, (short, value, text) in _PASSED_ON.items():
+        group.add_argument(*filter(None, (short, flag)), action="append", default=[], metavar=value, help=text)
+    for flag, short in _SWITCHES.items():
+        group.add_argument(short, flag, action="store_true", help="prompt for that password")
+
+
+def run_playbook(name: str, options: Namespace, console: Console, variables: t.Mapping[str, object], *more: str) -> int:
+    search_path = os.pathsep.join([os.path.dirname(sys.executable), console.environment.get("PATH", "")])
+    program = shutil.which("ansible-playbook", path=search_path)
+    if not program:
+        raise InputError("ansible-playbook was not found", "Install it: pip install ansible-core.")
+    command = [program, *(f"--inventory={inventory}" for inventory in options.inventory), *more]
+    command += [f"{flag}={value}" for flag in _PASSED_ON for value in getattr(options, _name_of(flag))]
+    command += [flag for flag in _SWITCHES if getattr(options, _name_of(flag))]
+    with tempfile.TemporaryDirectory(prefix="k3stoken-") as folder:
+        os.makedirs(f"{folder}/ansible_collections/k3stoken")
+        os.symlink(COLLECTION_ROOT, f"{folder}/ansible_collections/k3stoken/fleet")
+        # Beside a playbook, a folder of this name comes first and leaves the user's own collection path alone.
+        os.symlink(".", f"{folder}/collections")
+        _write_private(f"{folder}/play.yml", f"- ansible.builtin.import_playbook: k3stoken.fleet.{name}\n")
+        _write_private(f"{folder}/vars.yml", _as_yaml(variables))
+        environment = {
+            **console.environment,
+            "ANSIBLE_STDOUT_CALLBACK": "k3stoken.fleet._steps",
+            "ANSIBLE_INVENTORY_UNPARSED_FAILED": "true",
+        }
+        command += ["-e", f"@{folder}/vars.yml", f"{folder}/play.yml"]
+        return int(subprocess.run(command, env=environment, check=False).returncode != 0)
+
+
+def _name_of(flag: str) -> str:
+    return flag[2:].replace("-", "_")
+
+
+def _as_yaml(variables: t.Mapping[str, object]) -> str:
+    """Marked unsafe, so that Ansible takes no value for a template."""
+    import yaml
+
+    class Dumper(yaml.SafeDumper):
+        pass
+
+    Dumper.add_representer(bytes, lambda dumper, data: dumper.represent_scalar("!unsafe", os.fsdecode(data), style='"'))
+    given = {name: os.fsencode(v) if isinstance(v, str) else v for name, v in variables.items() if v is not None}
+    return yaml.dump(given, Dumper=Dumper)
+
+
+def _write_private(path: str, text: str) -> None:
+    with open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600), "w", encoding="utf-8") as file:
+        file.write(text)

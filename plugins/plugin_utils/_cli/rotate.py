@@ -1,0 +1,133 @@
+"""rotate: a fleet through the playbook, this server in place, or one request as `k3s token rotate` sends it."""
+
+from __future__ import annotations
+
+import os
+import socket
+from argparse import Namespace
+
+from ...module_utils._clock import Clock
+from ...module_utils._distribution import DISTRIBUTIONS, K3S, RKE2, Distribution
+from ...module_utils._errors import InputError
+from ...module_utils._node.discovery import discover
+from ...module_utils._node.machine import FILE_LIMIT, Machine
+from ...module_utils._rotation.alone import rotate_alone
+from ...module_utils._rotation.prepare import Options
+from ...module_utils._rotation.remote import is_loopback, rotate_remotely
+from ...module_utils._rotation.report import SYNC_COMMAND
+from ...module_utils._tokens.ca import ca_hash
+from ...module_utils._tokens.formats import parse_token
+from .._progress import progress_line
+from .._runner import run_command
+from .commands import Parser
+from .console import Console, UsageError
+from .options import add_data_dir, add_node, add_token_file, add_unused_k3s_flags
+from .playbooks import add_inventory, run_playbook
+
+
+def add_rotate(parser: Parser) -> None:
+    parser.examples(
+        "kubectl k3stoken rotate -i inventory.yml --check    # the plan for the whole fleet",
+        "kubectl k3stoken rotate -i inventory.yml",
+        "sudo kubectl k3stoken rotate --apply                # this server: rotate, rewrite, restart",
+        "kubectl k3stoken rotate -s https://k3s.example.com:6443 --token-file old --new-token-file new",
+    )
+    parser.add_argument("--new-token", metavar="TOKEN", help="the token to reach, or - (default: generated)")
+    parser.add_argument("--new-token-file", metavar="FILE", help="read it from this file")
+    parser.add_argument("--apply", action="store_true", help="on a server: also rewrite its token and restart it")
+    parser.add_argument("--check", "--dry-run", action="store_true", help="with -i or --apply: only print the plan")
+    parser.add_argument("--max-age", metavar="AGE", help="with -i or --apply: only if the token is older, such as 90d")
+    parser.add_argument("--take-over", metavar="RUN", help="with -i or --apply: take the lock of this dead run")
+    parser.add_argument("-t", "--token", help="the present token, or - [$K3S_TOKEN] (default: the server's token file)")
+    add_token_file(parser)
+    parser.add_argument(
+        "-s", "--server", metavar="URL", help="one server, not a load balancer [$K3S_URL] (default: this one)"
+    )
+    parser.add_argument("--ca-hash", metavar="HASH", help="the cluster's CA hash, if the token has none")
+    add_data_dir(parser)
+    add_unused_k3s_flags(parser, data_dir=False)
+    add_node(parser)
+    add_inventory(parser)
+    parser.set_defaults(run=_rotate)
+
+
+def _rotate(options: Namespace, console: Console) -> int:
+    new_token = console.token(options.new_token, options.new_token_file)
+    if options.inventory:
+        if options.apply or options.server or options.token or options.token_file:
+            raise UsageError(
+                "With -i, the hosts tell their server and token", "Leave out --apply, --server and --token."
+            )
+        variables = {
+            "k3stoken_new_token": new_token,
+            "k3stoken_max_age": options.max_age,
+            "k3stoken_take_over": options.take_over,
+        }
+        return run_playbook("rotate", options, console, variables, *(["--check"] if options.check else []))
+    if options.apply:
+        _apply(options, console, new_token)
+    elif options.check or options.max_age or options.take_over or options.limit or options.extra_vars:
+        raise UsageError("Those options need a plan", "Add -i INVENTORY, or --apply on a server.")
+    else:
+        _send(options, console, new_token)
+    return 0
+
+
+def _announce(console: Console, token: str) -> None:
+    console.say("This is the new token. Keep it, and keep the old one for older snapshots:")
+    console.data(token)
+
+
+def _apply(options: Namespace, console: Console, new_token: str | None) -> None:
+    if options.server and not is_loopback(options.server):
+        raise UsageError("--apply works on the server that it runs on", "Leave out --server.")
+    node = discover(Machine(options.root, run_command), options.service)
+    if node.role != "server":
+        raise InputError("--apply is for servers, and this node is an agent", "Use `node set-token`, then restart it.")
+    host = node.setting("node-name") or socket.gethostname()
+    done = rotate_alone(
+        node,
+        Options(new_token=new_token, max_age=options.max_age, take_over=options.take_over, whole_fleet=False),
+        Clock(),
+        check=options.check,
+        announce=lambda token: _announce(console, token),
+        report=lambda wave, outcome: console.say(
+            progress_line(host, wave["title"], outcome.message), *outcome.warnings
+        ),
+    )
+    console.say(*(done.plan if options.check else [done.outcome.message]))
+
+
+def _send(options: Namespace, console: Console, new_token: str | None) -> None:
+    machine = Machine(options.root)
+    distribution = _distribution(options, console, machine)
+
+    def variable(name: str) -> str | None:
+        return console.environment.get(distribution.env_prefix + name) or None
+
+    data_dir = os.path.abspath(options.data_dir or variable("DATA_DIR") or distribution.data_dir)
+    url = options.server or variable("URL") or f"https://127.0.0.1:{distribution.supervisor_port}"
+    given = console.token(options.token, options.token_file) or variable("TOKEN")
+    token = parse_token(given or console.needed_token(None, machine.locate(f"{data_dir}/server/token")))
+    expected_hash = options.ca_hash
+    own_ca = machine.locate(f"{data_dir}/server/tls/server-ca.crt")
+    if not expected_hash and os.access(own_ca, os.R_OK):
+        expected_hash = ca_hash(console.read(own_ca, FILE_LIMIT))
+    fingerprint = rotate_remotely(
+        url, distribution, token, new_token, expected_hash, lambda made: _announce(console, made)
+    )
+    console.say(
+        f"The datastore now has the token {fingerprint}. A server that restarts without it will fail.",
+        "Put it in every server's configuration now, then restart them one at a time, starting with the one at",
+        f"{url}. Then do the agents. This does all of that: {SYNC_COMMAND}",
+    )
+
+
+def _distribution(options: Namespace, console: Console, machine: Machine) -> Distribution:
+    if options.server:
+        return RKE2 if options.server.rstrip("/").endswith(f":{RKE2.supervisor_port}") else K3S
+    known = DISTRIBUTIONS.values()
+    named = (
+        each for each in known if any(console.environment.get(each.env_prefix + name) for name in ("URL", "TOKEN"))
+    )
+    return next(named, None) or next((each for each in known if os.path.isdir(machine.locate(each.data_dir))), K3S)

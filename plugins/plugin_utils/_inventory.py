@@ -1,0 +1,20 @@
+"""The inventory groups that k3s and RKE2 installers use."""
+
+from __future__ import annotations
+
+import typing as t
+
+SERVER_GROUPS = ("server", "master", "masters", "rke2_servers")
+AGENT_GROUPS = ("agent", "node", "workers", "rke2_agents")
+CLUSTER_GROUPS = ("k3s_cluster", "k8s_cluster")
+
+
+def default_hosts(groups: t.Mapping[str, t.Sequence[str]]) -> str:
+    """A host pattern: the installers' groups that have hosts, or else everything."""
+    return ",".join(name for name in (*SERVER_GROUPS, *AGENT_GROUPS, *CLUSTER_GROUPS) if groups.get(name)) or "all"
+
+
+def registered(task_vars: t.Mapping[str, t.Any], name: str) -> dict[str, t.Any]:
+    """What each host of the play registered under this name. None for a host that was not reached."""
+    results = {host: task_vars["hostvars"][host].get(name) for host in task_vars["ansible_play_hosts_all"]}
+    return {host: None if not result or result.get("unreachable") else result for host, result in results.items()}

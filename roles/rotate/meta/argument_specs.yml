@@ -1,0 +1,45 @@
+---
+argument_specs:
+  main:
+    short_description: Rotate the token of a k3s or RKE2 cluster
+    description:
+      - Run it on all of one cluster's servers and agents in a single play, as root, with the linear strategy and no C(serial).
+      - It refuses before any change if the cluster is not whole and healthy. A run that was cut short can be run again.
+    options:
+      k3stoken_new_token:
+        description:
+          - The token to reach, as a password, a whole K10 token of this cluster, or the fingerprint of one in the keyring.
+          - Generated if left out.
+        type: raw
+      k3stoken_max_age:
+        description: Rotate only if the token is older than this, such as V(90d).
+        type: str
+      k3stoken_agent_batch:
+        description: How many agents restart at a time, as a count or a percentage.
+        type: str
+        default: 25%
+      k3stoken_restart_agents:
+        description: Whether agents restart after their token is rewritten.
+        type: bool
+        default: true
+      k3stoken_hand_over:
+        description: Whether etcd's leader hands over before it restarts.
+        type: bool
+        default: true
+      k3stoken_take_over:
+        description: The id of a dead run whose cluster lock this one may take.
+        type: str
+      k3stoken_timeout:
+        description: The seconds that a node gets to come back after its restart.
+        type: float
+        default: 300
+      k3stoken_settle:
+        description: The seconds for which it must then stay healthy.
+        type: float
+        default: 3
+      k3stoken_service:
+        description: Per host, the service to work on where there are several.
+        type: str
+      k3stoken_root:
+        description: Per host, the folder that holds the node's files, if that is not C(/).
+        type: path

@@ -1,0 +1,217 @@
+"""Practice clusters, on any kind of host."""
+
+import base64
+import json
+import os
+import subprocess
+from pathlib import Path
+
+from . import layouts
+from .folder_hosts import ETCD, FolderHosts
+from .host import wait_for
+from .standin import client, pki
+from .standin.stores import EtcdStore, SqliteStore
+
+SECRETS = "/api/v1/namespaces/kube-system/secrets"
+
+
+class Lab:
+    def __init__(self, directory, kind=FolderHosts):
+        self.directory = Path(directory)
+        self.hosts = kind(self.directory)
+        self._processes = []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        try:
+            self.hosts.close()
+        finally:
+            for process in self._processes:
+                process.kill()
+                process.wait()
+
+    def cluster(self, servers, agents=(), **options):
+        """Each server and agent is the name of a layout, or {"layout": ..., "config": {...}}."""
+        cluster = Cluster(self, **options)
+        for server in servers:
+            cluster.add_server(**as_options(server))
+        started = [cluster.add_agent(**as_options(agent), wait=False) for agent in agents]
+        for agent in started:
+            agent.wait_ready()
+        return cluster
+
+    def inventory(self, hosts, **host_variables):
+        groups = {
+            role: {
+                "hosts": {h.name: {**h.variables(), **host_variables.get(h.name, {})} for h in hosts if h.role == role}
+            }
+            for role in ("server", "agent")
+        }
+        path = self.directory / f"inventory-{os.urandom(4).hex()}.json"
+        path.write_text(json.dumps(groups))
+        return path
+
+    def external_datastore(self):
+        clients, peers = (f"http://127.0.0.1:{self.hosts.port()}" for _ in range(2))
+        command = [ETCD, f"--data-dir={self.directory}/external-{clients[-5:]}", f"--initial-cluster=default={peers}"]
+        command += [f"--listen-client-urls={clients}", f"--advertise-client-urls={clients}"]
+        command += [f"--listen-peer-urls={peers}", f"--initial-advertise-peer-urls={peers}"]
+        self._processes.append(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+        return clients
+
+
+def as_options(node):
+    return {"layout": node} if isinstance(node, str) else node
+
+
+class Cluster:
+    def __init__(
+        self,
+        lab,
+        datastore="etcd",
+        token="old-password",
+        agent_token=None,
+        distribution="k3s",
+        prefix="",
+        custom_ca=False,
+        **build,
+    ):
+        self.lab = lab
+        self.datastore = datastore
+        self.token = token
+        self.agent_token = agent_token
+        self.build = {"name": distribution, **build}
+        self.servers, self.agents = [], []
+        self._prefix = prefix
+        self._custom_ca = custom_ca
+        self._endpoint = lab.external_datastore() if datastore == "external" else None
+
+    @property
+    def hosts(self):
+        return self.servers + self.agents
+
+    def __getitem__(self, name):
+        return next(host for host in self.hosts if host.name == name)
+
+    @property
+    def inventory(self):
+        return self.lab.inventory(self.hosts)
+
+    @property
+    def ca_hash(self):
+        return self.servers[0].read(f"{self.servers[0].server_dir}/token")[3:67]
+
+    @property
+    def kubeconfig(self):
+        server = self.servers[0]
+        return server.path(f"/etc/rancher/{server.program}/{server.program}.yaml")
+
+    def bare_host(self, role, **options):
+        """A host that is in the inventory, and has nothing installed."""
+        group = self.servers if role == "server" else self.agents
+        host = self.lab.hosts.new(f"{self._prefix}{role[0]}{len(group) + 1}", **options)
+        host.role, host.program = role, self.build["name"]
+        host.service = f"rke2-{role}" if host.program == "rke2" else {"server": "k3s", "agent": "k3s-agent"}[role]
+        group.append(host)
+        return host
+
+    def add_server(self, layout, config=None, **options):
+        host, first = self.bare_host("server", **options), self.servers[0]
+        host.install(self.build)
+        settings = {**host.network_settings(), **(config or {})}
+        if self.agent_token:
+            settings["agent-token"] = self.agent_token
+        if self._endpoint:
+            settings["datastore-endpoint"] = self._endpoint
+        joining = {} if self.datastore != "etcd" else {"cluster-init": True} if host is first else {"server": first.url}
+        if host is first and self._custom_ca:
+            seed_ca_chain(host)
+        token = self.token if host is first or layout == "flag" else f"K10{self.ca_hash}::server:{self.token}"
+        layouts.lay_out(host, "config" if layout == "none" else layout, token, {**settings, **joining})
+        host.start()
+        if layout == "none":  # It joined with a token that it was given only once.
+            layouts.lay_out(host, layout, token, settings)
+        return host
+
+    def add_agent(self, layout, token=None, config=None, wait=True, **options):
+        host = self.bare_host("agent", **options)
+        host.install(self.build)
+        if layout == "bootstrap":
+            token = self.bootstrap_token()
+        user, password = ("node", self.agent_token) if self.agent_token else ("server", self.token)
+        token = token or (password if layout == "flag" else f"K10{self.ca_hash}::{user}:{password}")
+        layouts.lay_out(
+            host, layout, token, {**host.network_settings(), "server": self.servers[0].url, **(config or {})}
+        )
+        host.start(wait)
+        return host
+
+    def bootstrap_token(self, **data):
+        token_id, secret = os.urandom(3).hex(), os.urandom(8).hex()
+        data = {"token-id": token_id, "token-secret": secret, "usage-bootstrap-authentication": "true", **data}
+        body = {"type": "bootstrap.kubernetes.io/token", "metadata": {"name": f"bootstrap-token-{token_id}"}}
+        assert self.api("POST", SECRETS, {**body, "stringData": data})[0] == 201
+        return f"{token_id}.{secret}"
+
+    def bootstrap_tokens(self):
+        """The decoded data of each, by id."""
+        items = self.api("GET", f"{SECRETS}?fieldSelector=type%3Dbootstrap.kubernetes.io%2Ftoken")[1]["items"]
+        return {
+            item["metadata"]["name"][-6:]: {
+                key: base64.b64decode(value).decode() for key, value in item["data"].items()
+            }
+            for item in items
+        }
+
+    def restart_all(self):
+        for host in self.hosts:
+            host.restart()
+
+    def admin_context(self, server):
+        tls = server.path(f"{server.server_dir}/tls")
+        return client.tls((tls / "server-ca.crt").read_bytes(), pki.files(tls / "client-admin"))
+
+    def api(self, method, path, body=None, headers=None, server=None):
+        server = server or next(s for s in self.servers if "disable-apiserver" not in s.read(s.config_file))
+        url = f"https://{server.address}:{server.api_port}"
+        status, reply = client.request(url, self.admin_context(server), method, path, body, headers, timeout=30)
+        return status, json.loads(reply) if reply.startswith(b"{") else reply.decode()
+
+    def node_is_ready(self, name):
+        status, node = self.api("GET", f"/api/v1/nodes/{name}")
+        return status == 200 and any(
+            (c["type"], c["status"]) == ("Ready", "True") for c in node["status"]["conditions"]
+        )
+
+    def store(self, server=None):
+        server = server or self.servers[0]
+        if self.datastore != "etcd":
+            return (
+                EtcdStore([self._endpoint])
+                if self._endpoint
+                else SqliteStore(server.path(f"{server.server_dir}/db/state.db"))
+            )
+        tls = server.path(f"{server.server_dir}/tls/etcd")
+        url = server.read(f"{server.server_dir}/db/etcd/config").split("advertise-client-urls: ")[1].split()[0]
+        return EtcdStore([url], client.tls((tls / "server-ca.crt").read_bytes(), pki.files(tls / "client")))
+
+    def datastore_keys(self):
+        return [key.rpartition("/")[2] for key, _, _ in self.store().list("/bootstrap/")]
+
+    def etcd_leader(self):
+        def leader():
+            statuses = ((server, self.store(server).call("/v3/maintenance/status", {})) for server in self.servers)
+            return next(
+                (server for server, status in statuses if status.get("leader") == status["header"]["member_id"]), None
+            )
+
+        return wait_for(leader, "etcd has no leader")
+
+
+def seed_ca_chain(host):
+    """A root, an intermediate, and the cluster's CAs under that, as k3s's guide to custom CAs has it."""
+    intermediate = pki.issue("intermediate", pki.issue("root", ca=True), ca=True)
+    for name in ("server-ca", "client-ca"):
+        pki.save(host.path(f"{host.server_dir}/tls/{name}"), pki.issue(name, intermediate, ca=True))

@@ -1,0 +1,57 @@
+"""The ways in which installers leave a node's service and token."""
+
+import json
+
+UNIT = """[Unit]
+Description=Lightweight Kubernetes
+
+[Install]
+WantedBy=multi-user.target
+
+[Service]
+Type=notify
+EnvironmentFile=-/etc/default/%N
+EnvironmentFile=-/etc/systemd/system/{service}.service.env
+KillMode=process
+Delegate=yes
+TimeoutStartSec=0
+Restart=always
+RestartSec=1s
+ExecStart=/usr/local/bin/{program} \\
+    {role} \\
+{arguments}
+"""
+
+
+def write_unit(host, role, arguments=()):
+    rke2 = host.program == "rke2"
+    service = f"rke2-{role}" if rke2 else {"server": "k3s", "agent": "k3s-agent"}[role]
+    quoted = "".join(f"\t'{argument}' \\\n" for argument in arguments)
+    text = UNIT.format(service=service, program=host.program, role=role, arguments=quoted)
+    host.write(f"{'/usr/local/lib' if rke2 else '/etc'}/systemd/system/{service}.service", text, 0o644)
+    return service
+
+
+def lay_out(host, layout, token, settings):
+    host.layout = layout
+    if host.program == "rke2":  # Both units are shipped.
+        write_unit(host, "agent" if host.role == "server" else "server")
+    arguments = {
+        "flag": ["--token", token],
+        "token-file": ["--token-file", f"/etc/rancher/{host.program}/cluster-token"],
+    }
+    host.service = write_unit(host, host.role, arguments.get(layout, ()))
+    settings = {**settings, "token": token} if layout in ("config", "bootstrap") else settings
+    if layout == "env":
+        host.write(f"/etc/systemd/system/{host.service}.service.env", f"{host.program.upper()}_TOKEN='{token}'\n")
+    elif layout == "token-file":
+        host.write(arguments[layout][1], f"{token}\n")
+    elif layout == "drop-in":
+        host.write(f"{host.config_file}.d/50-join.yaml", json.dumps({"token": token}, indent=2))
+    write_config(host, settings)
+    host.systemctl("enable", host.service)
+
+
+def write_config(host, settings):
+    lines = "".join(f"{key}: {json.dumps(value)}\n" for key, value in settings.items())
+    host.write(host.config_file, f"# Written by the installer.\n{lines}")

@@ -1,0 +1,103 @@
+"""`k3s agent`. Bad credentials are never fatal, and a valid certificate makes up for any token."""
+
+import contextlib
+import json
+import os
+import time
+
+from . import client
+from .process import Fatal, log, notify_ready
+
+REJECTED = (
+    "Node password rejected, duplicate hostname or contents of '/etc/rancher/node/password' may not match server "
+    "node-passwd entry, try enabling a unique node name with the --with-node-id flag"
+)
+
+
+def node_password(host):
+    path = "/etc/rancher/node/password"
+    if not host.path(path).exists():
+        host.write(path, os.urandom(16).hex() + "\n")
+    return host.path(path).read_text().strip()
+
+
+def node_object(config, roles=()):
+    program = config.host.name
+    labels = dict(label.partition("=")[::2] for labels in config.all("node-label") for label in labels.split(","))
+    labels.update({f"node-role.kubernetes.io/{role}": "true" for role in roles})
+    taints = [taint.rpartition(":") for taint in config.all("node-taint")]
+    environment = {key: "********" if key.endswith("TOKEN") else value for key, value in config.environment.items()}
+    return {
+        "metadata": {
+            "name": config.node_name,
+            "labels": {"kubernetes.io/hostname": config.node_name, **labels},
+            "annotations": {
+                f"{program}.io/node-args": json.dumps(config.masked_arguments()),
+                f"{program}.io/node-env": json.dumps(environment),
+            },
+        },
+        "spec": {
+            "taints": [
+                {"key": pair.partition("=")[0], "value": pair.partition("=")[2], "effect": effect}
+                for pair, _, effect in taints
+            ]
+        },
+        "status": {
+            "addresses": [
+                {"type": "InternalIP", "address": config.address},
+                {"type": "Hostname", "address": config.node_name},
+            ],
+            "nodeInfo": {"kubeletVersion": config.host.build.version},
+        },
+    }
+
+
+def run_agent(config):
+    host = config.host
+    certificate = host.path(f"{config.data_dir}/agent/client-kubelet.crt")
+    if not config.token and not certificate.exists():
+        raise Fatal("--token is required")
+    if fault := host.fault("start-dies"):
+        raise Fatal(fault["line"])
+    while True:
+        try:
+            context, servers = join(config, certificate)
+            break
+        except Fatal as error:
+            log("info", f"Waiting to retrieve agent configuration; server is not ready: {error}")
+            time.sleep(1)
+    lease = f"/apis/coordination.k8s.io/v1/namespaces/kube-node-lease/leases/{config.node_name}"
+    while not (
+        tell(servers, context, "POST", "/api/v1/nodes", node_object(config)) and tell(servers, context, "PUT", lease)
+    ):
+        time.sleep(1)
+    notify_ready()
+    while True:
+        time.sleep(3)
+        tell(servers, context, "PUT", lease)
+
+
+def join(config, certificate):
+    host, prefix = config.host, f"/v1-{config.host.name}"
+    headers = {f"{host.name}-Node-Name": config.node_name, f"{host.name}-Node-Password": node_password(host)}
+    for shown in [(certificate,), None] if certificate.exists() else [None]:
+        access = client.Access(config.get("server"), config.token, "node", shown)
+        status, issued = access.send("POST", f"{prefix}/client-kubelet.crt", headers)
+        if status != 401:
+            break
+    if status != 200:
+        raise Fatal({401: "not authorized", 403: REJECTED}.get(status, f"status {status}"))
+    host.write(f"{config.data_dir}/agent/server-ca.crt", access.ca)
+    certificate.write_bytes(issued)
+    servers = access.get(f"{prefix}/apiservers")
+    if not servers:
+        raise Fatal("no apiserver addresses")
+    return client.tls(access.ca, (certificate,)), servers
+
+
+def tell(servers, context, method, path, body=None):
+    for server in servers:
+        with contextlib.suppress(*client.NETWORK_ERRORS):
+            if client.request(f"https://{server}", context, method, path, body, timeout=3)[0] < 300:
+                return True
+    return False

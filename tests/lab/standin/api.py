@@ -1,0 +1,264 @@
+"""The few routes of the Kubernetes API that the product and kubectl use."""
+
+import base64
+import datetime
+import hashlib
+import json
+import os
+import re
+import time
+import uuid
+
+from . import stores
+from .web import Refusal
+
+KINDS = {"secrets": "Secret", "configmaps": "ConfigMap", "nodes": "Node"}
+ROUTE = re.compile(r"/api/v1(?:/namespaces/([^/]+))?/(secrets|configmaps|nodes)(?:/([^/]+))?")
+AUTHENTICATION = "authentication.k8s.io/v1"
+GROUP = r"system:bootstrappers:[a-z0-9:-]{0,255}[a-z0-9]"
+LEASE_SECONDS = 8
+CACHE_SECONDS = 10
+DISCOVERY = {
+    "/api": {"kind": "APIVersions", "versions": ["v1"]},
+    "/apis": {"kind": "APIGroupList", "apiVersion": "v1", "groups": []},
+    "/api/v1": {
+        "kind": "APIResourceList",
+        "groupVersion": "v1",
+        "resources": [
+            {
+                "name": name,
+                "singularName": kind.lower(),
+                "namespaced": name != "nodes",
+                "kind": kind,
+                "verbs": ["get", "list"],
+            }
+            for name, kind in KINDS.items()
+        ],
+    },
+}
+
+
+class Api:
+    def __init__(self, server):
+        self.server = server
+        self._cache = {}
+
+    def handle(self, request):
+        if self.server.config.on("disable-apiserver") or not self.server.ready:
+            raise Refusal(503, "apiserver disabled" if self.server.ready else "apiserver not ready")
+        user, groups = self._user(request)
+        route, body = request.route, json.loads(request.body or "{}")
+        if route in DISCOVERY:
+            return 200, DISCOVERY[route]
+        if route == "/version":
+            return 200, {
+                "major": "1",
+                "minor": self.server.host.build.version.split(".")[1],
+                "gitVersion": self.server.host.build.version,
+            }
+        if route == "/readyz":
+            self.server.store.list("/health")
+            return 200, b"ok"
+        if route == f"/apis/{AUTHENTICATION}/selfsubjectreviews" and not self.server.host.old:
+            return 201, {
+                **body,
+                "status": {"userInfo": {"username": user, "groups": [*groups, "system:authenticated"]}},
+            }
+        if route.startswith("/apis/coordination.k8s.io/") and "system:nodes" in groups:
+            self.renew(f"leases/{user.removeprefix('system:node:')}")
+            return 200, {}
+        match = ROUTE.fullmatch(route)
+        if route == "/api/v1/nodes" and request.command == "POST" and "system:nodes" in groups:
+            return 201, self.register(body)
+        if "system:masters" not in groups:
+            namespace, kind, name = match.groups() if match else ("", route.rpartition("/")[2], None)
+            verb = {"GET": "get" if name else "list", "POST": "create", "PUT": "update"}.get(
+                request.command, request.command.lower()
+            )
+            message = f'{kind} is forbidden: User "{user}" cannot {verb} resource "{kind}" '
+            message += f'in API group "" in the namespace "{namespace}"'
+            raise Refusal(403, message, kind=kind)
+        if route == f"/apis/{AUTHENTICATION}/tokenreviews":
+            return 201, self._review(body)
+        if not match:
+            raise Refusal(404, "the server could not find the requested resource")
+        return self._resource(request, body, *match.groups())
+
+    def _user(self, request):
+        bearer = request.credential("Bearer")
+        user = request.certificate_user() or (bearer and self.bearer_user(bearer))
+        if not user:
+            raise Refusal(401, "Unauthorized")
+        if "Impersonate-User" in request.headers and "system:masters" in user[1]:
+            return request.headers["Impersonate-User"], request.headers.get_all("Impersonate-Group", [])
+        return user
+
+    def bearer_user(self, token):
+        user, until = self._cache.get(token, (None, 0))
+        if until < time.monotonic():
+            user = self._bootstrap_user(token)
+            if user and self.server.host.name == "k3s":
+                self._cache[token] = user, time.monotonic() + CACHE_SECONDS
+        return user
+
+    def _bootstrap_user(self, token):
+        token_id, _, secret = token.partition(".")
+        found = self.read("secrets/kube-system", f"bootstrap-token-{token_id}")
+        if not found or found.get("type") != "bootstrap.kubernetes.io/token":
+            return None
+        data = {key: base64.b64decode(value).decode(errors="replace") for key, value in found.get("data", {}).items()}
+        groups = list(filter(None, data.get("auth-extra-groups", "").split(",")))
+        right = (data.get("token-id"), data.get("token-secret"), data.get("usage-bootstrap-authentication"))
+        if right == (token_id, secret, "true") and all(re.fullmatch(GROUP, group) for group in groups):
+            return f"system:bootstrap:{token_id}", ["system:bootstrappers", *groups]
+        return None
+
+    def _review(self, review):
+        user = self.bearer_user(review["spec"]["token"])
+        status = {"user": {}, "error": "invalid bearer token"}
+        if user:
+            status = {
+                "authenticated": True,
+                "user": {"username": user[0], "groups": [*user[1], "system:authenticated"]},
+            }
+        return {**review, "metadata": {"creationTimestamp": None}, "status": status}
+
+    def _resource(self, request, body, namespace, kind, name):
+        folder = f"{kind}/{namespace}" if namespace else kind
+        dry = "dryRun" in request.query or body.get("dryRun")
+        if request.command == "GET" and not name:
+            return 200, self._list(folder, kind, request.query)
+        name = name or body["metadata"]["name"]
+        found = self.read(folder, name)
+        if request.command == "POST":
+            metadata = {**body["metadata"], **({"namespace": namespace} if namespace else {})}
+            created = None if found else self.write(folder, {**body, "metadata": metadata}, 0, dry)
+            if not created:
+                raise Refusal(409, f'{kind} "{name}" already exists', "AlreadyExists", name=name, kind=kind)
+            return 201, created
+        if not found:
+            raise Refusal(404, f'{kind} "{name}" not found', name=name, kind=kind)
+        if request.command == "GET":
+            return 200, found
+        expected = body.get("preconditions") or body.get("metadata", {})
+        if all(
+            expected.get(key, found["metadata"][key]) == found["metadata"][key] for key in ("uid", "resourceVersion")
+        ):
+            if request.command == "DELETE":
+                if not dry:
+                    self._delete(folder, name)
+                return 200, {
+                    "kind": "Status",
+                    "apiVersion": "v1",
+                    "metadata": {},
+                    "status": "Success",
+                    "details": {"name": name, "kind": kind},
+                }
+            if request.command == "PATCH" and request.headers["Content-Type"] != "application/merge-patch+json":
+                raise Refusal(415, "the body of the request was in an unknown format")
+            changed = merge_patch(found, body) if request.command == "PATCH" else body
+            if written := self.write(folder, changed, int(found["metadata"]["resourceVersion"]), dry):
+                return 200, written
+        message = f'Operation cannot be fulfilled on {kind} "{name}": the object has been modified; '
+        message += "please apply your changes to the latest version and try again"
+        raise Refusal(409, message, name=name, kind=kind)
+
+    def _list(self, folder, kind, query):
+        limit, start = (
+            int(query.get("limit", 0)),
+            query.get("continue") and base64.b64decode(query["continue"]).decode(),
+        )
+        rows = self.server.store.list(f"/registry/{folder}/", start=start, limit=limit and limit + 1)
+        metadata = {"resourceVersion": str(max((row[2] for row in rows), default=1))}
+        if limit and len(rows) > limit:
+            metadata["continue"] = base64.b64encode(rows.pop()[0].encode()).decode()
+        items = [item for row in rows if (item := self._loaded(folder, *row[1:])) and selected(item, query)]
+        items = [{key: value for key, value in item.items() if key not in ("kind", "apiVersion")} for item in items]
+        return {"kind": f"{KINDS[kind]}List", "apiVersion": "v1", "metadata": metadata, "items": items}
+
+    def read(self, folder, name):
+        row = stores.get(self.server.store, f"/registry/{folder}/{name}")
+        return row and self._loaded(folder, *row)
+
+    def _loaded(self, folder, value, revision):
+        item = json.loads(value)
+        item["metadata"]["resourceVersion"] = str(revision)
+        if folder == "nodes":
+            ready = item["metadata"]["name"] in self.alive("leases")
+            item["status"]["conditions"] = [{"type": "Ready", "status": "True" if ready else "Unknown"}]
+        if has_expired(item) and not self.server.host.fault("no-token-cleaner"):
+            self._delete(folder, item["metadata"]["name"])
+            return None
+        return item
+
+    def write(self, folder, item, revision=None, dry=False):
+        item = {"kind": KINDS[folder.split("/")[0]], "apiVersion": "v1", **item}
+        created = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
+        item["metadata"] = {"uid": str(uuid.uuid4()), "creationTimestamp": created, **item["metadata"]}
+        for key, value in item.pop("stringData", {}).items():
+            item.setdefault("data", {})[key] = stores.encoded(value)
+        if not dry:
+            revision = self.server.store.put(
+                f"/registry/{folder}/{item['metadata']['name']}", json.dumps(item).encode(), revision
+            )
+            if revision is None:
+                return None
+            item["metadata"]["resourceVersion"] = str(revision)
+        return item
+
+    def _delete(self, folder, name):
+        self.server.store.delete(f"/registry/{folder}/{name}")
+        if folder == "nodes":
+            self._delete("secrets/kube-system", f"{name}.node-password.{self.server.host.name}")
+            self.server.store.delete(f"/registry/leases/{name}")
+
+    def register(self, node):
+        return self.write("nodes", node)
+
+    def renew(self, lease):
+        self.server.store.put(f"/registry/{lease}", str(time.time()).encode())
+
+    def alive(self, kind):
+        rows = self.server.store.list(f"/registry/{kind}/")
+        return [key.rpartition("/")[2] for key, value, _ in rows if float(value) + LEASE_SECONDS > time.time()]
+
+    def ensure_node_password(self, node, password):
+        name = f"{node}.node-password.{self.server.host.name}"
+        found = self.read("secrets/kube-system", name)
+        known = found and base64.b64decode(found["data"]["hash"]).decode()
+        salt = known.split(":")[1] if known else os.urandom(8).hex()
+        digest = hashlib.scrypt(password.encode(), salt=bytes.fromhex(salt), n=2**15, r=8, p=1, maxmem=2**26, dklen=64)
+        hashed = f"$1:{salt}:15:8:1:{base64.b64encode(digest).decode().rstrip('=')}"
+        if not known:
+            secret = {"metadata": {"name": name, "namespace": "kube-system"}, "immutable": True, "type": "Opaque"}
+            self.write("secrets/kube-system", {**secret, "stringData": {"hash": hashed}})
+        return not known or known == hashed
+
+
+def has_expired(item):
+    """The token cleaner also takes a date that it cannot parse for one that has passed."""
+    expiration = item.get("type") == "bootstrap.kubernetes.io/token" and item.get("data", {}).get("expiration")
+    try:
+        return bool(expiration) and datetime.datetime.fromisoformat(
+            base64.b64decode(expiration).decode()
+        ) <= datetime.datetime.now(datetime.UTC)
+    except (ValueError, TypeError):
+        return True
+
+
+def selected(item, query):
+    fields = {"type": item.get("type"), "metadata.name": item["metadata"]["name"]}
+    for values, selector in ((fields, "fieldSelector"), (item["metadata"].get("labels", {}), "labelSelector")):
+        for term in filter(None, query.get(selector, "").split(",")):
+            key, equals, value = term.partition("=")
+            if key not in values or (equals and values[key] != value):
+                return False
+    return True
+
+
+def merge_patch(target, patch):
+    if not isinstance(patch, dict):
+        return patch
+    target = target if isinstance(target, dict) else {}
+    merged = {**target, **{key: merge_patch(target.get(key), value) for key, value in patch.items()}}
+    return {key: value for key, value in merged.items() if value is not None}

@@ -1,0 +1,85 @@
+"""HTTPS requests, and k3s's way of coming to trust a server."""
+
+import base64
+import contextlib
+import http.client
+import json
+import ssl
+import urllib.parse
+
+from . import tokens
+from .process import Fatal
+
+NETWORK_ERRORS = (OSError, http.client.HTTPException)
+
+
+def tls(ca=None, certificate=None):
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    if ca:
+        context.load_verify_locations(cadata=ca.decode())
+    else:
+        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    if certificate:
+        context.load_cert_chain(*certificate)
+    return context
+
+
+def connect(url, context, timeout):
+    parts = urllib.parse.urlsplit(url)
+    if parts.scheme == "http":
+        return http.client.HTTPConnection(parts.hostname, parts.port, timeout=timeout)
+    return http.client.HTTPSConnection(parts.hostname, parts.port, timeout=timeout, context=context)
+
+
+def exchange(connection, method, path, body=None, headers=None):
+    payload = None if body is None else json.dumps(body)
+    connection.request(method, path, payload, {"Content-Type": "application/json", **(headers or {})})
+    response = connection.getresponse()
+    return response.status, response.read()
+
+
+def request(url, context, method, path, body=None, headers=None, timeout=10):
+    with contextlib.closing(connect(url, context, timeout)) as connection:
+        return exchange(connection, method, path, body, headers)
+
+
+def basic(user, password):
+    return {"Authorization": "Basic " + base64.b64encode(f"{user}:{password}".encode()).decode()}
+
+
+def credentials(token, user):
+    _, password, bootstrap = tokens.parse(token)
+    return {"Authorization": f"Bearer {bootstrap}"} if bootstrap else basic(user, password)
+
+
+class Access:
+    """A server whose CA has been checked against a token."""
+
+    def __init__(self, url, token, user, certificate=None):
+        self.url = url
+        self.headers = credentials(token, user)
+        expected = tokens.parse(token)[0]
+        try:
+            status, self.ca = request(url, tls(), "GET", "/cacerts")
+            if status != 200:
+                raise Fatal(f"failed to get CA certs: {status}")
+            request(url, tls(self.ca), "GET", "/cacerts")
+        except NETWORK_ERRORS as error:
+            raise Fatal(f"failed to get CA certs: {error}") from None
+        if expected and expected != tokens.hash_ca(self.ca):
+            found = tokens.hash_ca(self.ca)
+            raise Fatal(f"token CA hash does not match the Cluster CA certificate hash: {expected} != {found}")
+        self.context = tls(self.ca, certificate)
+
+    def send(self, method, path, headers=None):
+        try:
+            return request(self.url, self.context, method, path, headers={**self.headers, **(headers or {})})
+        except NETWORK_ERRORS as error:
+            raise Fatal(f"{self.url}{path}: {error}") from None
+
+    def get(self, path):
+        status, body = self.send("GET", path)
+        if status != 200:
+            reason = json.loads(body)["message"] if body else f"{status} {http.client.responses[status]}"
+            raise Fatal(f"{self.url}{path}: {reason}")
+        return json.loads(body)

@@ -1,0 +1,64 @@
+"""The stand-in's surroundings: its build, its files, its log, its injected faults and its service manager."""
+
+import dataclasses
+import json
+import os
+import socket
+import sys
+import time
+from pathlib import Path
+
+FAULTS = "/var/lib/lab-faults.json"
+
+
+class Fatal(Exception):
+    pass
+
+
+@dataclasses.dataclass
+class Build:
+    name: str = "k3s"
+    version: str = "v1.36.1+k3s1"
+    dialect: str = "new"
+    can_rotate: bool = True
+    etcd: str = "etcd"
+
+
+class Host:
+    def __init__(self, root, build):
+        self.root = Path(root)
+        self.build = build
+        self.name = build.name
+        self.old = build.dialect == "old"
+
+    def path(self, path):
+        return self.root / str(path).lstrip("/")
+
+    def write(self, path, content):
+        target = self.path(path)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_bytes(content.encode() if isinstance(content, str) else content)
+
+    def fault(self, name):
+        """The fault's options if it is switched on. One with `times` wears off."""
+        path = self.path(FAULTS)
+        faults = json.loads(path.read_text()) if path.exists() else {}
+        options = faults.get(name)
+        if options is None or options.get("times") == 0:
+            return None
+        if "times" in options:
+            path.write_text(json.dumps({**faults, name: {**options, "times": options["times"] - 1}}))
+        return {"on": True, **options}
+
+
+def log(level, message):
+    stamp = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
+    sys.stderr.write(f'time="{stamp}" level={level} msg={json.dumps(message)}\n')
+    sys.stderr.flush()
+
+
+def notify_ready():
+    address = os.environ.get("NOTIFY_SOCKET")
+    if address:
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
+            sender.sendto(b"READY=1", address.replace("@", "\0", 1) if address[0] == "@" else address)

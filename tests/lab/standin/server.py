@@ -1,0 +1,224 @@
+"""`k3s server`: reconcile, rewrite passwd, load it once, start the datastore, save."""
+
+import base64
+import contextlib
+import json
+import os
+import sys
+import time
+
+from . import bolt, pki, tokens
+from .agent import node_object, node_password
+from .api import Api
+from .bootstrap import AUTHORITIES, Bootstrap, NewerOnDisk, stored_values
+from .client import Access
+from .member import Member
+from .process import Fatal, log, notify_ready
+from .stores import EtcdStore, SqliteStore, Unavailable
+from .supervisor import Supervisor
+from .web import serve
+
+
+class Server:
+    def __init__(self, config):
+        self.config = config
+        self.host = config.host
+        self.folder = self.host.path(config.server_dir)
+        self.bootstrap = Bootstrap(config)
+        self.member = Member(config)
+        self.token = config.token
+        self.store = None
+        self.ready = False
+        rke2 = self.host.name == "rke2"
+        self.api_port = 6443 if rke2 else int(config.get("https-listen-port", "6443"))
+        self.port = 9345 if rke2 else int(config.get("supervisor-port", self.api_port))
+        joins = config.get("server") and config.token
+        self.embedded = self.member.initialized or (
+            not config.get("datastore-endpoint")
+            and bool(config.on("cluster-init") or joins or (rke2 and not config.on("disable-etcd")))
+        )
+
+    def critical(self):
+        """The settings that every server must share, under Go's names."""
+        config = self.config
+        return {
+            "ClusterDomain": config.get("cluster-domain", "cluster.local"),
+            "ClusterIPRanges": config.get("cluster-cidr", "10.42.0.0/16"),
+            "ServiceIPRanges": config.get("service-cidr", "10.43.0.0/16"),
+            "FlannelBackend": config.get("flannel-backend", "vxlan"),
+            "EncryptSecrets": config.on("secrets-encryption"),
+            "DisableServiceLB": "servicelb" in ",".join(config.all("disable")).split(","),
+        }
+
+    def run(self):
+        time.sleep((self.host.fault("start-slow") or {}).get("seconds", 0))
+        if fault := self.host.fault("start-dies"):
+            raise Fatal(fault["line"])
+        try:
+            peers = self._reconcile()
+        except NewerOnDisk as error:
+            raise Fatal(str(error)) from None
+        except Fatal as error:
+            raise Fatal(f"preparing server: failed to bootstrap cluster data: {error}") from None
+        self._generate()
+        self.passwords = tokens.read_passwd(self.folder / "cred/passwd")
+        if self.embedded and self.config.on("disable-etcd"):
+            self.store = self.member.store([peer["clientURLs"][0] for peer in peers])
+        elif self.embedded:
+            self.member.start(peers)
+            self.store = self.member.store()
+        self.api = Api(self)
+        self._listen()
+        self._write_credentials()
+        self._save()
+        self._serve()
+
+    def token_or_file(self):
+        saved = self.folder / "token"
+        return self.token or (saved.read_text().strip() if saved.exists() else "")
+
+    def write_token(self, name, user, password):
+        digest = tokens.hash_ca((self.folder / "tls/server-ca.crt").read_bytes())
+        (self.folder / name).write_text(f"K10{digest}::{user}:{password}\n")
+
+    def _reconcile(self):
+        config, url = self.config, self.config.get("server")
+        route = f"/v1-{self.host.name}/server-bootstrap"
+        if not self.embedded:
+            endpoint = config.get("datastore-endpoint")
+            self.store = EtcdStore([endpoint]) if endpoint else SqliteStore(self.folder / "db/state.db")
+            if self.token_or_file():
+                self.bootstrap.load(stored_values(self.store), tokens.normalize(self.token_or_file()))
+        elif self.member.initialized:
+            if url and config.token:
+                try:
+                    self.bootstrap.reconcile(Access(url, config.token, "server").get(route))
+                    return []
+                except Fatal as error:
+                    log("warning", f"Unable to reconcile with remote datastore: {error}")
+            try:
+                values = bolt.live_values(self.member.folder / "member/snap/db", "/bootstrap/")
+                self.bootstrap.load(values, tokens.normalize(self.token_or_file()))
+            except Fatal as error:
+                where = (
+                    "Failed to reconcile with temporary etcd"
+                    if self.host.old
+                    else "failed to reconcile with local datastore"
+                )
+                raise Fatal(f"{where}: {error}") from None
+        elif url:
+            if not config.token:
+                raise Fatal("token is required to join a cluster")
+            self._compare_config(url)
+            peer = Access(url, config.token, "server")
+            self.bootstrap.reconcile(peer.get(route))
+            return peer.get("/db/info")["members"]
+        return []
+
+    def _compare_config(self, url):
+        try:
+            theirs = Access(url, self.config.agent_token or self.config.token, "node").get(
+                f"/v1-{self.host.name}/config"
+            )
+        except Fatal as error:
+            if self.host.old:
+                raise Fatal(f"failed to validate server configuration: {error}") from None
+            log("warning", f"Skipping cluster configuration validation: {error}")
+            return
+        if any(theirs[key] != value for key, value in self.critical().items()):
+            raise Fatal(
+                "failed to validate server configuration: critical configuration value mismatch between servers"
+            )
+
+    def _generate(self):
+        config, folder = self.config, self.folder
+        for name, stem in AUTHORITIES.items():
+            if not (folder / f"{stem}.crt").exists():
+                pki.save(folder / stem, pki.issue(f"{self.host.name}-{name}@{int(time.time())}", ca=True))
+        hosts = ["127.0.0.1", "::1", "localhost", config.node_name, config.address, *config.all("tls-san")]
+        for stem, authority, options in (
+            ("tls/serving", "ServerCA", {"hosts": hosts}),
+            ("tls/client-admin", "ClientCA", {"groups": ["system:masters"]}),
+            ("tls/etcd/client", "ETCDServerCA", {}),
+            ("tls/etcd/server-client", "ETCDServerCA", {"hosts": hosts}),
+            ("tls/etcd/peer-server-client", "ETCDPeerCA", {"hosts": hosts}),
+        ):
+            name = "system:admin" if "admin" in stem else self.host.name
+            pki.save(folder / stem, pki.issue(name, pki.load(folder / AUTHORITIES[authority]), **options))
+        (folder / "tls/dynamic-cert-regenerate").unlink(missing_ok=True)
+        (folder / "cred").mkdir(exist_ok=True)
+        if config.on("secrets-encryption") and not (folder / "cred/encryption-config.json").exists():
+            (folder / "cred/encryption-config.json").write_text(json.dumps({"key": os.urandom(16).hex()}))
+        password = config.token or tokens.read_passwd(folder / "cred/passwd").get("server") or os.urandom(16).hex()
+        node = config.agent_token or tokens.parse(password)[1] or password
+        tokens.ensure_users(folder / "cred/passwd", self.host.name, server=password, node=node)
+
+    def _listen(self):
+        address = self.config.get("bind-address")
+        serve(self, address, self.port, Supervisor(self).handle)
+        if self.api_port != self.port and not self.config.on("disable-apiserver"):
+            serve(self, address, self.api_port, self.api.handle)
+
+    def _write_credentials(self):
+        self.write_token("token", "server", self.passwords["server"])
+        for link in ("node-token", "agent-token"):
+            (self.folder / link).unlink(missing_ok=True)
+            if link == "agent-token" and self.config.agent_token:
+                self.write_token(link, "node", self.passwords["node"])
+            else:
+                (self.folder / link).symlink_to("token")
+        ca, certificate, key = (
+            base64.b64encode((self.folder / "tls" / name).read_bytes()).decode()
+            for name in ("server-ca.crt", "client-admin.crt", "client-admin.key")
+        )
+        self.host.write(
+            f"/etc/rancher/{self.host.name}/{self.host.name}.yaml",
+            f"apiVersion: v1\nclusters:\n- cluster:\n    certificate-authority-data: {ca}\n"
+            f"    server: https://{self.config.get('bind-address', '127.0.0.1')}:{self.api_port}\n  name: default\n"
+            "contexts:\n- context:\n    cluster: default\n    user: default\n  name: default\n"
+            "current-context: default\nkind: Config\npreferences: {}\nusers:\n- name: default\n  user:\n"
+            f"    client-certificate-data: {certificate}\n    client-key-data: {key}\n",
+        )
+
+    def _save(self):
+        while not (self.embedded and self.config.on("disable-etcd")):
+            self._check_etcd()
+            try:
+                self.bootstrap.save(self.store, self.token_or_file())
+                return
+            except Unavailable:
+                log("info", "Waiting for etcd server to become available")
+            except Fatal as error:
+                time.sleep(0.5)  # It serves for a moment first.
+                if self.host.old:
+                    sys.stderr.write(f"panic: {error}\n")
+                    sys.exit(2)
+                log("error", f'Shutdown request received: "failed to save bootstrap data: {error}"')
+                sys.exit(0)
+
+    def _check_etcd(self):
+        if self.member.process and self.member.process.poll() is not None:
+            raise Fatal("etcd stopped")
+
+    def _serve(self):
+        config = self.config
+        roles = ["etcd"] if self.member.process else []
+        roles += [] if config.on("disable-apiserver") else ["control-plane", "master"]
+        dies = self.host.fault("ready-then-dies")
+        while True:
+            self._check_etcd()
+            with contextlib.suppress(Unavailable):
+                if not config.on("disable-agent"):
+                    if not self.ready:
+                        self.api.ensure_node_password(config.node_name, node_password(self.host))
+                        self.api.register(node_object(config, roles))
+                    self.api.renew(f"leases/{config.node_name}")
+                if not config.on("disable-apiserver"):
+                    self.api.renew(f"masterleases/{config.address}:{self.api_port}")
+                if not self.ready:
+                    self.ready = True
+                    log("info", f"{self.host.name} is up and running")
+                    notify_ready()
+            time.sleep(dies["seconds"] if dies else 2)
+            if dies:
+                raise Fatal("leaderelection lost")

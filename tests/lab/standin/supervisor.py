@@ -1,0 +1,173 @@
+"""The supervisor's routes."""
+
+import base64
+import json
+import os
+import threading
+import time
+
+from . import pki, tokens
+from .bootstrap import migrate, stored_values
+from .process import Fatal, log
+from .stores import Unavailable
+from .web import Dropped, Refusal
+
+
+class Supervisor:
+    def __init__(self, server):
+        self.server = server
+        self.host = server.host
+        self.ca = (server.folder / "tls/server-ca.crt").read_bytes()
+        self._agents = threading.Semaphore(20)
+        prefix = f"/v1-{self.host.name}"
+        self._agent_routes = {
+            f"{prefix}/readyz": self.readyz,
+            f"{prefix}/config": self.config,
+            f"{prefix}/apiservers": lambda _: (200, server.api.alive("masterleases")),
+            f"{prefix}/client-kubelet.crt": self.kubelet_certificate,
+        }
+        self._server_routes = {
+            f"{prefix}/server-bootstrap": self.server_bootstrap,
+            f"{prefix}/encrypt/status": lambda _: (
+                200,
+                {"stage": (self.host.fault("encrypting") or {}).get("stage", "start")},
+            ),
+            "/db/info": self.members,
+            **({f"{prefix}/token": self.token} if self.host.build.can_rotate else {}),
+            **({} if self.host.old else {"/db/snapshot": self.snapshot}),
+        }
+
+    def handle(self, request):
+        route = request.route
+        if route in ("/ping", "/cacerts"):
+            return 200, b"pong" if route == "/ping" else self.ca
+        if route not in self._agent_routes and route not in self._server_routes:
+            if self.host.name == "rke2":
+                return 404, b"404 page not found\n"
+            return self.server.api.handle(request)
+        try:
+            if route in self._server_routes:
+                if route.startswith("/db/") and not self.server.embedded:
+                    raise Refusal(400, "etcd datastore disabled")
+                if route != "/db/info" or request.client_address[0] != "127.0.0.1":
+                    self._require(request, f"{self.host.name}:server")
+                return self._server_routes[route](request)
+            if not self._agents.acquire(blocking=False):
+                raise Refusal(429, "Too many requests, please try again later.")
+            try:
+                self._require(request, f"{self.host.name}:agent", "system:nodes", "system:bootstrappers")
+                return self._agent_routes[route](request)
+            finally:
+                self._agents.release()
+        except Refusal as refusal:
+            if not self.host.old:
+                raise
+            body = refusal.body["message"].encode() if refusal.code == 503 else b""
+            return {405: 400, 503: 500}.get(refusal.code, refusal.code), body
+
+    def _require(self, request, *roles):
+        user, password = self._basic(request)
+        api, bearer = self.server.api, request.credential("Bearer")
+        asks_api = bearer and self.server.ready and not self.server.config.on("disable-apiserver")
+        if user and self.server.passwords.get(user) == password:
+            request.user = user, [f"{self.host.name}:{'server' if user == 'server' else 'agent'}"]
+        else:
+            request.user = request.certificate_user() or (asks_api and api.bearer_user(bearer))
+        if not request.user and (user or asks_api):
+            raise Refusal(401, "not authorized")
+        if not request.user or not set(roles) & set(request.user[1]):
+            raise Refusal(403, "forbidden")
+
+    @staticmethod
+    def _basic(request):
+        return base64.b64decode(request.credential("Basic") or "").decode().partition(":")[::2]
+
+    def readyz(self, _):
+        if not self.server.ready:
+            raise Refusal(503, "runtime core not ready")
+        return 200, b"ok"
+
+    def config(self, _):
+        server, config = self.server, self.server.config
+        return 200, {
+            **server.critical(),
+            "HTTPSPort": server.api_port,
+            "SupervisorPort": server.port,
+            "DataDir": config.server_dir,
+            "JoinURL": config.get("server"),
+            "ClusterInit": config.on("cluster-init"),
+            "DisableETCD": config.on("disable-etcd"),
+            "DisableAPIServer": config.on("disable-apiserver"),
+            "ServerNodeName": config.node_name,
+        }
+
+    def kubelet_certificate(self, request):
+        name, password = (request.headers.get(f"{self.host.name}-Node-{part}", "") for part in ("Name", "Password"))
+        user = request.user[0]
+        if not name or not password or (user.startswith("system:node:") and user != f"system:node:{name}"):
+            raise Refusal(400, "header node name does not match auth node name")
+        self.readyz(request)
+        if user.startswith("system:node:") and not self.server.api.read("nodes", name):
+            raise Refusal(401, "unable to verify node identity")
+        if not self.server.api.ensure_node_password(name, password):
+            log("error", f"unable to verify password for node {name}: hash does not match")
+            raise Refusal(403, "forbidden")
+        issuer = pki.load(self.server.folder / "tls/client-ca")
+        return 200, b"".join(pki.issue(f"system:node:{name}", issuer, groups=["system:nodes"]))
+
+    def server_bootstrap(self, request):
+        if not self.server.embedded:
+            raise Refusal(400, "etcd disabled")
+        password = self._basic(request)[1]
+        value = None if self.host.old else stored_values(self.server.store).get(tokens.storage_key(password))
+        return 200, json.loads(tokens.decrypt(password, value)) if value else self.server.bootstrap.from_disk()
+
+    def members(self, _):
+        members = self.server.store.call("/v3/cluster/member/list", {}, patience=2)["members"]
+        return 200, {"members": [{**member, "ID": int(member["ID"])} for member in members]}
+
+    def snapshot(self, request):
+        asked = json.loads(request.body)
+        return 200, {"created": [self.server.member.snapshot(asked["name"][0], asked.get("dir"))]}
+
+    def token(self, request):
+        if request.command != "PUT":
+            raise Refusal(405, "method not allowed")
+        try:
+            new = json.loads(request.body).get("newToken")
+        except ValueError:
+            raise Refusal(400, "invalid JSON") from None
+        if new is None:
+            raise Dropped
+        if fault := self.host.fault("put-late"):
+            # The client gives up, and the server carries on regardless.
+            threading.Timer(fault["seconds"], self._rotate, [new]).start()
+            raise Dropped
+        try:
+            self._rotate(new or os.urandom(16).hex())
+        except (Fatal, Unavailable) as error:
+            log("error", f"token error ID 12345: {error}")
+            raise Refusal(500, "Internal error occurred: token error ID 12345") from None
+        time.sleep((self.host.fault("put-slow") or {}).get("seconds", 0))
+        if self.host.fault("put-lost"):
+            raise Dropped
+        return 200, b""
+
+    def _rotate(self, new):
+        server, passwd = self.server, self.server.folder / "cred/passwd"
+        users = tokens.read_passwd(passwd)
+        new = new if self.host.old else tokens.normalize(new)
+        follows = users["node"] == users["server"] and not server.config.agent_token
+        tokens.ensure_users(passwd, self.host.name, server=new, **({"node": new} if follows else {}))
+        server.write_token("token", "server", new)
+        if self.host.fault("put-500-early"):
+            raise Fatal("context deadline exceeded")
+        migrate(
+            server.store,
+            tokens.normalize(users["server"]),
+            tokens.normalize((server.folder / "token").read_text().strip()),
+        )
+        server.token = new
+        if self.host.fault("put-500-late"):
+            raise Fatal("context deadline exceeded")
+        server.bootstrap.save(server.store, new, force=True)

@@ -1,0 +1,92 @@
+"""The TLS listener, and requests and replies as plain objects."""
+
+import contextlib
+import http.server
+import json
+import socketserver
+import ssl
+import threading
+import urllib.parse
+
+from . import pki
+from .stores import Unavailable
+
+REASONS = {400: "BadRequest", 401: "Unauthorized", 403: "Forbidden", 404: "NotFound", 409: "Conflict", 410: "Expired"}
+
+
+class Dropped(Exception):
+    """The connection ends with no reply."""
+
+
+class Refusal(Exception):
+    def __init__(self, code, message, reason=None, **details):
+        self.code = code
+        self.body = {
+            "kind": "Status",
+            "apiVersion": "v1",
+            "metadata": {},
+            "status": "Failure",
+            "message": message,
+            "reason": reason or REASONS.get(code, "InternalError"),
+            **({"details": details} if details else {}),
+            "code": code,
+        }
+
+
+class Request(http.server.BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True
+
+    def handle(self):
+        with contextlib.suppress(OSError):
+            super().handle()
+
+    def answer(self):
+        parts = urllib.parse.urlsplit(self.path)
+        self.route, self.query = parts.path, dict(urllib.parse.parse_qsl(parts.query))
+        self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        try:
+            status, body = self.server.handler(self)
+        except Refusal as refusal:
+            status, body = refusal.code, refusal.body
+        except Unavailable:
+            status, body = 500, Refusal(500, "etcdserver: request timed out").body
+        except Dropped:
+            self.close_connection = True
+            return
+        kind = "text/plain" if isinstance(body, bytes) else "application/json"
+        body = body if isinstance(body, bytes) else json.dumps(body).encode()
+        head = f"HTTP/1.1 {status} {self.responses[status][0]}\r\nContent-Type: {kind}\r\nContent-Length: {len(body)}"
+        self.wfile.write(f"{head}\r\n\r\n".encode() + body)
+
+    do_GET = do_PUT = do_POST = do_PATCH = do_DELETE = answer
+
+    def certificate_user(self):
+        subject = [pair for part in (self.connection.getpeercert() or {}).get("subject", ()) for pair in part]
+        return subject and (dict(subject)["commonName"], [value for key, value in subject if key == "organizationName"])
+
+    def credential(self, scheme):
+        kind, _, value = self.headers.get("Authorization", "").partition(" ")
+        return value if kind == scheme else None
+
+    def log_message(self, *_):
+        pass
+
+
+class Listener(socketserver.ThreadingTCPServer):
+    allow_reuse_address = daemon_threads = True
+    request_queue_size = 256
+
+    def finish_request(self, request, client_address):
+        with contextlib.suppress(OSError), self.context.wrap_socket(request, server_side=True) as connection:
+            Request(connection, client_address, self)
+
+
+def serve(server, address, port, handler):
+    listener = Listener((address, port), Request)
+    listener.handler = handler
+    listener.context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    listener.context.load_cert_chain(*pki.files(server.folder / "tls/serving"))
+    listener.context.load_verify_locations(server.folder / "tls/client-ca.crt")
+    listener.context.verify_mode = ssl.CERT_OPTIONAL
+    threading.Thread(target=listener.serve_forever, daemon=True).start()

@@ -1,0 +1,69 @@
+"""Judge a cluster by what k3s itself shows."""
+
+import contextlib
+import hashlib
+import json
+import threading
+from pathlib import Path
+
+SERVER_DIR = "/var/lib/rancher/{}/server"
+
+
+def fingerprint(password):
+    return hashlib.sha256(password.encode()).hexdigest()[:12]
+
+
+def state_of(cluster):
+    """Equal before and after a run that changed and restarted nothing."""
+    return {host.name: (host.pid(), host.files()) for host in cluster.hosts}
+
+
+def server_token(server, distribution="k3s"):
+    return server.read(f"{SERVER_DIR.format(distribution)}/token").strip().split("::server:", 1)[1]
+
+
+def keyring_of(server, distribution="k3s"):
+    return json.loads(server.read(f"{SERVER_DIR.format(distribution)}/k3stoken/keyring.json"))
+
+
+def assert_on_token(cluster, new, old):
+    for server in cluster.servers:
+        assert server.accepts_server(new), server.name
+        assert not server.accepts_server(old), server.name
+    for agent in cluster.agents:
+        assert cluster.servers[0].accepts_node(agent.configured_token()), agent.name
+
+
+def assert_lasts(cluster, new, old):
+    assert_on_token(cluster, new, old)
+    cluster.restart_all()
+    assert_on_token(cluster, new, old)
+
+
+def readable_by_others(hosts, *secrets):
+    return [
+        (host.name, path)
+        for host in hosts
+        for path, (content, mode) in host.files().items()
+        if mode & 0o044 and any(secret.encode() in content for secret in secrets)
+    ]
+
+
+@contextlib.contextmanager
+def watching_arguments():
+    """Collect the command line of every process on this machine, for as long as the block runs."""
+    seen, done = set(), threading.Event()
+
+    def watch():
+        while not done.wait(0.05):
+            for path in Path("/proc").glob("[0-9]*/cmdline"):
+                with contextlib.suppress(OSError):
+                    seen.add(path.read_bytes().decode(errors="replace"))
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield seen
+    finally:
+        done.set()
+        watcher.join()

@@ -1,0 +1,251 @@
+"""A cluster as a few variables, to try the pure plan against. Tokens are their own fingerprints here."""
+
+import copy
+import dataclasses
+import itertools
+
+from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation import keyring
+from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.fleet import Fleet
+from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.plan import make_plan
+from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.request import Request
+from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.waves import work_of
+
+EPOCH = 1_800_000_000
+
+
+class StepError(Exception):
+    pass
+
+
+@dataclasses.dataclass
+class Agent:
+    name: str
+    token: str
+    kind: str = "password"
+    reachable: bool = True
+
+
+@dataclasses.dataclass
+class Server:
+    name: str
+    datastore: str
+    token: str
+    agent_token: str | None
+    passwd: dict
+    accepts: dict | None
+    modified: float = EPOCH
+    apiserver: bool = True
+    keyring: dict = dataclasses.field(default_factory=lambda: {"generation": 0, "tokens": []})
+    lock: dict | None = None
+
+    def known(self):
+        found = [(self.token, "server"), (self.passwd["server"], "server")]
+        found += [(entry["fingerprint"], entry["role"]) for entry in self.keyring["tokens"]]
+        found += [(self.agent_token, "agent"), (self.passwd["node"], "agent")]
+        return {token: role for token, role in reversed(found) if token}
+
+
+class Model:
+    def __init__(self, servers=3, agents=2, datastore="etcd", agent_token=None):
+        self.time = EPOCH
+        self.key = "old"
+        self.saved = {"server": "old", "node": agent_token or "old"}
+        self.saved_at = EPOCH
+        self.servers = [
+            Server(f"s{n}", datastore, "old", agent_token, dict(self.saved), dict(self.saved))
+            for n in range(1, servers + 1)
+        ]
+        self.agents = [Agent(f"a{n}", agent_token or "old") for n in range(1, agents + 1)]
+        self.snapshots = set()
+        self.restarts = []
+        self._runs = itertools.count(1)
+
+    def __getitem__(self, name):
+        return next(node for node in self.servers + self.agents if node.name == name)
+
+    # What k3s does.
+
+    def tick(self):
+        self.time += 10
+        return self.time
+
+    def write_passwd(self, server, passwd):
+        if passwd != server.passwd:
+            server.passwd, server.modified = passwd, self.tick()
+
+    def put(self, server, token):
+        old = server.passwd["server"]
+        follows = server.passwd["node"] == old and server.accepts["node"] == server.accepts["server"]
+        self.write_passwd(server, {"server": token, "node": token if follows else server.passwd["node"]})
+        if self.key == old:
+            self.key = token
+        if self.key != token:
+            return False
+        self.saved, self.saved_at = dict(server.passwd), server.modified
+        return True
+
+    def is_newer(self, server):
+        return server.passwd != self.saved and server.modified > self.saved_at
+
+    def start(self, server):
+        server.accepts = None
+        if server.token != self.key or self.is_newer(server):
+            return False
+        server.passwd, server.modified = dict(self.saved), self.saved_at
+        self.write_passwd(server, {"server": server.token, "node": server.agent_token or server.token})
+        server.accepts = dict(server.passwd)
+        return True
+
+    def has_quorum(self):
+        members = [server for server in self.servers if server.datastore == "etcd"]
+        return not members or 2 * sum(bool(server.accepts) for server in members) > len(members)
+
+    # What a survey would report.
+
+    def surveys(self):
+        surveys = {server.name: self._facts(server, self._control(server)) for server in self.servers}
+        return {**surveys, **{agent.name: self._facts(agent) if agent.reachable else None for agent in self.agents}}
+
+    @staticmethod
+    def _facts(node, control=None):
+        def held(token):
+            return token and {"kind": getattr(node, "kind", "password"), "fingerprint": token, "source": "/config"}
+
+        return {
+            "distribution": "k3s",
+            "role": "server" if control else "agent",
+            "service": "k3s",
+            "server": None,
+            "data_dir": "/data",
+            "token": held(node.token),
+            "agent_token": held(getattr(node, "agent_token", None)),
+            "shadowed": [],
+            "node_name": node.name,
+            "version": "v1.33.1+k3s1",
+            "state": "active",
+            "ca_hash": "c" * 64,
+            "ca_digest": "c" * 64,
+            "unwritable": None,
+            "exposed": [],
+            "restart_pending": False,
+            "control": control,
+        }
+
+    def _control(self, server):
+        healthy = bool(server.accepts) and self.has_quorum()
+        stored = {
+            "fingerprints": [self.key],
+            "revision": 1,
+            "passwd": dict(self.saved) if self.key in server.known() else None,
+            "differing": ["cred/passwd"] if server.passwd != self.saved else [],
+            "newer": ["cred/passwd"] if self.is_newer(server) else [],
+        }
+        accepts = {user: token if token in server.known() else None for user, token in (server.accepts or {}).items()}
+        members = [f"{other.name}-1" for other in self.servers if other.datastore == "etcd"]
+        return {
+            "datastore": server.datastore,
+            "apiserver": server.apiserver,
+            "answers": bool(server.accepts),
+            "unhealthy": None if healthy else "it is not ready",
+            "can_rotate": bool(accepts.get("server")),
+            "accepts": {"server": None, "node": None, **accepts},
+            "passwd": dict(server.passwd),
+            "passwd_modified": server.modified,
+            "stored": stored if server.datastore in ("etcd", "sqlite") else None,
+            "known": server.known(),
+            "addresses": [],
+            "member": f"{server.name}-1" if server.datastore == "etcd" else None,
+            "members": members if healthy and server.datastore == "etcd" else [],
+            "server_nodes": [other.name for other in self.servers if other.apiserver] if healthy else [],
+            "apiservers": [],
+            "under_way": None,
+            "keyring": copy.deepcopy(server.keyring),
+            "lock": server.lock,
+        }
+
+    # What a run does.
+
+    def plan(self, surveys=None, **wishes):
+        number = next(self._runs)
+        holder = {"run": f"run{number}", "name": "ops@controller", "machine": "m", "pid": number}
+        defaults = {"goal": "server", "dead_runs": frozenset(f"run{n}" for n in range(number))}
+        request = Request(holder=holder, now=self.tick(), spare=f"made{number}", **{**defaults, **wishes})
+        return make_plan(Fleet.of(surveys or self.surveys()), request)
+
+    def moves(self, plan):
+        """Each thing that the plan does on one host, in order."""
+        for wave in work_of(plan) + plan["unlock"]:
+            for host in wave["hosts"]:
+                yield lambda wave=wave, host=host: getattr(self, f"_{wave['step']}")(self[host], **wave["arguments"])
+
+    def run(self, **wishes):
+        plan = self.plan(**wishes)
+        assert not plan["refusals"]
+        for move in self.moves(plan):
+            move()
+        return plan
+
+    def _lock(self, server, holder, **_):
+        server.lock = {"holder": holder, "expires": "2099-01-01T00:00:00Z", "expired": False}
+
+    def _unlock(self, server):
+        server.lock = None
+
+    def _record(self, server, **arguments):
+        server.keyring = keyring.merge([arguments["keyring"], server.keyring])
+
+    def _snapshot(self, server, token, snapshot):
+        if not server.accepts and server.datastore == "etcd":
+            raise StepError
+        self.snapshots.add(self.key)
+        server.keyring = keyring.with_snapshot(server.keyring, token, snapshot)
+
+    def _put(self, server, token, previous, not_before):
+        if not server.accepts or not self.has_quorum():
+            raise StepError
+        assert token in server.known()
+        server.modified = max(server.modified, not_before)
+        if not self.put(server, token) and not (previous and self.put(server, previous) and self.put(server, token)):
+            raise StepError
+
+    def _rewrite(self, server, token, stale, **arguments):
+        server.token = token
+        server.agent_token = arguments.get("agent_token", server.agent_token)
+
+    def _restart(self, server, token, node_token, down, **_):
+        if server.accepts == {"server": token, "node": node_token}:
+            return
+        if server.datastore == "etcd" and server.accepts:
+            assert not down
+            if not all(peer.accepts for peer in self.servers if peer.datastore == "etcd"):
+                raise StepError
+        self.restarts.append(server.name)
+        if not self.start(server) and server.token == self.key:
+            server.modified = 0  # The step sets a newer passwd file aside.
+            self.start(server)
+        if server.accepts != {"server": token, "node": node_token}:
+            raise StepError
+
+    def _agent(self, agent, token, **_):
+        assert all(server.accepts["node"] == token for server in self.servers if server.accepts)
+        agent.token = token
+
+    def _finish(self, server, token, node_token, **arguments):
+        if server.accepts != {"server": token, "node": node_token}:
+            raise StepError
+        self._record(server, **arguments)
+
+    # What must hold.
+
+    def assert_nothing_lost(self):
+        on_disk = {token for server in self.servers for token in server.known()}
+        assert {self.key, *self.snapshots} <= on_disk
+
+    def assert_settled(self):
+        wanted = {"server": self.key, "node": self.servers[0].agent_token or self.key}
+        for server in self.servers * 2:
+            assert server.accepts == wanted
+            assert self.start(server)
+        assert all(agent.token == wanted["node"] for agent in self.agents if agent.kind == "password")
+        assert all(server.keyring == self.servers[0].keyring and not server.lock for server in self.servers)
+        assert not [entry for entry in self.servers[0].keyring["tokens"] if entry["state"] == "pending"]
