@@ -205,6 +205,9 @@ class Server:
         roles = ["etcd"] if self.member.process else []
         roles += [] if config.on("disable-apiserver") else ["control-plane", "master"]
         dies = self.host.fault("ready-then-dies")
+        if late := self.host.fault("ready-late"):
+            notify_ready()
+            time.sleep(late["seconds"])
         while True:
             self._check_etcd()
             with contextlib.suppress(Unavailable):
