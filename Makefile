@@ -5,13 +5,16 @@ COLLECTIONS := $(abspath $(VENV))/collections
 export PATH := $(BIN):$(PATH)
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint dist setup clean
+.PHONY: demo test bench lint dist setup clean
 
 demo: $(VENV)/.base
 	@$(BIN)/python tests/demo.py
 
-test: setup
+test: setup $(VENV)/oldest/.ready $(VENV)/newest/.ready
 	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+
+bench: setup
+	cd tests && $(BIN)/python -m benchmarks $(ARGS)
 
 lint: setup
 	$(BIN)/ruff check
@@ -41,3 +44,14 @@ $(VENV)/.base: tests/requirements.txt
 $(VENV)/.dev: $(VENV)/.base tests/requirements-dev.txt
 	$(BIN)/pip install --quiet -r tests/requirements-dev.txt
 	touch $@
+
+# The ends of the supported range of ansible-core. Each needs a Python of its own time.
+$(VENV)/oldest/.ready: CORE = 'ansible-core~=2.18.0'
+$(VENV)/oldest/.ready: PYTHONS = 3.11 3.12 3.13
+$(VENV)/newest/.ready: CORE = ansible-core
+$(VENV)/newest/.ready: PYTHONS = 3.15 3.14 3.13
+$(VENV)/%/.ready: $(VENV)/.base
+	if python=$$(tests/find-python $(PYTHONS)); then \
+	  $$python -m venv $(@D) && $(@D)/bin/pip install --quiet $(CORE) && \
+	  cp $(VENV)/lib/*/site-packages/k3stoken.pth $(@D)/lib/*/site-packages/ && touch $@; \
+	else echo "WARNING: none of Python $(PYTHONS) is here, so tests on the $* ansible-core will be skipped"; fi

@@ -28,6 +28,10 @@ class Distribution(t.NamedTuple):
         return f"/etc/rancher/{self.name}/config.yaml"
 
     @property
+    def install_script(self) -> str:
+        return f"https://get.{self.name}.io"
+
+    @property
     def kubeconfig(self) -> str:
         return f"/etc/rancher/{self.name}/{self.name}.yaml"
 
@@ -35,3 +39,8 @@ class Distribution(t.NamedTuple):
 K3S = Distribution("k3s", API_PORT)
 RKE2 = Distribution("rke2", 9345)
 DISTRIBUTIONS = {distribution.name: distribution for distribution in (K3S, RKE2)}
+
+
+def distribution_at(url: str) -> Distribution:
+    """RKE2's supervisor has a port of its own."""
+    return RKE2 if url.rstrip("/").endswith(f":{RKE2.supervisor_port}") else K3S

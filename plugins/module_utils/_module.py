@@ -5,12 +5,10 @@ from __future__ import annotations
 import threading
 import typing as t
 
-from ansible.module_utils.basic import AnsibleModule
+from ansible.module_utils.basic import AnsibleModule, env_fallback
 
 from ._errors import K3sTokenError
-from ._node.machine import Completed, Machine
-from ._node.rewrite import Change
-from ._rotation.outcome import Outcome
+from ._lending import borrow_yaml
 
 try:
     from ansible.module_utils.secrets import register_secret
@@ -18,73 +16,95 @@ except ImportError:  # Before ansible-core 2.22.
     register_secret = None
 
 Result = dict[str, t.Any]
+Options = dict[str, dict[str, t.Any]]
 
-NODE_OPTIONS: dict[str, dict[str, t.Any]] = {
-    "root": {"type": "path", "default": "/"},
-    "service": {"type": "str"},
-}
+_PLUGIN_TIMEOUT = 60.0
+_KILLED = -9
+
+COMMON_OPTIONS: Options = {"root": {"type": "path", "default": "/"}, "lent_yaml": {"type": "str", "no_log": True}}
+NODE_OPTIONS: Options = {**COMMON_OPTIONS, "service": {"type": "str"}}
 
 
-def run_module(module: AnsibleModule, work: t.Callable[[AnsibleModule], Result]) -> None:
+def _kube_option(name: str, kind: str, alias: str | None = None, **more: t.Any) -> tuple[str, dict[str, t.Any]]:
+    variables = [f"K8S_AUTH_{each.upper()}" for each in (name, alias) if each]
+    return name, {"type": kind, "aliases": [alias] if alias else [], "fallback": (env_fallback, variables), **more}
+
+
+KUBE_OPTIONS: Options = dict(
+    [
+        _kube_option("kubeconfig", "raw"),
+        _kube_option("context", "str"),
+        _kube_option("host", "str"),
+        _kube_option("api_key", "str", no_log=True),
+        _kube_option("username", "str"),
+        _kube_option("password", "str", no_log=True),
+        _kube_option("validate_certs", "bool", "verify_ssl"),
+        _kube_option("ca_cert", "path", "ssl_ca_cert"),
+        _kube_option("client_cert", "path", "cert_file"),
+        _kube_option("client_key", "path", "key_file", no_log=False),
+        _kube_option("proxy", "str", no_log=True),
+        _kube_option("no_proxy", "str"),
+        _kube_option("persist_config", "bool", default=True),
+        _kube_option("impersonate_user", "str"),
+        _kube_option("impersonate_groups", "list", elements="str"),
+    ],
+    kubeconfig_content={"type": "str", "no_log": True},
+    **COMMON_OPTIONS,
+)
+
+
+def run_module(options: Options, work: t.Callable[[AnsibleModule], Result], **rules: t.Any) -> None:
+    module = AnsibleModule(argument_spec=options, supports_check_mode=True, **rules)
     try:
+        borrow_yaml(module.params["lent_yaml"], lambda: str(module.tmpdir))
         result = work(module)
     except K3sTokenError as error:
         module.fail_json(msg=str(error))
     except OSError as error:
         module.fail_json(msg=f"{error}. Mend that, then run again.")
     else:
-        module.exit_json(**result)
+        for warning in result.pop("warnings", []):
+            module.warn(warning)
+        (module.fail_json if result.pop("failed", False) else module.exit_json)(**result)
 
 
-def machine_of(module: AnsibleModule) -> Machine:
-    def run(argv: t.Sequence[str], timeout: float) -> Completed:
+class Commands:
+    """Runs commands for the core, each with a time limit."""
+
+    def __init__(self, module: AnsibleModule) -> None:
+        self._module = module
+
+    def run(
+        self, argv: t.Sequence[str], timeout: float, variables: t.Mapping[str, str] | None = None
+    ) -> tuple[int, str, str]:
         timers: list[threading.Timer] = []
 
         def supervise(process: t.Any) -> None:
-            timer = threading.Timer(timeout, process.kill)
-            timer.daemon = True
-            timer.start()
-            timers.append(timer)
+            timers.append(threading.Timer(timeout, process.kill))
+            timers[0].start()
 
         try:
-            status, stdout, stderr = module.run_command(
+            status, stdout, stderr = self._module.run_command(
                 list(argv),
+                environ_update=dict(variables or {}),
                 expand_user_and_vars=False,
                 handle_exceptions=False,
                 errors="replace",
                 before_communicate_callback=supervise,
             )
         except OSError as error:
-            return Completed(127, "", str(error))
+            return 127, "", str(error.strerror)
         finally:
             for timer in timers:
                 timer.cancel()
-        return Completed(124 if status == -9 else status, stdout, stderr)
+        return 124 if status == _KILLED else status, stdout, stderr
 
-    return Machine(module.params["root"], run)
+    def run_plugin(self, argv: t.Sequence[str], variables: t.Mapping[str, str], interactive: bool) -> tuple[int, str]:
+        return self.run(argv, _PLUGIN_TIMEOUT, variables)[:2]
 
 
 def mask_in_output(secret: str) -> str:
-    """For a secret that the module returns. Older cores can hide one only by corrupting it: there, use no_log."""
+    """For a secret that the module returns. On older cores, the action plugin hides the whole result instead."""
     if register_secret is not None:
         register_secret(secret)
     return secret
-
-
-def outcome_result(module: AnsibleModule, outcome: Outcome) -> Result:
-    for warning in outcome.warnings:
-        module.warn(warning)
-    result: Result = {"changed": outcome.changed, "msg": outcome.message, "diff": _diff(outcome.changes)}
-    return {**result, "passwords": outcome.passwords} if outcome.passwords else result
-
-
-def _diff(changes: t.Iterable[Change]) -> list[dict[str, str]]:
-    return [
-        {
-            "before_header": change.path,
-            "after_header": change.path,
-            "before": f"token {change.before}\n" + ("readable by others\n" if change.tightened else ""),
-            "after": f"token {change.after}\n",
-        }
-        for change in changes
-    ]

@@ -16,7 +16,8 @@ description:
     or a bootstrap token's id.
   - Fails, naming the file and line, where the node cannot be read with certainty.
 extends_documentation_fragment:
-  - k3stoken.fleet._node
+  - k3stoken.fleet._common
+  - k3stoken.fleet._common.node
   - k3stoken.fleet._attributes.info
 """
 
@@ -126,21 +127,22 @@ from ansible.module_utils.basic import AnsibleModule
 
 from ..module_utils._clock import Clock
 from ..module_utils._errors import NotInstalledError
-from ..module_utils._module import NODE_OPTIONS, Result, machine_of, run_module
+from ..module_utils._module import NODE_OPTIONS, Commands, Result, run_module
 from ..module_utils._node.discovery import discover
+from ..module_utils._node.machine import Machine
 from ..module_utils._rotation.survey import survey
 
 
 def look(module: AnsibleModule) -> Result:
     try:
-        node = discover(machine_of(module), module.params["service"])
+        node = discover(Machine(module.params["root"], Commands(module).run), module.params["service"])
     except NotInstalledError:
         return {"changed": False, "installed": False}
     return {"changed": False, "installed": True, **survey(node, Clock())}
 
 
 def main() -> None:
-    run_module(AnsibleModule(argument_spec=NODE_OPTIONS, supports_check_mode=True), look)
+    run_module(NODE_OPTIONS, look)
 
 
 if __name__ == "__main__":

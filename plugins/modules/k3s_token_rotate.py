@@ -17,7 +17,8 @@ description:
   - It refuses a server that has peers. For those, use the role or playbook C(k3stoken.fleet.rotate), which runs this
     module step by step.
 extends_documentation_fragment:
-  - k3stoken.fleet._node
+  - k3stoken.fleet._common
+  - k3stoken.fleet._common.node
   - k3stoken.fleet._attributes
 options:
   new_token:
@@ -91,8 +92,9 @@ token:
 from ansible.module_utils.basic import AnsibleModule
 
 from ..module_utils._clock import Clock
-from ..module_utils._module import NODE_OPTIONS, Result, machine_of, mask_in_output, outcome_result, run_module
+from ..module_utils._module import NODE_OPTIONS, Commands, Result, mask_in_output, run_module
 from ..module_utils._node.discovery import discover
+from ..module_utils._node.machine import Machine
 from ..module_utils._rotation.alone import rotate_alone
 from ..module_utils._rotation.outcome import Patience
 from ..module_utils._rotation.prepare import Options
@@ -101,12 +103,12 @@ from ..module_utils._rotation.steps import Steps
 
 def rotate(module: AnsibleModule) -> Result:
     params = module.params
-    node = discover(machine_of(module), params["service"])
+    node = discover(Machine(params["root"], Commands(module).run), params["service"])
     patience = Patience(params["timeout"], params["settle"])
     if params["step"]:
         if module.check_mode:
             return {"skipped": True, "msg": "In check mode, a plan is shown and not carried out."}
-        return outcome_result(module, Steps(node, Clock(), patience, params["passwords"] or {}).run(params["step"]))
+        return Steps(node, Clock(), patience, params["passwords"] or {}).run(params["step"]).as_result()
     options = Options(
         new_token=params["new_token"],
         max_age=params["max_age"],
@@ -116,7 +118,7 @@ def rotate(module: AnsibleModule) -> Result:
     )
     generated: list[str] = []
     done = rotate_alone(node, options, Clock(), check=module.check_mode, announce=generated.append)
-    result = {**outcome_result(module, done.outcome), "fingerprint": done.fingerprint, "plan": done.plan}
+    result = {**done.outcome.as_result(), "fingerprint": done.fingerprint, "plan": done.plan}
     if generated and params["return_token"]:
         result["token"] = mask_in_output(generated[0])
     return result
@@ -135,7 +137,7 @@ def main() -> None:
         "step": {"type": "dict"},
         "passwords": {"type": "dict", "no_log": True},
     }
-    run_module(AnsibleModule(argument_spec=options, supports_check_mode=True), rotate)
+    run_module(options, rotate)
 
 
 if __name__ == "__main__":

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import os
 import subprocess
 import typing as t
 
-from ..module_utils._node.machine import Completed
+_PLUGIN_TIMEOUT = 300.0  # Time enough to log in through a browser.
 
 
-def run_command(argv: t.Sequence[str], timeout: float) -> Completed:
+def run_command(argv: t.Sequence[str], timeout: float, **streams: t.Any) -> tuple[int, str, str]:
+    streams = {"stdin": subprocess.DEVNULL, "stderr": subprocess.PIPE, **streams}
     try:
-        done = subprocess.run(
-            argv, stdin=subprocess.DEVNULL, capture_output=True, errors="replace", timeout=timeout, check=False
-        )
+        done = subprocess.run(argv, stdout=subprocess.PIPE, errors="replace", timeout=timeout, check=False, **streams)
     except subprocess.TimeoutExpired:
-        return Completed(124, "", f"no answer in {timeout:g} s")
-    except OSError as error:
-        return Completed(127, "", str(error.strerror))
-    return Completed(done.returncode, done.stdout, done.stderr)
+        return 124, "", f"no answer in {timeout:g} s"
+    except (OSError, ValueError) as error:
+        return 127, "", str(error)
+    return done.returncode, done.stdout, done.stderr
+
+
+def run_plugin(argv: t.Sequence[str], variables: t.Mapping[str, str], interactive: bool) -> tuple[int, str]:
+    stdin = None if interactive else subprocess.DEVNULL
+    return run_command(argv, _PLUGIN_TIMEOUT, stdin=stdin, stderr=None, env={**os.environ, **variables})[:2]

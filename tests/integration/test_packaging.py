@@ -13,7 +13,9 @@ pytestmark = pytest.mark.xdist_group("packaging")
 
 
 def run(*command, cwd=None, **env):
-    done = subprocess.run(command, cwd=cwd, env={**os.environ, **env}, capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        command, cwd=cwd, env={**os.environ, "PYTHONPATH": "", **env}, capture_output=True, text=True, check=False
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -58,7 +60,7 @@ def test_installed_playbook_and_plugin_work(source, venv, lab, tmp_path, way):
         cluster.inventory,
         "-vv",
         variables={"k3stoken_new_token": "next-s3cret"},
-        env={"ANSIBLE_COLLECTIONS_PATH": str(collections)},
+        env={"ANSIBLE_COLLECTIONS_PATH": str(collections), "PYTHONPATH": ""},
         ansible_bin=venv,
     )
 

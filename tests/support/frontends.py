@@ -90,7 +90,7 @@ def playbook(name, inventory, *arguments, env=None, **variables):
     return Run(f"k3stoken.fleet.{name}", inventory, *arguments, variables=variables, env=env).wait()
 
 
-def tasks(inventory, hosts, task_list, *arguments, **variables):
+def tasks(inventory, hosts, task_list, *arguments, ansible_bin=BIN, **variables):
     """Run tasks that register `result`, and return the run with that result."""
     with tempfile.TemporaryDirectory() as folder:
         saved = Path(folder, "result.json")
@@ -103,7 +103,7 @@ def tasks(inventory, hosts, task_list, *arguments, **variables):
             "vars": {"ansible_python_interpreter": sys.executable},
         }
         play = [{"hosts": hosts, "gather_facts": False, "tasks": [*task_list, save]}]
-        run = Run(play, inventory, *arguments, variables=variables).wait()
+        run = Run(play, inventory, *arguments, variables=variables, ansible_bin=ansible_bin).wait()
         run.result = json.loads(saved.read_text()) if saved.exists() else None
     return run
 

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import base64
 import enum
 import typing as t
 
 from .._clock import Clock
 from .._distribution import Distribution
-from .._errors import ClusterError, InputError, TrustError
+from .._errors import ClusterError, InputError, RefusedError, TrustError
 from .._tokens.ca import ca_hash
 from .._tokens.formats import Token
 from .._tokens.text import printable
-from .transport import Endpoint, Response, cluster_context
+from .transport import Endpoint, Headers, Response, basic_auth, cluster_context, is_loopback
 
 _BUSY_PATIENCE = 5.0
 
@@ -40,6 +39,16 @@ def fetch_ca(url: str, expected_hash: str | None, timeout: float = 10.0) -> byte
         )
     Endpoint(url, cluster_context(response.body), timeout=timeout).request("GET", "/ping")
     return response.body
+
+
+def vouched_ca(url: str, expected_hash: str | None) -> bytes:
+    """The CA of a server that is about to be sent a token. Only this machine itself is taken at its word."""
+    if not expected_hash and not is_loopback(url):
+        raise RefusedError(
+            f"Nothing shows that {url} is your cluster, so the token was not sent",
+            "Give the token in its K10 form, as in the server's token file, or add --ca-hash.",
+        )
+    return fetch_ca(url, expected_hash)
 
 
 class Supervisor:
@@ -88,7 +97,7 @@ class Supervisor:
             raise ClusterError("The server saved no snapshot", "Check its log and its free space, then run again.")
         return True
 
-    def _get(self, path: str, headers: dict[str, str]) -> Response:
+    def _get(self, path: str, headers: Headers) -> Response:
         for _ in Clock().poll(_BUSY_PATIENCE, interval=1):
             response = self._endpoint.request("GET", path, headers=headers)
             if response.status != 429:  # It serves 20 agents at once.
@@ -107,10 +116,9 @@ def _refusal(status: int) -> Verdict:
     return Verdict.REFUSED if status == 401 else Verdict.UNSURE
 
 
-def _basic(user: str, password: str) -> dict[str, str]:
-    credentials = f"{user}:{password}".encode(errors="surrogateescape")
-    return {"Authorization": f"Basic {base64.b64encode(credentials).decode()}"}
+def _basic(user: str, password: str) -> Headers:
+    return [("Authorization", basic_auth(user, password))]
 
 
-def _as_node(token: Token) -> dict[str, str]:
-    return {"Authorization": f"Bearer {token.secret}"} if token.kind == "bootstrap" else _basic("node", token.secret)
+def _as_node(token: Token) -> Headers:
+    return [("Authorization", f"Bearer {token.secret}")] if token.kind == "bootstrap" else _basic("node", token.secret)

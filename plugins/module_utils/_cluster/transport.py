@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import base64
 import contextlib
 import http.client
+import ipaddress
 import json
 import socket
 import ssl
@@ -17,6 +19,8 @@ from .._tokens.text import printable
 
 REPLY_LIMIT = 32 * 1024 * 1024
 _NAME_MISMATCH = (62, 64)  # OpenSSL's codes, for host names and for addresses.
+
+Headers = t.Sequence[tuple[str, str]]  # A name may come twice.
 
 
 class Response(t.NamedTuple):
@@ -38,9 +42,7 @@ class Response(t.NamedTuple):
 class Transport(t.Protocol):
     url: str
 
-    def request(
-        self, method: str, path: str, *, body: object = None, headers: t.Mapping[str, str] | None = None
-    ) -> Response: ...
+    def request(self, method: str, path: str, *, body: object = None, headers: Headers = ()) -> Response: ...
 
 
 def split_url(url: str) -> urllib.parse.SplitResult:
@@ -53,6 +55,14 @@ def split_url(url: str) -> urllib.parse.SplitResult:
     except ValueError:
         pass
     raise InputError("The server URL is not of the form https://HOST:PORT", "Correct it. IPv6 needs [brackets].")
+
+
+def is_loopback(url: str) -> bool:
+    host = str(split_url(url).hostname)
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def url_of(host: str, port: int) -> str:
@@ -90,18 +100,18 @@ class Endpoint:
         path: str,
         *,
         body: object = None,
-        headers: t.Mapping[str, str] | None = None,
+        headers: Headers = (),
         timeout: float | None = None,
     ) -> Response:
         timeout = timeout or self._timeout
-        sent = {"Host": self._parts.netloc, "User-Agent": "k3stoken"}
-        if body is not None:
-            sent["Content-Type"] = "application/json"
-        payload = None if body is None else json.dumps(body).encode()
+        payload, sent = encode_request(self.url, body, headers)
         expired = threading.Event()
         try:
             with self._connect(timeout, expired) as connection:
-                connection.request(method, self._parts.path + path, payload, {**sent, **(headers or {})})
+                connection.putrequest(method, self._parts.path + path, skip_host=True)
+                for name, value in sent:
+                    connection.putheader(name, value)
+                connection.endheaders(payload)
                 reply = connection.getresponse()
                 content = read_reply(reply, self.url)
                 if reply.length or expired.is_set():
@@ -109,8 +119,6 @@ class Endpoint:
                 return Response(reply.status, content, {name.lower(): value for name, value in reply.getheaders()})
         except (OSError, http.client.HTTPException) as error:
             raise connection_error(self.url, socket.timeout() if expired.is_set() else error, timeout) from None
-        except ValueError:
-            raise InputError("A credential or name holds characters that HTTP cannot carry", "Correct it.") from None
 
     @contextlib.contextmanager
     def _connect(self, timeout: float, expired: threading.Event) -> t.Iterator[http.client.HTTPConnection]:
@@ -132,6 +140,22 @@ class Endpoint:
                     yield connection
                 finally:
                     deadline.cancel()
+
+
+def encode_request(url: str, body: object, headers: Headers) -> tuple[bytes | None, Headers]:
+    """A body that is not bytes goes as JSON."""
+    payload = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
+    if not all(value.isprintable() for _, value in headers):
+        raise InputError("A credential or a name holds control characters", "Correct it.")
+    defaults = {"Host": split_url(url).netloc, "User-Agent": "k3stoken", "Accept": "application/json, */*"}
+    if payload is not None:
+        defaults.update({"Content-Type": "application/json", "Content-Length": str(len(payload))})
+    given = [(name, value.encode().decode("latin-1")) for name, value in headers]  # So that it leaves as UTF-8.
+    return payload, [*(pair for pair in defaults.items() if pair[0] not in dict(given)), *given]
+
+
+def basic_auth(user: str, password: str) -> str:
+    return "Basic " + base64.b64encode(f"{user}:{password}".encode(errors="surrogateescape")).decode()
 
 
 def read_reply(reply: t.Any, url: str) -> bytes:

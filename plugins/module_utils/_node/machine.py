@@ -21,7 +21,7 @@ class Completed(t.NamedTuple):
     stderr: str
 
 
-Runner = t.Callable[[t.Sequence[str], float], Completed]
+Runner = t.Callable[[t.Sequence[str], float], tuple[int, str, str]]
 
 
 class Machine:
@@ -35,7 +35,7 @@ class Machine:
         return Machine(self.root, self._run, {self.locate(path): content for path, content in contents.items()})
 
     def run(self, argv: t.Sequence[str], timeout: float = 30) -> Completed:
-        return self._run(argv, timeout) if self._run else Completed(127, "", "commands are not run here")
+        return Completed(*self._run(argv, timeout)) if self._run else Completed(127, "", "commands are not run here")
 
     def resolve(self, path: str) -> str:
         """With every symlink followed, and none leading out of the root."""

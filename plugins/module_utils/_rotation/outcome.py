@@ -23,6 +23,20 @@ class Outcome:
     warnings: list[str] = dataclasses.field(default_factory=list)
     passwords: dict[str, str] = dataclasses.field(default_factory=dict, repr=False)
 
+    def as_result(self) -> dict[str, object]:
+        """In the shape of a module's result."""
+        diff = [
+            {
+                "before_header": change.path,
+                "after_header": change.path,
+                "before": f"token {change.before}\n" + ("readable by others\n" if change.tightened else ""),
+                "after": f"token {change.after}\n",
+            }
+            for change in self.changes
+        ]
+        result = {"changed": self.changed, "msg": self.message, "diff": diff, "warnings": self.warnings}
+        return {**result, "passwords": self.passwords} if self.passwords else result
+
 
 def describe_changes(changes: list[Change]) -> str:
     tightened = {change.path for change in changes if change.tightened}

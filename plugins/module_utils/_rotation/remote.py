@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import ipaddress
 import typing as t
-import urllib.parse
 
-from .._cluster.supervisor import Supervisor, Verdict, fetch_ca
+from .._cluster.supervisor import Supervisor, Verdict, vouched_ca
 from .._distribution import Distribution
 from .._errors import ClusterError, InputError, RefusedError, UnreachableError
 from .._tokens.ca import ca_hash
@@ -14,14 +12,6 @@ from .._tokens.formats import Token, fingerprint, generate_password, k10, new_pa
 from .put import describe_answer
 
 _ATTEMPTS = 3
-
-
-def is_loopback(url: str) -> bool:
-    try:
-        host = urllib.parse.urlsplit(url).hostname or ""
-        return host == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
 
 
 def rotate_remotely(
@@ -35,15 +25,9 @@ def rotate_remotely(
     """Returns the new fingerprint. A generated token goes to `announce` before it is sent."""
     if token.kind != "password":
         raise InputError("A bootstrap token cannot rotate the server token", "Give the server token.")
-    expected_hash = token.ca_hash or expected_hash
-    if not expected_hash and not is_loopback(url):
-        raise RefusedError(
-            f"Nothing shows that {url} is your cluster, so the token was not sent",
-            "Give the token in its K10 form, as in the server's token file, or add --ca-hash.",
-        )
     if new_token is not None:
         new_password(new_token, None)
-    ca = fetch_ca(url, expected_hash)
+    ca = vouched_ca(url, token.ca_hash or expected_hash)
     password = generate_password() if new_token is None else new_password(new_token, ca_hash(ca))
     supervisor = Supervisor(url, ca, distribution)
     if supervisor.probe_server(token.secret) is not Verdict.ACCEPTED:

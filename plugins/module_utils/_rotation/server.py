@@ -7,6 +7,7 @@ import re
 
 from .._clock import Clock
 from .._cluster.etcd import Etcd
+from .._cluster.kube.api import Api
 from .._cluster.supervisor import Supervisor, Verdict
 from .._cluster.transport import Endpoint, cluster_context, url_of
 from .._distribution import API_PORT, K3S
@@ -79,9 +80,9 @@ class Server:
         return Supervisor(self._url(self.supervisor_port), self.ca, self.node.distribution, _PROBE_TIMEOUT)
 
     @functools.cached_property
-    def api(self) -> Endpoint:
+    def api(self) -> Api:
         admin = self._client_cert("tls/client-admin")
-        return Endpoint(self._url(self.api_port), cluster_context(self.ca, admin), timeout=_PROBE_TIMEOUT)
+        return Api(Endpoint(self._url(self.api_port), cluster_context(self.ca, admin)), self.clock)
 
     def etcd(self) -> Etcd | None:
         """This server's member, if it has one and its gateway answers."""
@@ -140,7 +141,7 @@ class Server:
         try:
             if node_password and not self.supervisor.is_ready(password_token(node_password)):
                 return "its supervisor is not ready"
-            if self.runs_apiserver and self.api.request("GET", "/readyz").status != 200:
+            if self.runs_apiserver and self.api.send("GET", "/readyz").status != 200:
                 return "its API server is not ready"
             etcd = self.etcd()
             if etcd:

@@ -6,9 +6,9 @@ import contextlib
 import hashlib
 import socket
 import typing as t
-import urllib.parse
 
 from .._clock import Clock
+from .._cluster.identity import CONTROL_PLANE
 from .._errors import ClusterError, InputError, NodeError
 from .._node.discovery import Node
 from .._node.rewrite import set_token
@@ -22,7 +22,6 @@ from .facts import Facts, ServerFacts
 from .server import Server
 
 _START_PATIENCE = 30.0
-_SERVER_NODES = "/api/v1/nodes?labelSelector=" + urllib.parse.quote("node-role.kubernetes.io/control-plane", safe="")
 _ENCRYPTION_AT_REST = ("", "start", "reencrypt_finished")
 
 
@@ -129,7 +128,9 @@ def _ask_server(server: Server, facts: ServerFacts) -> None:
         return
     supervisor = server.supervisor
     if server.runs_apiserver:
-        facts["server_nodes"] = _server_nodes(server)
+        facts["server_nodes"] = sorted(
+            server.api.list("/api/v1/nodes", lambda node: node["metadata"]["name"], labelSelector=CONTROL_PLANE)
+        )
     if server.datastore == "external" and node_password:
         facts["apiservers"] = supervisor.apiservers(password_token(node_password))
     if password and server.datastore == "etcd":
@@ -138,10 +139,3 @@ def _ask_server(server: Server, facts: ServerFacts) -> None:
         stage = supervisor.encryption_stage(password)
         if stage not in _ENCRYPTION_AT_REST:
             facts["under_way"] = f"a change of secrets encryption (stage {stage})"
-
-
-def _server_nodes(server: Server) -> list[str]:
-    response = server.api.request("GET", _SERVER_NODES)
-    if response.status != 200:
-        raise ClusterError(f"its API server answered a list of Nodes with {response.status}", "Check its log.")
-    return sorted(item["metadata"]["name"] for item in response.json()["items"])

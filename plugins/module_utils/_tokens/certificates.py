@@ -11,6 +11,7 @@ from .._errors import InputError
 
 _PEM = re.compile(rb"-----BEGIN CERTIFICATE-----[ \t]*\r?\n([A-Za-z0-9+/=\s]*)-----END CERTIFICATE-----")
 _SUBJECT_KEY_ID, _BASIC_CONSTRAINTS, _AUTHORITY_KEY_ID = b"\x55\x1d\x0e", b"\x55\x1d\x13", b"\x55\x1d\x23"
+_COMMON_NAME, _ORGANIZATION = b"\x55\x04\x03", b"\x55\x04\x0a"
 _EXPLICIT_VERSION, _EXTENSIONS, _KEY_IDENTIFIER, _BOOLEAN, _UTC_TIME = 0xA0, 0xA3, 0x80, 0x01, 0x17
 
 
@@ -33,6 +34,16 @@ def parse_certificates(pem: bytes) -> list[Certificate]:
     if not certificates:
         raise InputError("There is no PEM certificate in the CA bundle", "Give the server's tls/server-ca.crt.")
     return certificates
+
+
+def subject_names(certificate: Certificate) -> tuple[str, list[str]]:
+    """The common name and the organizations, which Kubernetes takes for user and groups."""
+    pairs = [_elements(pair) for _, group in _elements(certificate.subject) for _, pair in _elements(group)]
+    names, groups = (
+        [value[1].decode(errors="replace") for key, value in pairs if key[1] == oid]
+        for oid in (_COMMON_NAME, _ORGANIZATION)
+    )
+    return "".join(names[-1:]), groups
 
 
 def _elements(data: bytes) -> list[tuple[int, bytes]]:

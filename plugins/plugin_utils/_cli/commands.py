@@ -11,10 +11,19 @@ from .console import UsageError
 
 # The name, the file with its `add_<name>` function, and what it does.
 COMMANDS = {
+    "create": ("tokens", "Create a bootstrap token, and print it"),
+    "list": ("tokens", "List the bootstrap tokens, without their secrets"),
+    "delete": ("tokens", "Delete bootstrap tokens"),
+    "prune": ("tokens", "Delete the bootstrap tokens that have expired or are malformed"),
     "generate": ("offline", "Print a new bootstrap token, without creating it"),
     "rotate": ("rotate", "Rotate the server token, of a whole fleet or through one server"),
+    "verify": ("checks", "Ask a server whether it accepts a token, and as what"),
+    "whoami": ("checks", "Show the user and groups of the kubeconfig, or of a token"),
     "inspect": ("offline", "Show what a token is made of, without its secret"),
     "ca-hash": ("offline", "Print the CA hash of a certificate file or a server"),
+    "cluster-info": ("checks", "Publish or verify the signatures of kube-public/cluster-info"),
+    "credential": ("credential", "Act as an exec credential plugin for a bootstrap token"),
+    "completion": ("completion", "Print the helper through which kubectl completes these commands"),
 }
 
 

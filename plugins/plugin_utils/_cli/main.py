@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 import typing as t
@@ -14,6 +15,8 @@ _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
 
 def main() -> int:
+    # Most of a short command is imports, which leave no garbage to look for: neither now nor at exit.
+    gc.set_threshold(100_000)
     try:
         status = run(sys.argv[1:], Console(sys.stdin, sys.stdout, sys.stderr, os.environ))
         sys.stdout.flush()
@@ -25,7 +28,13 @@ def main() -> int:
             return _PIPE_CLOSED
         sys.stderr.write(f"error: {error}. Mend that, then run again.\n")
         return 1
+    gc.freeze()
     return status
+
+
+def complete_main() -> int:
+    sys.argv.insert(1, "__complete")
+    return main()
 
 
 def run(arguments: t.Sequence[str], console: Console) -> int:
@@ -36,6 +45,11 @@ def run(arguments: t.Sequence[str], console: Console) -> int:
             return 0
         if name in ("--version", "version"):
             console.data(_version())
+            return 0
+        if name == "__complete":
+            from .completion import complete
+
+            complete(arguments[1:], console)
             return 0
         if name not in COMMANDS:
             console.err.write(_overview())
@@ -48,10 +62,11 @@ def run(arguments: t.Sequence[str], console: Console) -> int:
 
 
 def _overview() -> str:
-    rows = "".join(f"  {name:<14}{summary}\n" for name, (_, summary) in COMMANDS.items() if summary)
+    rows = "".join(f"  {name:<14}{summary}\n" for name, (_, summary) in COMMANDS.items())
     return (
         f"Look after the join tokens of k3s and RKE2 clusters.\n\nusage: kubectl k3stoken COMMAND [options]\n\n{rows}\n"
-        "examples:\n  kubectl k3stoken rotate -i inventory.yml --check\n  kubectl k3stoken COMMAND --help\n\n"
+        "examples:\n  kubectl k3stoken create --ttl 2h --print-join-command\n"
+        "  kubectl k3stoken rotate -i inventory.yml --check\n  kubectl k3stoken COMMAND --help\n\n"
         "Exit status: 0 for yes, 1 for no or failed, 2 for bad usage.\n"
     )
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 
 from ...module_utils._tokens.formats import generate_bootstrap_token, parse_token
-from ...module_utils._tokens.text import within_limit
+from ...module_utils._tokens.text import decode_text, within_limit
 from .commands import Parser
 from .console import Console
 from .options import add_output, add_token, add_unused_k3s_flags
@@ -60,8 +60,7 @@ def _ca_hash(options: Namespace, console: Console) -> None:
         console.data(ca_hash(fetch_ca(options.server, None)))
         return
     pem = within_limit(console.read(options.file, _CA_FILE_LIMIT), options.file, _CA_FILE_LIMIT)
-    console.data(ca_hash(pem))
-    if b"\r\n" in pem and pem.count(b"BEGIN CERTIFICATE") == 1:
-        console.say(
-            "warning: the hash is of the file's bytes, and this file has Windows line ends. The server's may not."
-        )
+    text = decode_text(pem, options.file).encode() if b"\0" in pem else pem
+    console.data(ca_hash(text))
+    if (text != pem or b"\r\n" in pem) and text.count(b"BEGIN CERTIFICATE") == 1:
+        console.say("warning: the hash is of the file's bytes, and this copy was saved on Windows. Use the server's.")

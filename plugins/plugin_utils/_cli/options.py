@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from argparse import ArgumentParser
+import re
+from argparse import ArgumentParser, ArgumentTypeError, _ActionsContainer
 
 
 def add_token(parser: ArgumentParser) -> None:
@@ -14,8 +15,24 @@ def add_token_file(parser: ArgumentParser) -> None:
     parser.add_argument("--token-file", metavar="FILE", help="read the token from this file")
 
 
-def add_output(parser: ArgumentParser, *more: str) -> None:
+def add_output(parser: _ActionsContainer, *more: str) -> None:
     parser.add_argument("-o", "--output", choices=["text", "json", "yaml", *more], default="text", help="output format")
+
+
+def add_dry_run(parser: ArgumentParser) -> None:
+    parser.add_argument("--dry-run", action="store_true", help="say what would be done, and change nothing")
+
+
+def add_ca_hash(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--ca-hash", type=_ca_hash, metavar="HASH", help="the cluster's CA hash, where nothing else tells it"
+    )
+
+
+def _ca_hash(text: str) -> str:
+    if not re.fullmatch(r"[0-9a-f]{64}", text):
+        raise ArgumentTypeError("it must be 64 hex digits, as `ca-hash` prints them")
+    return text
 
 
 def add_data_dir(parser: ArgumentParser) -> None:

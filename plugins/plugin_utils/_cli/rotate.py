@@ -7,13 +7,14 @@ import socket
 from argparse import Namespace
 
 from ...module_utils._clock import Clock
-from ...module_utils._distribution import DISTRIBUTIONS, K3S, RKE2, Distribution
+from ...module_utils._cluster.transport import is_loopback
+from ...module_utils._distribution import DISTRIBUTIONS, K3S, Distribution, distribution_at
 from ...module_utils._errors import InputError
 from ...module_utils._node.discovery import discover
 from ...module_utils._node.machine import FILE_LIMIT, Machine
 from ...module_utils._rotation.alone import rotate_alone
 from ...module_utils._rotation.prepare import Options
-from ...module_utils._rotation.remote import is_loopback, rotate_remotely
+from ...module_utils._rotation.remote import rotate_remotely
 from ...module_utils._rotation.report import SYNC_COMMAND
 from ...module_utils._tokens.ca import ca_hash
 from ...module_utils._tokens.formats import parse_token
@@ -21,7 +22,7 @@ from .._progress import progress_line
 from .._runner import run_command
 from .commands import Parser
 from .console import Console, UsageError
-from .options import add_data_dir, add_node, add_token_file, add_unused_k3s_flags
+from .options import add_ca_hash, add_data_dir, add_node, add_token_file, add_unused_k3s_flags
 from .playbooks import add_inventory, run_playbook
 
 
@@ -43,7 +44,7 @@ def add_rotate(parser: Parser) -> None:
     parser.add_argument(
         "-s", "--server", metavar="URL", help="one server, not a load balancer [$K3S_URL] (default: this one)"
     )
-    parser.add_argument("--ca-hash", metavar="HASH", help="the cluster's CA hash, if the token has none")
+    add_ca_hash(parser)
     add_data_dir(parser)
     add_unused_k3s_flags(parser, data_dir=False)
     add_node(parser)
@@ -125,7 +126,7 @@ def _send(options: Namespace, console: Console, new_token: str | None) -> None:
 
 def _distribution(options: Namespace, console: Console, machine: Machine) -> Distribution:
     if options.server:
-        return RKE2 if options.server.rstrip("/").endswith(f":{RKE2.supervisor_port}") else K3S
+        return distribution_at(options.server)
     known = DISTRIBUTIONS.values()
     named = (
         each for each in known if any(console.environment.get(each.env_prefix + name) for name in ("URL", "TOKEN"))

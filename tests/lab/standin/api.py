@@ -168,11 +168,15 @@ class Api:
             int(query.get("limit", 0)),
             query.get("continue") and base64.b64decode(query["continue"]).decode(),
         )
-        rows = self.server.store.list(f"/registry/{folder}/", start=start, limit=limit and limit + 1)
-        metadata = {"resourceVersion": str(max((row[2] for row in rows), default=1))}
-        if limit and len(rows) > limit:
-            metadata["continue"] = base64.b64encode(rows.pop()[0].encode()).decode()
-        items = [item for row in rows if (item := self._loaded(folder, *row[1:])) and selected(item, query)]
+        items, metadata = [], {"resourceVersion": "1"}
+        while True:
+            rows = self.server.store.list(f"/registry/{folder}/", start=start, limit=limit and limit - len(items) + 1)
+            start = rows.pop()[0] if limit and len(rows) > limit - len(items) else None
+            items += [item for row in rows if (item := self._loaded(folder, *row[1:])) and selected(item, query)]
+            if not start or len(items) == limit:
+                break
+        if start:
+            metadata["continue"] = base64.b64encode(start.encode()).decode()
         items = [{key: value for key, value in item.items() if key not in ("kind", "apiVersion")} for item in items]
         return {"kind": f"{KINDS[kind]}List", "apiVersion": "v1", "metadata": metadata, "items": items}
 

@@ -219,6 +219,10 @@ class Server:
                 if not config.on("disable-apiserver"):
                     self.api.renew(f"masterleases/{config.address}:{self.api_port}")
                 if not self.ready:
+                    root_ca = {"ca.crt": (self.folder / "tls/server-ca.crt").read_text()}
+                    self.api.write(
+                        "configmaps/kube-system", {"metadata": {"name": "kube-root-ca.crt"}, "data": root_ca}
+                    )
                     self.ready = True
                     log("info", f"{self.host.name} is up and running")
                     notify_ready()

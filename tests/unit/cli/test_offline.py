@@ -76,7 +76,7 @@ def test_a_bare_token_is_not_sent_to_a_server_that_nothing_vouches_for(tmp_path)
     assert "the token was not sent" in done.err
 
 
-@pytest.mark.parametrize("command", [name for name, (_, summary) in COMMANDS.items() if summary])
+@pytest.mark.parametrize("command", COMMANDS)
 def test_every_help_has_examples(command):
     assert "examples:\n" in plugin(command, "--help").stdout
 

@@ -143,10 +143,12 @@ def test_the_source_that_wins(tmp_path, name):
     assert (token.token.secret, token.path) == ("pw", source)
 
 
-@pytest.mark.parametrize(
-    "pair",
-    ["12345=12345", "0123=83", "0o17=15", "0x1F=31", "0b11=3", "089=89", "1_000=1000", "+5=5", "1e5=100000", "1e6=1e+06", "1.50=1.5", "1e999=1e999", "12345678901234567890123456789012=1.2345678901234567e+31", "y=true", "off=false", "yEs=yEs", "2024-01-01=2024-01-01", "1:30=1:30", "'0123'=0123"],
-)
+SCALARS = """12345=12345 0123=83 0o17=15 0x1F=31 0b11=3 089=89 1_000=1000 +5=5 1e5=100000 1e6=1e+06 1.50=1.5 1e999=1e999
+12345678901234567890123456789012=1.2345678901234567e+31 y=true off=false yEs=yEs 2024-01-01=2024-01-01 1:30=1:30
+'0123'=0123"""
+
+
+@pytest.mark.parametrize("pair", SCALARS.split())
 def test_scalars_are_typed_as_in_go(tmp_path, pair):
     written, read = pair.split("=")
 

@@ -1,0 +1,97 @@
+"""The Kubernetes API: requests, paging, retries, and failures in words."""
+
+from __future__ import annotations
+
+import typing as t
+import urllib.parse
+
+from ..._clock import Clock
+from ..._errors import ClusterError
+from ..._tokens.text import printable
+from ..transport import Headers, Response, Transport
+
+Object = dict[str, t.Any]
+Item = t.TypeVar("Item")
+
+_PAGE = 500
+_TRIES = 5
+_LONGEST_WAIT = 10
+_ADVICE = {
+    401: "The credentials were refused: check the kubeconfig's user, or log in again.",
+    403: "Use a user that has this right.",
+    429: "The server is overloaded: try again later.",
+}
+
+
+class ApiError(ClusterError):
+    def __init__(self, url: str, response: Response) -> None:
+        try:
+            message = f": {printable(response.json()['message'][:400])}"
+        except (ClusterError, KeyError, TypeError):
+            message = ""
+        advice = _ADVICE.get(response.status, "Check the server URL and the server's health, then try again.")
+        super().__init__(f"{url} answered {response.status}{message}", advice)
+        self.status = response.status
+
+
+class Api:
+    def __init__(self, transport: Transport, clock: Clock, headers: Headers = ()) -> None:
+        self.url = transport.url
+        self.clock = clock
+        self._transport = transport
+        self._headers = headers
+
+    def send(self, method: str, path: str, body: object = None) -> Response:
+        patch = [("Content-Type", "application/merge-patch+json")] if method == "PATCH" else []
+        for tries_left in reversed(range(_TRIES)):
+            response = self._transport.request(method, path, body=body, headers=[*self._headers, *patch])
+            wait = response.headers.get("retry-after", "")
+            if not tries_left or not (response.status == 429 or (response.status == 503 and wait)):
+                break
+            self.clock.sleep(min(int(wait[:9]), _LONGEST_WAIT) if wait.isdecimal() else 1)
+        return response
+
+    def call(self, method: str, path: str, body: object = None) -> Object:
+        response = self.send(method, path, body)
+        if not 200 <= response.status < 300:
+            raise ApiError(self.url, response)
+        reply = response.json()
+        if not isinstance(reply, dict):
+            raise self._not_kubernetes()
+        return reply
+
+    def find(self, path: str, *absent: int) -> Object | None:
+        """None where it is not found, or where the answer has one of these further statuses."""
+        try:
+            return self.call("GET", path)
+        except ApiError as error:
+            if error.status in (404, *absent):
+                return None
+            raise
+
+    def list(self, path: str, convert: t.Callable[[Object], Item], **selectors: str) -> t.Sequence[Item]:
+        """Page by page, keeping only what `convert` makes of each object."""
+        items: list[Item] = []
+        onward, restarts = "", 0
+        while True:
+            query = urllib.parse.urlencode({**selectors, "limit": _PAGE, **({"continue": onward} if onward else {})})
+            try:
+                page = self.call("GET", f"{path}?{query}")
+            except ApiError as error:
+                restarts += 1
+                if error.status != 410 or restarts == _TRIES:
+                    raise
+                items, onward = [], ""  # The continue token expired, and the list must be of one moment.
+                continue
+            try:
+                items += map(convert, page["items"] or [])
+                previous, onward = onward, page["metadata"].get("continue", "")
+            except (KeyError, TypeError, AttributeError):
+                raise self._not_kubernetes() from None
+            if not onward:
+                return items
+            if onward == previous:
+                raise self._not_kubernetes()
+
+    def _not_kubernetes(self) -> ClusterError:
+        return ClusterError(f"{self.url} does not answer as a Kubernetes API does", "Check the server URL.")

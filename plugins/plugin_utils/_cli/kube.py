@@ -1,0 +1,67 @@
+"""kubectl's own flags, which kubectl leaves to each plugin."""
+
+from __future__ import annotations
+
+import typing as t
+from argparse import ArgumentParser, Namespace
+
+from ...module_utils._clock import Clock
+from ...module_utils._cluster.bootstrap_tokens import BootstrapTokens
+from ...module_utils._cluster.kube.config import KubeOptions
+from ...module_utils._cluster.kube.connect import Connection
+from ...module_utils._tokens.durations import parse_duration
+from .console import Console
+from .options import add_unused_k3s_flags
+
+_FLAGS = {
+    "--kubeconfig": ("kubeconfig", "FILE", "[$KUBECONFIG] (default: ~/.kube/config, else k3s's or RKE2's own)"),
+    "--context": ("context", "NAME", "the kubeconfig's context"),
+    "--cluster": ("cluster", "NAME", "the kubeconfig's cluster"),
+    "--user": ("user", "NAME", "the kubeconfig's user"),
+    "--token": ("api_key", "TOKEN", "a bearer token to authenticate with"),
+    "--username": ("username", "USER", "for basic authentication"),
+    "--password": ("password", "PASSWORD", "for basic authentication"),
+    "--certificate-authority": ("ca_cert", "FILE", "the API server's CA"),
+    "--client-certificate": ("client_cert", "FILE", "a client certificate"),
+    "--client-key": ("client_key", "FILE", "its key"),
+    "--tls-server-name": ("tls_server_name", "NAME", "the name to expect in the server's certificate"),
+    "--as": ("impersonate_user", "USER", "act as this user"),
+    "--request-timeout": ("request_timeout", "TIME", "for each request (default: 30s)"),
+}
+
+
+def add_kube(parser: ArgumentParser, *, server: bool = True) -> None:
+    group = parser.add_argument_group("reaching the API, as with kubectl")
+    if server:
+        group.add_argument("-s", "--server", dest="host", metavar="URL", help="the API server")
+    for flag, (name, value, text) in _FLAGS.items():
+        group.add_argument(flag, dest=name, metavar=value, help=text)
+    group.add_argument("--as-group", dest="impersonate_groups", action="append", metavar="GROUP", help="and this group")
+    group.add_argument(
+        "--insecure-skip-tls-verify",
+        dest="validate_certs",
+        action="store_const",
+        const=False,
+        help="check no certificate",
+    )
+    group.add_argument("--root", metavar="DIR", help="look for k3s's own kubeconfig under this folder")
+    add_unused_k3s_flags(parser, kubeconfig=False)
+
+
+def connect(options: Namespace, console: Console) -> Connection:
+    limit = options.request_timeout or "0"
+    seconds = parse_duration(f"{limit}s" if limit.isdecimal() else limit)
+    values = {**vars(options), "api_key": console.token(options.api_key), "timeout": seconds if seconds > 0 else None}
+    return Connection(
+        KubeOptions.among(values), console.environment, _run_plugin, Clock(), has_terminal=console.source.isatty()
+    )
+
+
+def tokens_of(connection: Connection) -> BootstrapTokens:
+    return BootstrapTokens(connection.api, connection.identity)
+
+
+def _run_plugin(argv: t.Sequence[str], variables: t.Mapping[str, str], interactive: bool) -> tuple[int, str]:
+    from .._runner import run_plugin  # Few kubeconfigs need subprocess, and it is slow to import.
+
+    return run_plugin(argv, variables, interactive)

@@ -1,0 +1,29 @@
+"""What one command costs."""
+
+import os
+import statistics
+import subprocess
+import time
+import typing
+
+
+class Cost(typing.NamedTuple):
+    seconds: float
+    cpu: float
+    megabytes: float
+
+
+def cost_of(command, env=None):
+    start = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, env=env) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise SystemExit(f"{command} ended with status {process.returncode}")
+    return Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+
+
+def side_by_side(commands, rounds, env=None):
+    """The median cost of each, taking turns, after one round that warms the caches."""
+    costs = [[cost_of(command, env) for command in commands] for _ in range(rounds + 1)][1:]
+    return [Cost(*map(statistics.median, zip(*each, strict=True))) for each in zip(*costs, strict=True)]

@@ -1,0 +1,364 @@
+"""Each way to authenticate, checked by what arrives: directly, and through a proxy on the kubernetes client."""
+
+import base64
+import contextlib
+import json
+import select
+import socket
+import socketserver
+import sys
+import threading
+import time
+import types
+import urllib.parse
+
+import pytest
+import yaml
+from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
+from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.kube.proxy import proxy_from
+from lab.standin import pki
+from support.cli import cli
+from support.frontends import REPO
+from support.servers import https_server
+from support.trees import plant
+
+CA = pki.issue("cluster", ca=True)
+ALICE = pki.issue("alice", CA)
+EXEC = "client.authentication.k8s.io/v1"
+
+
+def encoded(data):
+    return base64.b64encode(data).decode()
+
+
+def page(*ids, onward=""):
+    items = [{"metadata": {"name": f"bootstrap-token-{each}"}} for each in ids]
+    return 200, {"metadata": {"continue": onward}, "items": items}
+
+
+@contextlib.contextmanager
+def tunnel():
+    """An HTTP proxy. Whatever name it is given, it leads only to the loopback."""
+    asked = []
+
+    class Handler(socketserver.StreamRequestHandler):
+        def handle(self):
+            head = b"".join(iter(self.rfile.readline, b"\r\n")).decode()
+            asked.append(head)
+            target = head.split()[1]
+            address = "::1" if target.startswith("[::1]") else "127.0.0.1", int(target.rpartition(":")[2])
+            with contextlib.suppress(OSError), socket.create_connection(address) as far:
+                self.wfile.write(b"HTTP/1.1 200 OK\r\n\r\n")
+                ends = {far: self.connection, self.connection: far}
+                while data := (ready := select.select(ends, [], [])[0][0]).recv(65536):
+                    ends[ready].sendall(data)
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler) as server:
+        server.daemon_threads, server.block_on_close = True, False
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield types.SimpleNamespace(url=f"http://127.0.0.1:{server.server_address[1]}", asked=asked)
+        server.shutdown()
+
+
+class Bench:
+    def __init__(self, folder, server, proxy):
+        self.folder, self.server, self.proxy = folder, server, proxy
+        self.path = folder / "config"
+
+    def document(self, user=None, **cluster):
+        cluster = {"server": self.server.url, "certificate-authority-data": encoded(CA[0]), **cluster}
+        return {
+            "current-context": "main",
+            "contexts": [{"name": "main", "context": {"cluster": "c", "user": "u"}}],
+            "clusters": [
+                {"name": "c", "cluster": {**cluster, **({"proxy-url": self.proxy.url} if self.proxy else {})}}
+            ],
+            "users": [{"name": "u", "user": user or {"token": "s3cret"}}],
+        }
+
+    def list(self, *arguments, user=None, **cluster):
+        self.path.write_text(yaml.safe_dump(self.document(user, **cluster)))
+        return cli("list", "--kubeconfig", self.path, *arguments)
+
+    def arrived(self, done):
+        assert done.status == 0, done.err
+        assert not self.proxy or self.proxy.asked
+        return self.server.requests[-1]
+
+
+@pytest.fixture
+def replies():
+    return []
+
+
+@pytest.fixture(params=["plain", "kubernetes"])
+def bench(request, tmp_path, replies):
+    with (
+        https_server(lambda _: replies.pop(0) if replies else page(), CA, ["127.0.0.1", "k3s.test"]) as server,
+        tunnel() as proxy,
+    ):
+        yield Bench(tmp_path, server, proxy if request.param == "kubernetes" else None)
+
+
+def test_certificate_inline_and_in_files(bench):
+    pki.save(bench.folder / "alice", ALICE)
+    inline = {"client-certificate-data": encoded(ALICE[0]), "client-key-data": encoded(ALICE[1])}
+    for user in (inline, {"client-certificate": "alice.crt", "client-key": "alice.key"}):
+        request = bench.arrived(bench.list(user=user))
+        assert (request.certificate_name, request.headers["Authorization"]) == ("alice", None)
+
+
+@pytest.mark.parametrize(
+    ("user", "arguments", "header"),
+    [
+        ({"token": "abc"}, [], "Bearer abc"),
+        ({"tokenFile": "token", "token": "stale"}, [], "Bearer from-file"),
+        ({"username": "bob", "password": "pä:ss"}, [], "Basic Ym9iOnDDpDpzcw=="),
+        ({"username": "bob", "password": "x"}, ["--token", "flag"], "Bearer flag"),
+    ],
+)
+def test_tokens_and_passwords(bench, user, arguments, header):
+    (bench.folder / "token").write_text("from-file\r\n", "utf-16")
+
+    assert bench.arrived(bench.list(*arguments, user=user)).headers["Authorization"] == header
+
+
+def test_impersonation(bench):
+    headers = bench.arrived(bench.list("--as", "bob", "--as-group", "a", "--as-group", "b")).headers
+
+    assert (headers["Impersonate-User"], headers.get_all("Impersonate-Group")) == ("bob", ["a", "b"])
+    assert "control characters" in bench.list("--as", "bob\r\nX: y").err
+
+
+def plugin(bench, status, ending="", **more):
+    script = bench.folder / "login"
+    script.write_text(
+        f"#!{sys.executable}\nimport json, os, sys\n"
+        f"open({str(bench.folder / 'seen')!r}, 'w').write(json.dumps([sys.argv[1:], dict(os.environ)]))\n"
+        f"print({json.dumps({'apiVersion': EXEC, 'kind': 'ExecCredential', 'status': status})!r})\n{ending}"
+    )
+    script.chmod(0o700)
+    return {"exec": {"apiVersion": EXEC, "command": "./login", **more}}
+
+
+def test_exec_plugins(bench):
+    user = plugin(bench, {"token": "made"}, args=["$x"], env=[{"name": "A", "value": "b"}], provideClusterInfo=True)
+    assert bench.arrived(bench.list(user=user)).headers["Authorization"] == "Bearer made"
+    arguments, variables = json.loads((bench.folder / "seen").read_text())
+    assert (arguments, variables["A"]) == (["$x"], "b")
+    assert json.loads(variables["KUBERNETES_EXEC_INFO"])["spec"]["cluster"]["server"] == bench.server.url
+
+    user = plugin(bench, {"clientCertificateData": ALICE[0].decode(), "clientKeyData": ALICE[1].decode()})
+    assert bench.arrived(bench.list(user=user)).certificate_name == "alice"
+
+
+@pytest.mark.parametrize(
+    ("status", "more", "cause"),
+    [
+        ({"token": "x"}, {"ending": "sys.exit(3)"}, "ended with status 3"),
+        ({}, {}, "gave no ExecCredential"),
+        ({}, {"command": "./gone", "installHint": "Ask for it."}, "was not found. Ask for it."),
+        ({}, {"interactiveMode": "Always"}, "needs a terminal"),
+    ],
+)
+def test_a_failing_plugin_sends_nothing(bench, status, more, cause):
+    assert cause in bench.list(user=plugin(bench, status, **more)).err
+    assert not bench.server.requests
+
+
+def test_our_own_credential_command_as_the_plugin(bench):
+    (bench.folder / "t").write_text(
+        json.dumps({"token": f"K10{'0' * 64}::abcdef.0123456789abcdef", "expires": "2099-01-01T09:00:00+09:00"})
+    )
+    arguments = ["credential", "--token-file", str(bench.folder / "t")]
+    user = {
+        "exec": {
+            "apiVersion": f"{EXEC}beta1",
+            "command": sys.executable,
+            "args": [str(REPO / "kubectl-k3stoken"), *arguments],
+        }
+    }
+
+    assert bench.arrived(bench.list(user=user)).headers["Authorization"] == "Bearer abcdef.0123456789abcdef"
+    assert json.loads(cli(*arguments).out)["status"]["expirationTimestamp"] == "2099-01-01T00:00:00Z"
+    assert "expired" in cli(*arguments, "--expires", "2001-01-01T00:00:00Z").err
+
+
+def jwt(seconds):
+    return f"e30.{encoded(json.dumps({'exp': int(time.time()) + seconds}).encode()).rstrip('=')}.sig"
+
+
+def test_oidc_is_refreshed_once_and_saved(bench):
+    fresh = jwt(3600)
+
+    def provider(request):
+        answer = (
+            {"id_token": fresh, "refresh_token": "next"}
+            if request.command == "POST"
+            else {"token_endpoint": f"{idp.url}/token"}
+        )
+        return 200, answer
+
+    with https_server(provider) as idp:
+        config = {
+            "idp-issuer-url": idp.url,
+            "client-id": "k",
+            "client-secret": "s",
+            "id-token": jwt(-5),
+            "refresh-token": "first",
+        }
+        user = {"auth-provider": {"name": "oidc", "config": config}}
+        assert "not signed" in bench.list(user=user).err
+        assert not idp.requests
+
+        config["idp-certificate-authority-data"] = encoded(idp.ca[0])
+        assert bench.arrived(bench.list(user=user)).headers["Authorization"] == f"Bearer {fresh}"
+        assert bench.arrived(cli("list", "--kubeconfig", bench.path)).headers["Authorization"] == f"Bearer {fresh}"
+
+    _, refresh = idp.requests
+    assert urllib.parse.parse_qs(refresh.body.decode()) == {"grant_type": ["refresh_token"], "refresh_token": ["first"]}
+    assert refresh.headers["Authorization"] == "Basic azpz"
+    assert "refresh-token: next" in bench.path.read_text()
+    assert bench.path.stat().st_mode & 0o077 == 0
+
+
+def test_merged_files_the_first_wins_and_context_overrides(bench):
+    first = {"current-context": "other", "users": [{"name": "v", "user": {"tokenFile": "t"}}]}
+    second = bench.document()
+    second["contexts"].append({"name": "other", "context": {"cluster": "c", "user": "v"}})
+    second["users"].append({"name": "v", "user": {"token": "second"}})
+    plant(bench.folder, {"a/config": json.dumps(first), "a/t": "first", "b/config": json.dumps(second)})
+    env = {"KUBECONFIG": ":".join(f"{bench.folder}/{name}/config" for name in ("gone", "a", "b"))}
+
+    assert bench.arrived(cli("list", env=env)).headers["Authorization"] == "Bearer first"
+    assert bench.arrived(cli("list", "--context", "main", env=env)).headers["Authorization"] == "Bearer s3cret"
+    assert "no context named 'x'" in cli("list", "--context", "x", env=env).err
+
+
+@pytest.mark.filterwarnings("ignore:Unverified HTTPS")
+def test_tls_server_name_and_other_cas(bench):
+    assert bench.list(**{"tls-server-name": "k3s.test"}).status == 0
+    assert "does not have the name" in bench.list(**{"tls-server-name": "other.test"}).err
+    stranger = {"certificate-authority-data": encoded(pki.issue("stranger", ca=True)[0])}
+    assert "not signed" in bench.list(**stranger).err
+    assert len(bench.server.requests) == 1
+    assert bench.list("--insecure-skip-tls-verify", **stranger).status == 0
+
+
+def test_ipv6(bench):
+    with contextlib.ExitStack() as stack:
+        try:
+            bench.server = stack.enter_context(https_server(lambda _: page(), CA, ["::1"], "::1"))
+        except OSError:
+            pytest.skip("this machine has no IPv6 loopback")
+        assert bench.arrived(bench.list()).headers["Host"] == f"[::1]:{bench.server.port}"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+def test_kubeconfigs_as_editors_save_them(bench, encoding):
+    bench.path.write_bytes(("\n" + yaml.safe_dump(bench.document())).replace("\n", " \t\r\n").encode(encoding))
+
+    assert bench.arrived(cli("list", "--kubeconfig", bench.path)).headers["Authorization"] == "Bearer s3cret"
+
+
+def test_falls_back_on_the_distributions_own_kubeconfig(bench):
+    plant(bench.folder, {"/etc/rancher/rke2/rke2.yaml": json.dumps(bench.document())})
+
+    assert (
+        bench.arrived(cli("list", "--root", bench.folder, env={"HOME": str(bench.folder)})).headers["Authorization"]
+        == "Bearer s3cret"
+    )
+
+
+def test_in_cluster(bench):
+    account = "/var/run/secrets/kubernetes.io/serviceaccount"
+    plant(bench.folder, {f"{account}/token": "pod\n", f"{account}/ca.crt": CA[0]})
+    env = {"KUBERNETES_SERVICE_HOST": "127.0.0.1", "KUBERNETES_SERVICE_PORT": str(bench.server.port)}
+    if bench.proxy:
+        env.update(KUBERNETES_SERVICE_HOST="k3s.test", HTTPS_PROXY=bench.proxy.url.replace("//", "//u:p%40@"))
+
+    assert bench.arrived(cli("list", "--root", bench.folder, env=env)).headers["Authorization"] == "Bearer pod"
+    assert not bench.proxy or "Proxy-Authorization: Basic dTpwQA==" in bench.proxy.asked[0]
+
+
+@pytest.mark.parametrize(
+    ("host", "no_proxy", "direct"),
+    [
+        ("a.test", "", False),
+        ("localhost", "", True),
+        ("a.test", "*", True),
+        ("a.test", "b, A.test", True),
+        ("x.a.test", "a.test", True),
+        ("xa.test", "a.test", False),
+        ("a.test", ".a.test", False),
+        ("x.a.test", "*.a.test", True),
+        ("a.test", "a.test:443", False),
+        ("a.test", "a.test:6443", True),
+        ("192.0.2.7", "192.0.2.0/24", True),
+        ("[2001:db8::1]", "2001:db8::/32", True),
+        ("[2001:db8::1]", "[2001:db8::1]:6443", True),
+    ],
+)
+def test_no_proxy_as_in_go(host, no_proxy, direct):
+    assert (proxy_from({"https_proxy": "p", "NO_PROXY": no_proxy}, f"https://{host}:6443") is None) is direct
+
+
+def test_paging_through_a_busy_server_and_an_expired_continue_token(bench, replies, monkeypatch):
+    waits = []
+    monkeypatch.setattr(Clock, "sleep", lambda _, seconds: waits.append(seconds))
+    replies += [
+        page("stale1", onward="1"),
+        (410, {}),
+        (429, b"", {"Retry-After": "7"}),
+        page("first1", onward="2"),
+        page("second"),
+    ]
+
+    assert bench.list("-o", "name").out == "first1\nsecond\n"
+    assert waits == [7]
+    assert bench.server.requests[-1].path.endswith("continue=2")
+
+
+@pytest.mark.parametrize(
+    ("reply", "cause"),
+    [
+        ((401, {"message": "Unauthorized"}), "credentials were refused"),
+        ((403, {"message": "no \x1b[2J"}), "403: no \\x1b[2J"),
+        ((429, b"", {"Retry-After": "0"}), "overloaded"),
+        ((410, {}), "410"),
+        ((302, b"", {"Location": "https://127.0.0.1:1/"}), "302"),
+        ((200, b"<html>"), "not JSON"),
+        ((200, {"items": [1]}), "does not answer as a Kubernetes API"),
+        (page(onward="same"), "does not answer as a Kubernetes API"),
+        ((200, b"", {"Content-Length": 2**30}), "limit of 32 MiB"),
+    ],
+)
+def test_failures_name_their_cause(bench, replies, reply, cause):
+    replies += [reply] * 10
+
+    done = bench.list()
+
+    assert (done.status, done.out) == (1, "")
+    assert cause in done.err
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (None, "Is a directory"),
+        (b"a: b\ntoken: s3cret: x", "line 2 is not valid YAML"),
+        (b"[" * 5000, "not valid YAML"),
+        (b"", "no current context"),
+        (b"current-context: a\ncontexts: 1", "contexts has the wrong type"),
+        (b" " * (9 << 20), "larger than the limit"),
+    ],
+    ids=lambda value: (value or "")[:12],
+)
+def test_bad_kubeconfigs(tmp_path, content, cause):
+    path = plant(tmp_path, {"config": content}) / "config" if content is not None else tmp_path
+
+    done = cli("list", "--kubeconfig", path)
+
+    assert done.status == 1
+    assert cause in done.err
+    assert "s3cret" not in done.err
