@@ -10,7 +10,7 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/.base
 	@$(BIN)/python tests/demo.py
 
-test: setup $(VENV)/oldest/.ready $(VENV)/newest/.ready
+test: setup $(VENV)/oldest/.ready $(VENV)/newest/.ready $(VENV)/image/ready
 	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
 
 bench: setup
@@ -55,3 +55,7 @@ $(VENV)/%/.ready: $(VENV)/.base
 	  $$python -m venv $(@D) && $(@D)/bin/pip install --quiet $(CORE) && \
 	  cp $(VENV)/lib/*/site-packages/k3stoken.pth $(@D)/lib/*/site-packages/ && touch $@; \
 	else echo "WARNING: none of Python $(PYTHONS) is here, so tests on the $* ansible-core will be skipped"; fi
+
+$(VENV)/image/ready: tests/lab/build-image | $(VENV)/.base
+	if [ "$$(id -u)" = 0 ] && command -v debootstrap && command -v systemd-nspawn; then $< $(abspath $(@D)); \
+	else echo "WARNING: SYSTEM HOSTS WILL NOT BE TESTED. They need root, debootstrap and systemd-nspawn"; fi

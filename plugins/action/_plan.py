@@ -7,6 +7,7 @@ import typing as t
 from ansible.module_utils.parsing.convert_bool import boolean
 
 from ..module_utils._clock import Clock
+from ..module_utils._node.installers import BY_VARIABLE
 from ..module_utils._rotation.fleet import Fleet
 from ..module_utils._rotation.outcome import Patience
 from ..module_utils._rotation.prepare import Options, prepare
@@ -23,6 +24,9 @@ class ActionModule(ControllerAction):
             agent_batch=str(args["agent_batch"]),
             restart_agents=boolean(args["restart_agents"]),
             hand_over=boolean(args["hand_over"]),
+            allow_managed=boolean(args["allow_managed"]),
+            export=boolean(args["export"]),
+            inventory_variables=tuple(name for name in BY_VARIABLE if name in task_vars),
             take_over=None if args.get("take_over") is None else str(args["take_over"]),
             patience=Patience(timeout=float(args["timeout"])),
         )

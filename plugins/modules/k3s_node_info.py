@@ -105,6 +105,14 @@ exposed:
   type: list
   elements: str
   returned: when installed
+managed:
+  description: Why the token must be changed elsewhere, on a node that Rancher, Harvester or NixOS owns. Otherwise null.
+  type: str
+  returned: when installed
+installer:
+  description: The C(name) of the installer that the files look like, and its C(variable) for the token. Or null.
+  type: dict
+  returned: when installed
 control:
   description:
     - What only a server has. Null on agents.

@@ -37,6 +37,10 @@ options:
     description: Return a token that this task generated. Set C(no_log) on the task as well.
     type: bool
     default: false
+  allow_managed:
+    description: Go on although Rancher, Harvester or NixOS owns the node and will write the old token back.
+    type: bool
+    default: false
   take_over:
     description: The id of a dead run whose cluster lock this one may take.
     type: str
@@ -113,6 +117,7 @@ def rotate(module: AnsibleModule) -> Result:
         new_token=params["new_token"],
         max_age=params["max_age"],
         restart_agents=params["restart"],
+        allow_managed=params["allow_managed"],
         take_over=params["take_over"],
         patience=patience,
     )
@@ -131,6 +136,7 @@ def main() -> None:
         "max_age": {"type": "str"},
         "restart": {"type": "bool", "default": True},
         "return_token": {"type": "bool", "default": False},
+        "allow_managed": {"type": "bool", "default": False},
         "take_over": {"type": "str"},
         "timeout": {"type": "float", "default": 300},
         "settle": {"type": "float", "default": 3},

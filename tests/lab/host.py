@@ -27,6 +27,7 @@ class Host:
     """Each kind adds `root`, `address`, `run`, `variables`, `install` and `network_settings`."""
 
     program = "k3s"
+    init = "systemd"
     role = "agent"
     service = "k3s"
     port = api_port = 6443
@@ -50,7 +51,7 @@ class Host:
         return self.root / path.lstrip("/")
 
     def read(self, path):
-        return self.path(path).read_text()
+        return self.path(path).read_bytes().decode()
 
     def write(self, path, content, mode=0o600):
         target = self.path(path)

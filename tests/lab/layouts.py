@@ -21,12 +21,38 @@ ExecStart=/usr/local/bin/{program} \\
     {role} \\
 {arguments}
 """
+INIT_SCRIPT = """#!/sbin/openrc-run
+
+start_pre() {{
+    rm -f /tmp/k3s.*
+}}
+
+supervisor=supervise-daemon
+name={service}
+command="/usr/local/bin/k3s"
+command_args="{role} \\
+{arguments}
+    >>/var/log/{service}.log 2>&1"
+
+output_log=/var/log/{service}.log
+error_log=/var/log/{service}.log
+pidfile="/var/run/{service}.pid"
+respawn_delay=1
+respawn_max=0
+
+set -o allexport
+if [ -f /etc/rancher/k3s/{service}.env ]; then . /etc/rancher/k3s/{service}.env; fi
+set +o allexport
+"""
 
 
 def write_unit(host, role, arguments=()):
     rke2 = host.program == "rke2"
     service = f"rke2-{role}" if rke2 else {"server": "k3s", "agent": "k3s-agent"}[role]
     quoted = "".join(f"\t'{argument}' \\\n" for argument in arguments)
+    if host.init == "openrc":
+        host.write(f"/etc/init.d/{service}", INIT_SCRIPT.format(service=service, role=role, arguments=quoted), 0o755)
+        return service
     text = UNIT.format(service=service, program=host.program, role=role, arguments=quoted)
     host.write(f"{'/usr/local/lib' if rke2 else '/etc'}/systemd/system/{service}.service", text, 0o644)
     return service
@@ -43,7 +69,8 @@ def lay_out(host, layout, token, settings):
     host.service = write_unit(host, host.role, arguments.get(layout, ()))
     settings = {**settings, "token": token} if layout in ("config", "bootstrap") else settings
     if layout == "env":
-        host.write(f"/etc/systemd/system/{host.service}.service.env", f"{host.program.upper()}_TOKEN='{token}'\n")
+        path = "/etc/rancher/k3s/{}.env" if host.init == "openrc" else "/etc/systemd/system/{}.service.env"
+        host.write(path.format(host.service), f"{host.program.upper()}_TOKEN='{token}'\n")
     elif layout == "token-file":
         host.write(arguments[layout][1], f"{token}\n")
     elif layout == "drop-in":

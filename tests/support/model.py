@@ -127,6 +127,8 @@ class Model:
             "ca_digest": "c" * 64,
             "unwritable": None,
             "exposed": [],
+            "managed": None,
+            "installer": None,
             "restart_pending": False,
             "control": control,
         }

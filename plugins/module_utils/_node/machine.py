@@ -103,9 +103,12 @@ class Machine:
         location = self.locate(path)
         folder = os.path.dirname(location)
         # For root, this is false on a read-only mount and for an immutable file.
-        own_file = os.access(location, os.W_OK) or (os.geteuid() != 0 and os.stat(location).st_uid == os.geteuid())
+        status = self.stat(path)
+        own_file = not status or os.access(location, os.W_OK) or 0 != os.geteuid() == status.st_uid
         if not own_file or not os.access(folder, os.W_OK):
-            raise NodeError(f"{path} is read-only", "Change the token where this file comes from, or make it writable.")
+            raise NodeError(
+                f"{path} cannot be written", "Change the token where this file comes from, or make it writable."
+            )
 
     def write(self, path: str, content: bytes, *, mode: int | None = None) -> None:
         self.write_all({path: content}, mode=mode)

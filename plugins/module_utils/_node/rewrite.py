@@ -5,7 +5,7 @@ from __future__ import annotations
 import typing as t
 
 from .._errors import NodeError
-from .._tokens.formats import fingerprint
+from .._tokens.formats import BOOTSTRAP_TOKEN, fingerprint
 from .discovery import Credential, Node, discover
 from .machine import Machine
 from .traced import Edit
@@ -28,9 +28,9 @@ def set_token(
     replaced = {used.token.fingerprint, *stale}
     copies = [copy for copy in node.shadowed if copy.key == key and copy.token.fingerprint in replaced]
     due = [credential for credential in (used, *copies) if credential.token.secret != password]
+    shown = password[:6] if _is_bootstrap(password) else fingerprint(password)
     changes = [
-        Change(each.path, each.token.fingerprint, fingerprint(password), node.machine.others_can_read(each.path))
-        for each in due
+        Change(each.path, each.token.fingerprint, shown, node.machine.others_can_read(each.path)) for each in due
     ]
     edits = [edit for credential in due for edit in _edits(node, credential, password)]
     if edits:
@@ -44,9 +44,15 @@ def _used(node: Node, key: str) -> Credential | None:
 
 def _edits(node: Node, credential: Credential, password: str) -> list[Edit]:
     token = credential.token
-    # A K10 bootstrap token has no user, and a K10 password needs one.
-    user = ("server:" if node.role == "server" else "node:") if token.is_k10 and token.kind == "bootstrap" else ""
-    return credential.value.edits(len(token.prefix), user + password)
+    if not token.is_k10 or (token.kind == "bootstrap") == _is_bootstrap(password):
+        return credential.value.edits(len(token.prefix), password)
+    # Behind the CA hash, a password has a user and a bootstrap token has none.
+    user = "" if _is_bootstrap(password) else "server:" if node.role == "server" else "node:"
+    return credential.value.edits(token.prefix.find("::") + 2 if "::" in token.prefix else len("K10"), user + password)
+
+
+def _is_bootstrap(secret: str) -> bool:
+    return bool(BOOTSTRAP_TOKEN.fullmatch(secret))
 
 
 def _apply(node: Node, edits: list[Edit], key: str, password: str, *, check: bool) -> None:

@@ -8,6 +8,7 @@ import typing as t
 from .._clock import Clock
 from .._errors import InputError, RefusedError
 from .._node.discovery import Node, discover
+from .._node.installers import manager_refusal
 from .._node.rewrite import Change, set_token
 from .._tokens.formats import fingerprint, k10, new_password
 from .agent import update_agent
@@ -40,6 +41,9 @@ def rotate_alone(
     if node.role == "agent":
         if not isinstance(options.new_token, str):
             raise InputError("An agent cannot choose its token", "Give the one that its servers accept.")
+        refusal = manager_refusal(node.machine)
+        if refusal and not options.allow_managed:
+            raise refusal
         password = new_password(options.new_token, facts["ca_hash"])
         outcome = update_agent(node, password, clock, options.patience, restart=options.restart_agents, check=check)
         return Result(outcome, fingerprint(password), [])

@@ -101,5 +101,7 @@ class Facts(t.TypedDict):
     ca_digest: str | None  # Of the whole CA file: clusters under one custom root share their CA hash.
     unwritable: str | None
     exposed: list[str]  # Token sources that others can read.
+    managed: str | None  # Why the token is not ours to change.
+    installer: dict[str, str] | None
     restart_pending: bool
     control: ServerFacts | None

@@ -51,18 +51,23 @@ class _Planner:
         fleet, target = self._fleet, self._target
         work = self._server_waves()
         agent_waves = self._agent_waves()
+        needed = {target.node_token} if agent_waves else set()
         if work or agent_waves or self._keyrings_are_behind():
             recorded = self._recorded_keyring()
             known = {entry["fingerprint"] for entry in recorded["tokens"]}
             lacking = sorted({token for s in fleet.servers for token in known - set(s.control["known"])})
             record = wave("Record the tokens in the keyring", "record", self._servers, needs=lacking, keyring=recorded)
             plan["closing"] = self._closing_waves(recorded)
-            plan["opening"] = [*self._lock_waves(len(work) + len(agent_waves)), record, *work]
+            plan["locks"] = self._lock_waves(len(work) + len(agent_waves))
+            plan["opening"] = [record, *work]
             plan["agents"] = agent_waves
             plan["unlock"] = [wave("Release the cluster lock", "unlock", self._servers)]
-            plan["holders"] = self._holders({*lacking, *([target.node_token] if agent_waves else [])})
-        plan["servers"] = self._servers
-        plan["token"], plan["agent_token"], plan["previous"] = target.token, target.agent_token, target.current
+            needed.update(lacking)
+        if self._request.export:
+            plan["exported"] = {"server": target.token, **({"agent": target.agent_token} if target.agent_token else {})}
+            plan["pending"] = {"server": target.token} if target.token != target.current else {}
+            needed.update(filter(None, plan["exported"].values()))
+        plan["servers"], plan["token"], plan["holders"] = self._servers, target.token, self._holders(needed)
         plan["lines"] = report.plan_lines(fleet, target, plan)
         plan["summary"] = report.summary_lines(fleet, self._request, target, plan)
         plan["if_lost"] = report.IF_LOST

@@ -31,6 +31,9 @@ class Options(t.NamedTuple):
     restart_agents: bool = True
     hand_over: bool = True
     whole_fleet: bool = True
+    allow_managed: bool = False
+    export: bool = False
+    inventory_variables: tuple[str, ...] = ()
     take_over: str | None = None
     patience: Patience = Patience()
 
@@ -53,13 +56,16 @@ def prepare(fleet: Fleet, options: Options, clock: Clock, pid: int) -> tuple[Pla
             restart_agents=options.restart_agents,
             hand_over=options.hand_over,
             whole_fleet=options.whole_fleet,
+            allow_managed=options.allow_managed,
+            export=options.export,
+            inventory_variables=options.inventory_variables,
             dead_runs=_dead_runs(fleet, holder, options.take_over),
             timeout=options.patience.timeout,
         )
     except InputError as error:
         return {**empty_plan(holder["run"]), "refusals": [str(error)]}, {}
     plan = make_plan(fleet, request)
-    needed = {token for wave in work_of(plan) for token in wave["needs"]}
+    needed = {token for wave in work_of(plan) for token in wave["needs"]} | set(plan["exported"].values())
     return plan, {token: password for token, password in passwords.items() if token in needed}
 
 

@@ -30,6 +30,13 @@ def fleet_refusals(fleet: Fleet, request: Request) -> Refusals:
     """Whether these hosts are one whole cluster that we can read."""
     for host, message in fleet.unreadable.items():
         yield RefusedError(f"{host} cannot be read with certainty", message)
+    managed = collections.defaultdict(list)
+    for host, facts in fleet.nodes.items():
+        if facts["managed"] and not request.allow_managed:
+            managed[facts["managed"]].append(host)
+    for reason, hosts in managed.items():
+        cause, _, next_step = reason.partition(". ")
+        yield RefusedError(f"{listing(hosts)}: {cause}", next_step)
     if not fleet.servers:
         if not fleet.unreadable:
             yield RefusedError(f"No server is in this run{_unreached(fleet)}", "Include every server: check --limit.")

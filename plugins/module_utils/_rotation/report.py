@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import typing as t
 
+from .._node.installers import BY_VARIABLE, Installer
 from .fleet import Fleet
 from .keyring import keyring_path
 from .refusals import listing, missing_servers
@@ -46,7 +47,8 @@ def summary_lines(fleet: Fleet, request: Request, target: Target, plan: Plan) ->
         lines.append(f"Older snapshots need the token of their time: {keyring_path(server_dir)} keeps them all.")
     if "agent" in steps and not request.restart_agents:
         lines.append("Agents were not restarted. They run on, and read the token at their next start.")
-    tightened = [f"{path} on {host}" for host in _rewritten(plan) for path in _facts(fleet, host)["exposed"]]
+    nodes = fleet.nodes
+    tightened = [f"{path} on {host}" for host in _rewritten(plan) for path in nodes[host]["exposed"]]
     if tightened:
         lines.append(f"Made private, since others could read the token: {listing(tightened)}.")
     if steps & {"put", "rewrite"}:
@@ -54,11 +56,17 @@ def summary_lines(fleet: Fleet, request: Request, target: Target, plan: Plan) ->
             "Still to update: every copy outside these hosts, such as installer variables, cloud-init, CI secrets "
             "and nodes that are not in this run. An installer that is run again with the old token stops a server."
         )
+        lines += _installers(fleet, request)
     return lines + list(_left_alone(fleet, target, plan))
 
 
-def _facts(fleet: Fleet, host: str) -> t.Any:
-    return fleet.agents.get(host) or next(server.facts for server in fleet.servers if server.host == host)
+def _installers(fleet: Fleet, request: Request) -> list[str]:
+    named = [BY_VARIABLE[variable] for variable in request.inventory_variables]
+    seen = (Installer(**facts["installer"]) for facts in fleet.nodes.values() if facts["installer"])
+    return [
+        f"If {installer.name} is run again, it takes the token from: {installer.variable}."
+        for installer in dict.fromkeys(named or seen)
+    ]
 
 
 def _rewritten(plan: Plan) -> list[str]:

@@ -22,6 +22,9 @@ class Request:
     restart_agents: bool = True
     hand_over: bool = True
     whole_fleet: bool = True  # If not, the user sees to the other servers.
+    allow_managed: bool = False
+    export: bool = False  # Whether the controller needs the passwords, for a vault file.
+    inventory_variables: tuple[str, ...] = ()  # Installers' token variables that the inventory defines.
     dead_runs: frozenset[str] = frozenset()
     timeout: float = 300.0
 

@@ -11,6 +11,7 @@ from .._clock import Clock
 from .._cluster.identity import CONTROL_PLANE
 from .._errors import ClusterError, InputError, NodeError
 from .._node.discovery import Node
+from .._node.installers import manager_refusal, recognise
 from .._node.rewrite import set_token
 from .._node.service import ServiceManager, binary_version, manager_for
 from .._tokens.bootstrap_data import PASSWD
@@ -32,16 +33,18 @@ def survey(node: Node, clock: Clock) -> Facts:
         _await_start(service, clock)
     ca = server.ca if server else agent_ca(node)
     unwritable, exposed = _try_rewrite(node)
-    state = service.state()
+    state, managed, installer = service.state(), manager_refusal(node.machine), recognise(node)
     facts = {
         **node.describe(),
         "node_name": node_name(node),
         "version": binary_version(node) if server else None,
         "state": state.state,
-        "ca_hash": _ca_hash(node, ca),
+        "ca_hash": cluster_ca_hash(node),
         "ca_digest": hashlib.sha256(ca).hexdigest() if ca else None,
         "unwritable": unwritable,
         "exposed": exposed,
+        "managed": str(managed) if managed else None,
+        "installer": installer._asdict() if installer else None,
         "restart_pending": restart_pending(node, state),
         "control": _survey_server(server) if server else None,
     }
@@ -64,7 +67,8 @@ def _await_start(service: ServiceManager, clock: Clock) -> None:
         starting = state.pid
 
 
-def _ca_hash(node: Node, ca: bytes | None) -> str | None:
+def cluster_ca_hash(node: Node) -> str | None:
+    ca = node.machine.read(f"{node.server_dir}/tls/server-ca.crt") if node.role == "server" else agent_ca(node)
     if ca:
         with contextlib.suppress(InputError):
             return ca_hash(ca)

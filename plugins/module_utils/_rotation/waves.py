@@ -26,13 +26,14 @@ class Plan(t.TypedDict):
     refusals: list[str]
     servers: list[str]
     holders: dict[str, list[str]]  # Which of the needed passwords to fetch from which server.
+    locks: list[Wave]
     opening: list[Wave]
     agents: list[Wave]
     closing: list[Wave]
     unlock: list[Wave]  # Also after a failure.
     token: str | None
-    agent_token: str | None
-    previous: str | None
+    exported: dict[str, str | None]  # For a vault file: the tokens that the run ends on, by role.
+    pending: dict[str, str | None]  # Those of them that are new.
     lines: list[str]
     summary: list[str]
     if_lost: str  # For an agent that stops answering during the run.
@@ -43,7 +44,7 @@ def wave(title: str, step: str, hosts: list[str], **arguments: t.Any) -> Wave:
 
 
 def work_of(plan: Plan) -> list[Wave]:
-    return plan["opening"] + plan["agents"] + plan["closing"]
+    return plan["locks"] + plan["opening"] + plan["agents"] + plan["closing"]
 
 
 def empty_plan(run: str) -> Plan:
@@ -52,13 +53,14 @@ def empty_plan(run: str) -> Plan:
         "refusals": [],
         "servers": [],
         "holders": {},
+        "locks": [],
         "opening": [],
         "agents": [],
         "closing": [],
         "unlock": [],
         "token": None,
-        "agent_token": None,
-        "previous": None,
+        "exported": {},
+        "pending": {},
         "lines": [],
         "summary": [],
         "if_lost": "",

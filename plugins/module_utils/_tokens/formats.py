@@ -92,7 +92,7 @@ def generate_bootstrap_token() -> str:
     return f"{characters[:6]}.{characters[6:22]}"
 
 
-def new_password(text: str, ca_hash: str | None) -> str:
+def new_password(text: str, ca_hash: str | None, *, allow_bootstrap: bool = False) -> str:
     """The password in a proposed token, if k3s can take it safely. Without a CA hash, any cluster's will do."""
     advice = "Give a plain password, or leave it out to have one generated."
     if not text:
@@ -103,7 +103,7 @@ def new_password(text: str, ca_hash: str | None) -> str:
         token = parse_token(text)
     except InputError:
         raise InputError("The new token starts with K10, but is not a whole token", advice) from None
-    if BOOTSTRAP_TOKEN.fullmatch(token.secret):
+    if BOOTSTRAP_TOKEN.fullmatch(token.secret) and not (allow_bootstrap and token.kind == "bootstrap"):
         raise InputError("The new token is shaped like a bootstrap token, which no server can start with", advice)
     if token.secret.startswith(_PREFIX):
         raise InputError("The password inside the new token starts with K10, which k3s would misread", advice)

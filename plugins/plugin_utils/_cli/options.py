@@ -47,6 +47,12 @@ def add_unused_k3s_flags(parser: ArgumentParser, *, data_dir: bool = True, kubec
         parser.add_argument("--kubeconfig", metavar="FILE", help="accepted as by `k3s token`, and not needed")
 
 
-def add_node(parser: ArgumentParser) -> None:
+def add_allow_managed(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--allow-managed", action="store_true", help="go on where Rancher, Harvester or NixOS owns a node"
+    )
+
+
+def add_node_place(parser: ArgumentParser) -> None:
     parser.add_argument("--root", metavar="DIR", default="/", help="the folder that holds the node's files")
     parser.add_argument("--service", metavar="NAME", help="the service, on a host that has several")

@@ -22,7 +22,7 @@ from .._progress import progress_line
 from .._runner import run_command
 from .commands import Parser
 from .console import Console, UsageError
-from .options import add_ca_hash, add_data_dir, add_node, add_token_file, add_unused_k3s_flags
+from .options import add_allow_managed, add_ca_hash, add_data_dir, add_node_place, add_token_file, add_unused_k3s_flags
 from .playbooks import add_inventory, run_playbook
 
 
@@ -47,7 +47,8 @@ def add_rotate(parser: Parser) -> None:
     add_ca_hash(parser)
     add_data_dir(parser)
     add_unused_k3s_flags(parser, data_dir=False)
-    add_node(parser)
+    add_node_place(parser)
+    add_allow_managed(parser)
     add_inventory(parser)
     parser.set_defaults(run=_rotate)
 
@@ -63,6 +64,7 @@ def _rotate(options: Namespace, console: Console) -> int:
             "k3stoken_new_token": new_token,
             "k3stoken_max_age": options.max_age,
             "k3stoken_take_over": options.take_over,
+            "k3stoken_allow_managed": options.allow_managed or None,
         }
         return run_playbook("rotate", options, console, variables, *(["--check"] if options.check else []))
     if options.apply:
@@ -88,7 +90,13 @@ def _apply(options: Namespace, console: Console, new_token: str | None) -> None:
     host = node.setting("node-name") or socket.gethostname()
     done = rotate_alone(
         node,
-        Options(new_token=new_token, max_age=options.max_age, take_over=options.take_over, whole_fleet=False),
+        Options(
+            new_token=new_token,
+            max_age=options.max_age,
+            take_over=options.take_over,
+            allow_managed=options.allow_managed,
+            whole_fleet=False,
+        ),
         Clock(),
         check=options.check,
         announce=lambda token: _announce(console, token),

@@ -26,12 +26,27 @@
       no_log: true
 
     # Every server includes every wave, which is what keeps them in the plan's order.
-    - name: Servers
+    - name: Lock
       ansible.builtin.include_tasks: wave.yml
-      loop: "{{ __k3stoken.plan.opening if __k3stoken_is_server else [] }}"
+      loop: "{{ __k3stoken.plan.locks if __k3stoken_is_server else [] }}"
       loop_control: &waves
         loop_var: __k3stoken_wave
         label: "{{ __k3stoken_wave.title }}"
+
+    - name: Keep the new token before it is used
+      ansible.builtin.import_tasks: vault.yml
+      vars:
+        __k3stoken_stage: pending
+
+    - name: Servers
+      ansible.builtin.include_tasks: wave.yml
+      loop: "{{ __k3stoken.plan.opening if __k3stoken_is_server else [] }}"
+      loop_control: *waves
+
+    - name: Make it the current one
+      ansible.builtin.import_tasks: vault.yml
+      vars:
+        __k3stoken_stage: current
 
     - name: Agents
       ansible.builtin.include_tasks: wave.yml

@@ -15,6 +15,8 @@
     agent_batch: "{{ k3stoken_agent_batch }}"
     restart_agents: "{{ k3stoken_restart_agents }}"
     hand_over: "{{ k3stoken_hand_over }}"
+    allow_managed: "{{ k3stoken_allow_managed }}"
+    export: "{{ k3stoken_vault_file is defined }}"
     take_over: "{{ k3stoken_take_over | default(omit) }}"
     timeout: "{{ k3stoken_timeout }}"
   register: __k3stoken
@@ -27,6 +29,11 @@
   when: __k3stoken.plan.refusals | length > 0
   run_once: true
 
+- name: Check the vault file
+  ansible.builtin.import_tasks: vault.yml
+  vars:
+    __k3stoken_stage: check
+
 - name: Show the plan
   ansible.builtin.debug:
     msg: "{{ __k3stoken.plan.lines }}"
@@ -35,7 +42,7 @@
 
 - name: Carry out the plan
   ansible.builtin.include_tasks: carry_out.yml
-  when: not ansible_check_mode and __k3stoken.plan.opening | length > 0
+  when: not ansible_check_mode and (__k3stoken.plan.opening | length > 0 or k3stoken_vault_file is defined)
 
 - name: Summary
   ansible.builtin.debug:

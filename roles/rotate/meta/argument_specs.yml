@@ -14,6 +14,21 @@ argument_specs:
       k3stoken_max_age:
         description: Rotate only if the token is older than this, such as V(90d).
         type: str
+      k3stoken_vault_file:
+        description: A vars file on the controller in which to keep the current token, encrypted with the run's vault password.
+        type: path
+      k3stoken_vault_variable:
+        description: The name of the server token in that file.
+        type: str
+        default: k3stoken_server_token
+      k3stoken_vault_agent_variable:
+        description: The name of a separate agent token in that file.
+        type: str
+        default: k3stoken_agent_token
+      k3stoken_allow_managed:
+        description: Go on although Rancher, Harvester or NixOS owns a node and will write the old token back.
+        type: bool
+        default: false
       k3stoken_agent_batch:
         description: How many agents restart at a time, as a count or a percentage.
         type: str

@@ -16,6 +16,7 @@ def main(root, **build):
         print(f"{host.name} version {host.build.version} (0000000)\ngo version go1.24")
         return
     hide_arguments()
+    log("info", f"Starting {host.name} {host.build.version}")
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     os.umask(0o077)
     try:

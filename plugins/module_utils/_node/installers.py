@@ -1,0 +1,68 @@
+"""Who set a node up, as far as its files tell, and what would bring the old token back."""
+
+from __future__ import annotations
+
+import re
+import typing as t
+
+from .._distribution import RKE2
+from .._errors import RefusedError
+from .discovery import Node
+from .machine import Machine
+
+
+class Installer(t.NamedTuple):
+    name: str
+    variable: str
+
+
+K3S_ANSIBLE = Installer("k3s-io/k3s-ansible", "token")
+TECHNO_TIM = Installer("timothystewart6/k3s-ansible", "k3s_token")
+PYRAT = Installer("PyratLabs/ansible-role-k3s", "k3s_control_token")
+LABLABS = Installer("lablabs/ansible-role-rke2", "rke2_token")
+FEDERAL = Installer("rancherfederal/rke2-ansible", "host_rke2_config.token")
+HETZNER = Installer("kube-hetzner", "k3s_token (cluster_token in v3), and its autoscaler's cloud-init")
+SCRIPT = Installer("the install script or k3sup", "K3S_TOKEN, --token or --node-token")
+# An inventory that defines one of these variables says more than any file does.
+BY_VARIABLE = {installer.variable: installer for installer in (K3S_ANSIBLE, TECHNO_TIM, PYRAT, LABLABS)}
+
+
+def manager_refusal(machine: Machine) -> RefusedError | None:
+    """For a node whose files something else writes back by itself."""
+    release = (machine.read("/etc/os-release") or b"").decode(errors="replace")
+    drop_ins = [name for each in ("k3s", "rke2") for name in machine.listdir(f"/etc/rancher/{each}/config.yaml.d")]
+    if re.search(r"(?mi)^(?:PRETTY_)?NAME=\W*harvester", release) or any("harvester" in name for name in drop_ins):
+        cause = "Harvester owns this node, and writes its token back from its own configuration"
+        place = "in Harvester's configuration under /oem, by Harvester's own procedure"
+    elif "50-rancher.yaml" in drop_ins:
+        cause = "Rancher provisioned this node, and its next plan would write the old token back"
+        place = "in the Secret <cluster>-rke-state (serverToken, agentToken) of Rancher's own cluster"
+    elif machine.exists("/etc/NIXOS") or re.search(r"(?m)^ID=\W*nixos", release):
+        cause = "NixOS owns this node, and brings the old token back at its next activation or boot"
+        place = "in services.k3s.token or tokenFile, or in the secret behind that file"
+    else:
+        return None
+    return RefusedError(
+        cause, f"Change the token {place}. To go on regardless, set k3stoken_allow_managed or --allow-managed."
+    )
+
+
+def recognise(node: Node) -> Installer | None:
+    def text(path: str) -> str:
+        return (node.machine.read(path) or b"").decode(errors="replace")
+
+    config, unit = text(node.configuration.config_file), text(node.service.path)
+    source = text(node.token.path) if node.token else ""
+    if re.search(r'(?m)^"token":', config):
+        return HETZNER
+    if node.distribution == RKE2:
+        return (
+            FEDERAL if "ANSIBLE MANAGED BLOCK" in config else LABLABS if re.search(r"(?m)^token: \w", config) else None
+        )
+    if node.machine.exists("/etc/rancher/k3s/cluster-token"):
+        return PYRAT
+    if node.service.name == "k3s-node":
+        return TECHNO_TIM if re.search(r"\\\n\s*--token ", unit) else K3S_ANSIBLE
+    if re.search(r"""(?m)^K3S_TOKEN=['"]|^\t'(?:--token|-t)['=]""", source):
+        return SCRIPT
+    return K3S_ANSIBLE if re.search(r"(?m)^K3S_TOKEN=|^ExecStart=.* --token ", source) else None

@@ -1,0 +1,52 @@
+"""Rotation over SSH, as a user with become, on hosts with a real init and no PyYAML."""
+
+import subprocess
+
+import pytest
+from lab.system_hosts import REAL_K3S
+from support.checks import assert_on_token, readable_by_others
+from support.frontends import Unsafe, playbook
+
+NEW = Unsafe("s3cret'\"$HOME%n`x`\\é;#")
+
+
+def openrc(layout):
+    return {"layout": layout, "init": "openrc"}
+
+
+def role(layout, disabled):
+    return {"layout": layout, "config": {f"disable-{disabled}": True}}
+
+
+FLEETS = {
+    "mixed layouts, OpenRC, custom CA chain": {
+        "servers": ["flag", openrc("flag"), "none"],
+        "agents": ["token-file", openrc("env"), "drop-in"],
+        "custom_ca": True,
+    },
+    "RKE2": {"servers": ["config", "drop-in", "env"], "agents": ["config"], "distribution": "rke2"},
+    "split roles": {"servers": ["config", role("env", "apiserver"), role("flag", "apiserver"), role("config", "etcd")]},
+}
+
+
+@pytest.mark.parametrize("fleet", FLEETS)
+def test_a_fleet_rotates_and_survives_a_reboot_of_every_host(lab, fleet):
+    if REAL_K3S and fleet == "RKE2":
+        pytest.skip("K3S_BINARY is not RKE2")
+    cluster = lab.cluster(**FLEETS[fleet])
+    with pytest.raises(subprocess.CalledProcessError):
+        cluster["s1"].run(["python3", "-c", "import yaml"])
+
+    run = playbook("rotate", cluster.inventory, "-vvvv", "--diff", k3stoken_new_token=NEW, k3stoken_agent_batch="100%")
+
+    run.succeeded()
+    journals = [host.run(["journalctl", "--no-pager"]).stdout for host in cluster.hosts if host.init == "systemd"]
+    assert "ansible-" in journals[0]
+    assert not [text for text in [run.output, *journals] if "s3cret" in text or cluster.token in text]
+    assert not readable_by_others(cluster.hosts, "s3cret", cluster.token)
+    assert_on_token(cluster, NEW, cluster.token)
+    for host in cluster.hosts:
+        host.power_off()
+        host.boot()
+        host.wait_ready()
+    assert_on_token(cluster, NEW, cluster.token)
