@@ -5,9 +5,10 @@ action_groups:
     - k3s_token
     - k3s_token_info
 plugin_routing:
-  action:
+  modules:
     k3s_node_info: &on_host
-      redirect: k3stoken.fleet._on_host
+      action_plugin: k3stoken.fleet._on_host
+    k3s_join: *on_host
     k3s_token: *on_host
     k3s_token_info: *on_host
     k3s_token_rotate: *on_host

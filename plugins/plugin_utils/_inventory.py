@@ -14,6 +14,11 @@ def default_hosts(groups: t.Mapping[str, t.Sequence[str]]) -> str:
     return ",".join(name for name in (*SERVER_GROUPS, *AGENT_GROUPS, *CLUSTER_GROUPS) if groups.get(name)) or "all"
 
 
+def group_of(groups: t.Mapping[str, t.Sequence[str]], role: str) -> str:
+    names = SERVER_GROUPS if role == "server" else AGENT_GROUPS
+    return next((name for name in names if groups.get(name)), names[0])
+
+
 def registered(task_vars: t.Mapping[str, t.Any], name: str) -> dict[str, t.Any]:
     """What each host of the play registered under this name. None for a host that was not reached."""
     results = {host: task_vars["hostvars"][host].get(name) for host in task_vars["ansible_play_hosts_all"]}

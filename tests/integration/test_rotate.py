@@ -86,7 +86,7 @@ def test_a_server_that_stays_down_stops_the_run_and_a_rerun_finishes(lab):
     with watching_arguments() as command_lines:
         run = playbook("rotate", cluster.inventory, "-vvvv", "--diff")
 
-    run.failed("did not come back", line, "a setting that all servers must share differs")
+    run.failed("did not come up", line, "a setting that all servers must share differs")
     new = server_token(cluster["s1"])
     assert new != cluster.token
     assert not [text for text in [run.output, *command_lines] if new in text or cluster.token in text]

@@ -221,8 +221,8 @@ class OpenRCHost(SystemHost):
 
     def __init__(self, *arguments):
         super().__init__(*arguments)
-        self.write("/etc/init.d/sshd", SSHD, 0o755)
-        self.path("/etc/runlevels/default/sshd").symlink_to("/etc/init.d/sshd")
+        self.write("/etc/init.d/lab-ssh", SSHD, 0o755)
+        self.path("/etc/runlevels/default/lab-ssh").symlink_to("/etc/init.d/lab-ssh")
 
     def systemctl(self, verb, *_):
         if verb == "enable":

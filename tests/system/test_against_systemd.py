@@ -110,6 +110,7 @@ def test_generated_units_read_as_in_systemd(lab):
             launch = candidate.read()
         except NodeError:
             continue
+        assert candidate.service.name in real, candidate.text
         argv, environment = real[candidate.service.name]
         assert list(map(plain, launch.command[1:])) == argv, candidate.text
         ours = {key: plain(value) for key, value in launch.environment.items() if key in NAMES}

@@ -52,7 +52,7 @@ class Identity:
         direct = self._is_direct()
         if direct and not is_loopback(self._api.url):
             return self._api.url
-        addresses = self._api.list("/api/v1/nodes", _internal_address, labelSelector=CONTROL_PLANE)
+        addresses = self._api.list("/api/v1/nodes", internal_address, labelSelector=CONTROL_PLANE)
         address = next(filter(None, addresses), None)
         if address is None:
             raise ClusterError("No server's address can be found among the Nodes", "Give the URL with --server-url.")
@@ -78,6 +78,6 @@ def _hash_or_none(pem: bytes | None) -> str | None:
     return None
 
 
-def _internal_address(node: Object) -> str | None:
+def internal_address(node: Object) -> str | None:
     addresses: t.Iterable[Object] = node.get("status", {}).get("addresses", [])
     return next((str(each["address"]) for each in addresses if each["type"] == "InternalIP"), None)

@@ -164,8 +164,10 @@ def _runs_a_node(candidate: Candidate) -> bool:
 
 def _rke2_that_has_run(machine: Machine, nodes: list[Candidate]) -> list[Candidate]:
     """RKE2 ships both units everywhere. With neither enabled, its data tells which it was."""
-    data_dir = _read_node(machine, nodes[0]).data_dir
-    role = next((role for role in ("server", "agent") if machine.exists(f"{data_dir}/{role}")), "")
+    node = _read_node(machine, nodes[0])
+    role = next((role for role in ("server", "agent") if machine.exists(f"{node.data_dir}/{role}")), "")
+    if not role and not node.token:
+        raise NotInstalledError("RKE2 is installed here, and was never set up", "Join this host first.")
     return [node for node in nodes if node.service.name.endswith(role)]
 
 

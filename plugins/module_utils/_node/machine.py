@@ -60,6 +60,9 @@ class Machine:
         """Where the file is on this disk."""
         return self._on_disk(self.resolve(path))
 
+    def program(self, name: str) -> str:
+        return self.locate(name) if "/" in name else name
+
     def is_link(self, path: str) -> bool:
         folder, name = os.path.split(path)
         return os.path.islink(os.path.join(self.locate(folder), name))

@@ -29,6 +29,10 @@ class ServiceManager(t.Protocol):
 
     def restart(self) -> None: ...
 
+    def stop(self) -> None: ...
+
+    def set_enabled(self, enabled: bool) -> None: ...
+
     def log_from_now(self, now: float) -> t.Callable[[], list[str]]: ...
 
 
@@ -36,13 +40,9 @@ def manager_for(node: Node) -> ServiceManager:
     return (Systemd if node.service.manager == "systemd" else OpenRC)(node.machine, node.service)
 
 
-def binary_version(node: Node) -> str | None:
-    found = re.search(r"\bv\d+\.\d+\.\d+\S*", node.machine.run([binary_location(node), "--version"]).stdout)
+def version_of(machine: Machine, binary: str) -> str | None:
+    found = re.search(r"\bv\d+\.\d+\.\d+\S*", machine.run([machine.program(binary), "--version"]).stdout)
     return found[0] if found else None
-
-
-def binary_location(node: Node) -> str:
-    return node.machine.locate(node.binary) if "/" in node.binary else node.binary
 
 
 def _checked(machine: Machine, command: list[str], timeout: float = 60) -> str:
@@ -73,6 +73,12 @@ class Systemd:
         self.reload()
         self._machine.run(self._command("systemctl", "reset-failed", self._unit))  # Lifts the start limit.
         self._systemctl("restart", "--no-block", self._unit)
+
+    def stop(self) -> None:
+        self._systemctl("stop", self._unit)
+
+    def set_enabled(self, enabled: bool) -> None:
+        self._systemctl("enable" if enabled else "disable", self._unit)
 
     def log_from_now(self, now: float) -> t.Callable[[], list[str]]:
         arguments = ["-u", self._unit, "--since", f"@{now:.6f}", "-n", str(_LOG_LINES), "-o", "cat", "--no-pager"]
@@ -111,6 +117,13 @@ class OpenRC:
 
     def restart(self) -> None:
         _checked(self._machine, ["rc-service", "--nodeps", self._name, "restart"], timeout=120)
+
+    def stop(self) -> None:
+        _checked(self._machine, ["rc-service", "--nodeps", self._name, "stop"], timeout=120)
+
+    def set_enabled(self, enabled: bool) -> None:
+        if enabled != self._machine.is_link(f"/etc/runlevels/default/{self._name}"):
+            _checked(self._machine, ["rc-update", "add" if enabled else "del", self._name, "default"])
 
     def log_from_now(self, now: float) -> t.Callable[[], list[str]]:
         path = f"/var/log/{self._name}.log"

@@ -179,8 +179,8 @@ def _read(machine: Machine, service: Service, paths: list[str]) -> Launch:
     launch.assignments += _assignments([s for s in settings if s.key == "Environment"], specifiers, lenient=True)
     for setting in settings:
         if setting.key == "ExecStart" and setting.value and setting is not commands[0]:
-            with contextlib.suppress(NodeError):
-                launch.overridden_commands.append(_command(setting, specifiers, environment))
+            # systemd refuses the whole unit over a bad one, overridden or not.
+            launch.overridden_commands.append(_command(setting, specifiers, environment))
     directories = [plain(expand_specifiers(s.value, specifiers)) for s in _since_reset(settings, "WorkingDirectory")]
     launch.directory = ["~" if service.user else "/", *directories][-1].lstrip("-").replace("~", specifiers["h"], 1)
     return launch

@@ -8,7 +8,6 @@ import typing as t
 import urllib.parse
 
 from .._errors import ClusterError, NodeError
-from .._node.service import binary_location
 from .._tokens import bootstrap_data
 from .._tokens.bootstrap_data import KEY_PREFIX, PASSWD
 from .._tokens.formats import fingerprint
@@ -81,7 +80,7 @@ def take_snapshot(server: Server, name: str, password: str) -> str:
 def _save_by_command(server: Server, name: str) -> None:
     """Builds from before April 2024 have no snapshot route. Their command talks to etcd itself."""
     node = server.node
-    command = [binary_location(node), "etcd-snapshot", "save", "--name", name]
+    command = [node.machine.program(node.binary), "etcd-snapshot", "save", "--name", name]
     command += ["--data-dir", node.data_dir]
     if node.setting("etcd-snapshot-dir"):
         command += ["--dir", snapshot_directory(server)]

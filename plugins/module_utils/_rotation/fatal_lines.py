@@ -45,7 +45,6 @@ _CAUSES = (
         "Node password rejected",
         "the cluster knows this node's name under another node password",
         "Give the node a name of its own, or delete the old Node if this host replaces it.",
-        lasting=False,
     ),
     Cause(
         "CA hash does not match",

@@ -17,7 +17,7 @@ _LOG_INTERVAL = 1.0
 
 class StartError(NodeError):
     def __init__(self, node: Node, symptom: str, fatal: FatalLine | None) -> None:
-        cause = f"{node.service.name} did not come back: {symptom}"
+        cause = f"{node.service.name} did not come up: {symptom}"
         if fatal:
             super().__init__(
                 f"{cause}. Its log says: {fatal.text}\nThat means {fatal.cause.meaning}", fatal.cause.next_step
@@ -59,10 +59,10 @@ class Start:
                 well_since, symptom = None, problem
             elif not deaths and pid:
                 symptom = f"its service is {state.state}"
-            if (deaths or not state.pid) and spent - log_read >= _LOG_INTERVAL:
+            if spent - log_read >= _LOG_INTERVAL:
                 log_read, fatal = spent, self._fatal()
                 if (fatal and fatal.cause.lasting) or state.state == "failed" or deaths >= _DEATHS_TO_GIVE_UP:
-                    raise StartError(self._node, "it died", fatal)
+                    raise StartError(self._node, symptom if pid and not deaths else "it died", fatal)
         raise StartError(self._node, f"after {patience.timeout:g} s, {symptom}", self._fatal())
 
     @staticmethod

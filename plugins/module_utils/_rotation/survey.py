@@ -13,7 +13,7 @@ from .._errors import ClusterError, InputError, NodeError
 from .._node.discovery import Node
 from .._node.installers import manager_refusal, recognise
 from .._node.rewrite import set_token
-from .._node.service import ServiceManager, binary_version, manager_for
+from .._node.service import ServiceManager, manager_for, version_of
 from .._tokens.bootstrap_data import PASSWD
 from .._tokens.ca import ca_hash
 from .._tokens.formats import fingerprint, generate_password, password_token
@@ -37,7 +37,7 @@ def survey(node: Node, clock: Clock) -> Facts:
     facts = {
         **node.describe(),
         "node_name": node_name(node),
-        "version": binary_version(node) if server else None,
+        "version": version_of(node.machine, node.binary) if server else None,
         "state": state.state,
         "ca_hash": cluster_ca_hash(node),
         "ca_digest": hashlib.sha256(ca).hexdigest() if ca else None,

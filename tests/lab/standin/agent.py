@@ -81,7 +81,8 @@ def run_agent(config):
 def join(config, certificate):
     host, prefix = config.host, f"/v1-{config.host.name}"
     headers = {f"{host.name}-Node-Name": config.node_name, f"{host.name}-Node-Password": node_password(host)}
-    for shown in [(certificate,), None] if certificate.exists() else [None]:
+    pair = certificate, certificate.with_suffix(".key")
+    for shown in [pair, None] if certificate.exists() else [None]:
         access = client.Access(config.get("server"), config.token, "node", shown)
         status, issued = access.send("POST", f"{prefix}/client-kubelet.crt", headers)
         if status != 401:
@@ -89,11 +90,13 @@ def join(config, certificate):
     if status != 200:
         raise Fatal({401: "not authorized", 403: REJECTED}.get(status, f"status {status}"))
     host.write(f"{config.data_dir}/agent/server-ca.crt", access.ca)
-    certificate.write_bytes(issued)
+    public, marker, private = issued.partition(b"-----BEGIN EC PRIVATE KEY")
+    certificate.write_bytes(public)
+    pair[1].write_bytes(marker + private)
     servers = access.get(f"{prefix}/apiservers")
     if not servers:
         raise Fatal("no apiserver addresses")
-    return client.tls(access.ca, (certificate,)), servers
+    return client.tls(access.ca, pair), servers
 
 
 def tell(servers, context, method, path, body=None):

@@ -70,7 +70,8 @@ class Api:
         match = ROUTE.fullmatch(route)
         if route == "/api/v1/nodes" and request.command == "POST" and "system:nodes" in groups:
             return 201, self.register(body)
-        if "system:masters" not in groups:
+        own_node = request.command == "GET" and route == "/api/v1/nodes/" + user.removeprefix("system:node:")
+        if "system:masters" not in groups and not own_node:
             namespace, kind, name = match.groups() if match else ("", route.rpartition("/")[2], None)
             verb = {"GET": "get" if name else "list", "POST": "create", "PUT": "update"}.get(
                 request.command, request.command.lower()

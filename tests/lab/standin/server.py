@@ -8,7 +8,7 @@ import sys
 import time
 
 from . import bolt, pki, tokens
-from .agent import node_object, node_password
+from .agent import REJECTED, node_object, node_password
 from .api import Api
 from .bootstrap import AUTHORITIES, Bootstrap, NewerOnDisk, stored_values
 from .client import Access
@@ -213,7 +213,8 @@ class Server:
             with contextlib.suppress(Unavailable):
                 if not config.on("disable-agent"):
                     if not self.ready:
-                        self.api.ensure_node_password(config.node_name, node_password(self.host))
+                        if not self.api.ensure_node_password(config.node_name, node_password(self.host)):
+                            raise Fatal(REJECTED)
                         self.api.register(node_object(config, roles))
                     self.api.renew(f"leases/{config.node_name}")
                 if not config.on("disable-apiserver"):

@@ -1,0 +1,174 @@
+#!/usr/bin/python
+# Copyright (c) the k3stoken authors
+# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
+
+from __future__ import annotations
+
+DOCUMENTATION = r"""
+module: k3s_join
+short_description: Join a host to a k3s or RKE2 cluster
+version_added: 0.1.0
+author: k3stoken authors (!UNKNOWN)
+description:
+  - Checks the server's CA before it sends any credential, proves the token, installs what is missing, writes a
+    private config drop-in, starts the service and waits for the Node to be Ready.
+  - A host that has joined and runs is left as it is, settings included. An agent whose Node was deleted joins again.
+  - If the service does not come up, it is stopped and the configuration is taken back.
+  - The role and playbook C(k3stoken.fleet.join) also mint and revoke tokens, and give servers the cluster's settings.
+extends_documentation_fragment:
+  - k3stoken.fleet._common
+  - k3stoken.fleet._common.node
+  - k3stoken.fleet._attributes
+options:
+  server_url:
+    description: A URL, host or address of a server or load balancer. IPv6 may lack its brackets. Needed with O(token).
+    type: str
+  token:
+    description: The token, in its K10 form. A server needs the server token.
+    type: str
+  role:
+    description: What the host becomes.
+    type: str
+    choices: [agent, server]
+    default: agent
+  distribution:
+    description: What the cluster runs. If left out, V(rke2) where O(server_url) has port 9345.
+    type: str
+    choices: [k3s, rke2]
+  allow_unverified_ca:
+    description: Take a token that has no CA hash, and with it the server's word for who it is.
+    type: bool
+    default: false
+  node_name:
+    description: The Node's name, in place of the host name.
+    type: str
+  labels:
+    description: The Node's labels.
+    type: dict
+  taints:
+    description: The Node's taints, each as C(key=value:effect).
+    type: list
+    elements: str
+  config:
+    description: Further k3s settings, named as in C(config.yaml).
+    type: dict
+  secret_config:
+    description: Like O(config), for values that must stay out of logs.
+    type: dict
+  version:
+    description: The cluster's version, such as V(v1.33.1+k3s1). Needed to install by script, and checked for O(binary).
+    type: str
+  install_script_url:
+    description: Where to fetch the install script, in place of the official one. It is never given the token.
+    type: str
+  binary:
+    description: A file on the host to install, in place of running the script. A host that has k3s keeps its own.
+    type: str
+  checksum:
+    description: The SHA-256 of O(binary).
+    type: str
+  wait_ready:
+    description: Whether to wait for the Node to be Ready.
+    type: bool
+    default: true
+  timeout:
+    description: The seconds that the service gets to come up, and then the Node to be Ready.
+    type: float
+    default: 300
+  settle:
+    description: The seconds for which the service must stay up, with one process id.
+    type: float
+    default: 3
+  step:
+    description: One step of a fleet's plan. Only for the collection's own roles; its form may change.
+    type: dict
+"""
+
+EXAMPLES = r"""
+- name: Join as a worker
+  k3stoken.fleet.k3s_join:
+    server_url: "{{ k3s_url }}"
+    token: "{{ vault_join_token }}"
+    version: v1.33.1+k3s1
+    node_name: edge-1
+    labels:
+      topology.kubernetes.io/zone: north
+    taints:
+      - dedicated=edge:NoSchedule
+"""
+
+RETURN = r"""
+msg:
+  description: The Node's name, and what was done.
+  type: str
+  returned: always
+"""
+
+from ansible.module_utils.basic import AnsibleModule
+
+from ..module_utils._clock import Clock
+from ..module_utils._distribution import DISTRIBUTIONS, distribution_at
+from ..module_utils._joining.install import Source
+from ..module_utils._joining.join import Join
+from ..module_utils._joining.steps import run_step
+from ..module_utils._joining.wishes import join_url, node_config
+from ..module_utils._module import NODE_OPTIONS, Commands, Options, Result, run_module
+from ..module_utils._node.machine import Machine
+from ..module_utils._rotation.outcome import Patience
+from ..module_utils._tokens.formats import parse_token
+
+
+def join(module: AnsibleModule) -> Result:
+    params = module.params
+    machine, config = Machine(params["root"], Commands(module).run), node_config(params)
+    if params["step"]:
+        if module.check_mode and params["step"]["name"] == "forget":
+            return {"changed": True}
+        return {"changed": False, **run_step(params["step"], machine, params["service"], config, Clock())}
+    distribution = DISTRIBUTIONS.get(params["distribution"]) or distribution_at(params["server_url"])
+    joining = Join(
+        machine=machine,
+        clock=Clock(),
+        distribution=distribution,
+        role=params["role"],
+        url=join_url(params["server_url"], distribution),
+        token=parse_token(params["token"].strip()),
+        config=config,
+        source=Source(params["version"], params["binary"], params["checksum"], params["install_script_url"]),
+        patience=Patience(params["timeout"], params["settle"]),
+        service=params["service"],
+        wait_ready=params["wait_ready"],
+        allow_unverified_ca=params["allow_unverified_ca"],
+    )
+    return joining.run(check=module.check_mode).as_result()
+
+
+def main() -> None:
+    options: Options = {
+        **NODE_OPTIONS,
+        "server_url": {"type": "str"},
+        "token": {"type": "str", "no_log": True},
+        "role": {"type": "str", "choices": ["agent", "server"], "default": "agent"},
+        "distribution": {"type": "str", "choices": ["k3s", "rke2"]},
+        "allow_unverified_ca": {"type": "bool", "default": False},
+        "node_name": {"type": "str"},
+        "labels": {"type": "dict"},
+        "taints": {"type": "list", "elements": "str"},
+        "config": {"type": "dict"},
+        "secret_config": {"type": "dict", "no_log": True},
+        "version": {"type": "str"},
+        "install_script_url": {"type": "str"},
+        "binary": {"type": "str"},
+        "checksum": {"type": "str"},
+        "wait_ready": {"type": "bool", "default": True},
+        "timeout": {"type": "float", "default": 300},
+        "settle": {"type": "float", "default": 3},
+        "step": {"type": "dict"},
+    }
+    run_module(
+        options, join, required_one_of=[("token", "step")], required_by={"token": "server_url", "binary": "checksum"}
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,158 @@
+"""Joining one folder host: each failure names its cause and leaves nothing behind."""
+
+import dataclasses
+import hashlib
+import json
+import subprocess
+
+import pytest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
+from ansible_collections.k3stoken.fleet.plugins.module_utils._distribution import K3S, RKE2
+from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
+from ansible_collections.k3stoken.fleet.plugins.module_utils._joining import checks
+from ansible_collections.k3stoken.fleet.plugins.module_utils._joining.install import Source
+from ansible_collections.k3stoken.fleet.plugins.module_utils._joining.join import Join
+from ansible_collections.k3stoken.fleet.plugins.module_utils._node.machine import Machine
+from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.outcome import Patience
+from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.formats import parse_token
+from lab.standin import pki
+from support.examples import module_examples, on_folder_host
+from support.frontends import tasks
+from support.servers import https_server
+
+pytestmark = pytest.mark.xdist_group("join-checks")
+
+
+@pytest.fixture(scope="module")
+def cluster(shared_lab):
+    return shared_lab.cluster(["config"], ["config"], datastore="sqlite")
+
+
+@pytest.fixture
+def host(cluster):
+    host = cluster.bare_host("agent")
+    host.install(cluster.build)
+    host.write(host.config_file, "node-ip: 127.0.0.1\n")
+    yield host
+    host.stop()
+
+
+def joining(cluster, host, token=None, **changes):
+    def run(argv, timeout):
+        done = subprocess.run(argv, env=host.env, capture_output=True, text=True, timeout=timeout, check=False)
+        return done.returncode, done.stdout, done.stderr
+
+    token = parse_token((token or "K10{}::" + cluster.bootstrap_token()).format(cluster.ca_hash))
+    config = {"node-name": host.name}
+    join = Join(
+        Machine(str(host.root), run), Clock(), K3S, "agent", cluster["s1"].url, token, config, Source(), Patience(30, 0)
+    )
+    return dataclasses.replace(join, **changes)
+
+
+def refused(host, join):
+    before = host.files()
+    with pytest.raises(K3sTokenError) as caught:
+        join.run()
+    assert host.files().keys() - {"/etc/rancher/node/password"} == before.keys()  # That one is k3s's own.
+    assert host.systemctl("show", "-p", "ActiveState", host.service) == "ActiveState=inactive\n"
+    assert not list(host.path("/etc/systemd/system").glob("*.wants/*"))
+    assert join.token.secret not in str(caught.value)
+    return str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"url": "https://127.0.0.1:1"}, "Cannot reach https://127.0.0.1:1: Connection refused"),
+        ({"url": "https://127.0.0.1:6443", "distribution": RKE2}, "Use port 9345"),
+        ({"token": "K10{}::node:mistaken"}, "does not accept"),
+        ({"token": "K10{}::abcdef.0123456789abcdef"}, "abcdef is wrong, has expired or was deleted"),
+        ({"role": "server"}, "A bootstrap token joins only agents"),
+        ({"token": "old-password"}, "no CA hash"),
+        ({"config": {"node-name": "a1"}}, "knows this node's name under another node password"),
+    ],
+)
+def test_failures(cluster, host, changes, cause, monkeypatch):
+    monkeypatch.setattr(checks, "_NEW_TOKEN_LAG", 0)
+
+    assert cause in refused(host, joining(cluster, host, **changes))
+
+
+@pytest.mark.parametrize("kind", ["another cluster", "balancer that ends TLS", "name not in the certificate"])
+def test_a_server_that_is_not_ours_gets_no_credential(cluster, host, kind):
+    ours, other = pki.load(cluster["s1"].path(f"{cluster['s1'].server_dir}/tls/server-ca")), pki.issue("other", ca=True)
+    served, signer, names, causes = {
+        "another cluster": (other, other, ["127.0.0.1"], [cluster.ca_hash, hashlib.sha256(other[0]).hexdigest()]),
+        "balancer that ends TLS": (ours, other, ["127.0.0.1"], ["load balancer or proxy ends TLS"]),
+        "name not in the certificate": (ours, ours, ["s1"], ["tls-san"]),
+    }[kind]
+    with https_server(lambda _: (200, served[0]), signer, names) as server:
+        message = refused(host, joining(cluster, host, url=server.url))
+
+    assert all(cause in message for cause in causes)
+    assert [(request.path, request.headers["Authorization"]) for request in server.requests] == [("/cacerts", None)]
+
+
+def test_a_host_of_another_cluster(cluster, host):
+    host.write("/var/lib/rancher/k3s/agent/server-ca.crt", pki.issue("other", ca=True)[0])
+
+    assert "belongs to another cluster" in refused(host, joining(cluster, host))
+
+
+def test_a_service_that_dies_is_taken_back(cluster, host):
+    host.fault("start-dies", line="failed to find memory cgroup")
+
+    assert "failed to find memory cgroup" in refused(host, joining(cluster, host))
+
+
+@pytest.mark.parametrize(
+    ("spoiled", "cause"), [({"checksum": "0" * 64}, "has the checksum"), ({"version": "v1.0.0"}, "cluster runs v1.0.0")]
+)
+def test_a_wrong_binary_is_not_installed(cluster, host, spoiled, cause):
+    host.path("/usr/local/bin/k3s").rename(host.path("/copy"))
+    source = Source(copy="/copy", checksum=hashlib.sha256(host.path("/copy").read_bytes()).hexdigest())
+
+    assert cause in refused(host, joining(cluster, host, source=source._replace(**spoiled)))
+    assert not host.path("/usr/local/bin/k3s").exists()
+
+
+def test_text_stays_text_and_a_bare_token_gains_its_hash(cluster, host):
+    odd = "a 'b' \"c\" %n $HOME {{ x }} \u2028\n#"
+    config = {"node-name": host.name, "kubelet-arg": [odd]}
+
+    assert joining(cluster, host, cluster.token, config=config, allow_unverified_ca=True).run().changed
+
+    arguments = cluster.api("GET", f"/api/v1/nodes/{host.name}")[1]["metadata"]["annotations"]["k3s.io/node-args"]
+    assert odd in json.loads(arguments)
+    assert host.configured_token() == f"K10{cluster.ca_hash}::node:{cluster.token}"
+
+
+def test_another_installers_agent_rejoins_once_its_node_is_deleted(cluster):
+    agent = cluster.add_agent("flag")
+    assert not joining(cluster, agent).run().changed
+    cluster.api("DELETE", f"/api/v1/nodes/{agent.name}")
+    join = joining(cluster, agent)
+
+    assert join.run().changed
+
+    assert cluster.node_is_ready(agent.name)
+    assert agent.configured_token() == join.token.secret
+
+
+def test_the_modules_example(cluster, host):
+    [example] = module_examples("k3s_join")
+    steps = [
+        {**example, "check_mode": True, "register": "check"},
+        {**example, "register": "first"},
+        {**example, "register": "again"},
+    ]
+    steps.append({"ansible.builtin.set_fact": {"result": "{{ [check.changed, first.changed, again.changed] }}"}})
+    token = f"K10{cluster.ca_hash}::{cluster.bootstrap_token()}"
+
+    run = tasks(cluster.inventory, host.name, on_folder_host(steps), k3s_url=cluster["s1"].url, vault_join_token=token)
+
+    assert run.succeeded().result == [True, True, False]
+    node = cluster.api("GET", "/api/v1/nodes/edge-1")[1]
+    assert node["metadata"]["labels"]["topology.kubernetes.io/zone"] == "north"
+    assert node["spec"]["taints"] == [{"key": "dedicated", "value": "edge", "effect": "NoSchedule"}]
