@@ -5,13 +5,16 @@ COLLECTIONS := $(abspath $(VENV))/collections
 export PATH := $(BIN):$(PATH)
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test bench lint dist setup clean
+.PHONY: demo test matrix bench lint dist setup clean
 
 demo: $(VENV)/.base
 	@$(BIN)/python tests/demo.py
 
 test: setup $(VENV)/oldest/.ready $(VENV)/newest/.ready $(VENV)/image/ready
 	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+
+matrix:
+	K3STOKEN_FULL_MATRIX=1 $(MAKE) test ARGS="-k test_one_rerun_finishes"
 
 bench: setup
 	cd tests && $(BIN)/python -m benchmarks $(ARGS)

@@ -20,6 +20,7 @@ class ActionModule(ControllerAction):
         options = Options(
             goal=args["goal"],
             new_token=args.get("new_token"),
+            remove_agent_token=boolean(args["remove_agent_token"]),
             max_age=None if args.get("max_age") is None else str(args["max_age"]),
             agent_batch=str(args["agent_batch"]),
             restart_agents=boolean(args["restart_agents"]),

@@ -21,6 +21,15 @@ extends_documentation_fragment:
   - k3stoken.fleet._common.node
   - k3stoken.fleet._attributes
 options:
+  rotate:
+    description: On a server, which token. V(agent) sets or changes the separate agent token.
+    type: str
+    choices: [server, agent]
+    default: server
+  remove_agent_token:
+    description: With O(rotate=agent), remove it instead.
+    type: bool
+    default: false
   new_token:
     description:
       - The token to reach, as a password, a whole K10 token of this cluster, or a fingerprint from the keyring.
@@ -114,6 +123,8 @@ def rotate(module: AnsibleModule) -> Result:
             return {"skipped": True, "msg": "In check mode, a plan is shown and not carried out."}
         return Steps(node, Clock(), patience, params["passwords"] or {}).run(params["step"]).as_result()
     options = Options(
+        goal=params["rotate"],
+        remove_agent_token=params["remove_agent_token"],
         new_token=params["new_token"],
         max_age=params["max_age"],
         restart_agents=params["restart"],
@@ -132,6 +143,8 @@ def rotate(module: AnsibleModule) -> Result:
 def main() -> None:
     options = {
         **NODE_OPTIONS,
+        "rotate": {"type": "str", "choices": ["server", "agent"], "default": "server"},
+        "remove_agent_token": {"type": "bool", "default": False},
         "new_token": {"type": "raw", "no_log": True},
         "max_age": {"type": "str"},
         "restart": {"type": "bool", "default": True},

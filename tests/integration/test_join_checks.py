@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import json
-import subprocess
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
@@ -12,10 +11,10 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sT
 from ansible_collections.k3stoken.fleet.plugins.module_utils._joining import checks
 from ansible_collections.k3stoken.fleet.plugins.module_utils._joining.install import Source
 from ansible_collections.k3stoken.fleet.plugins.module_utils._joining.join import Join
-from ansible_collections.k3stoken.fleet.plugins.module_utils._node.machine import Machine
 from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.outcome import Patience
 from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.formats import parse_token
 from lab.standin import pki
+from support.driver import machine_of
 from support.examples import module_examples, on_folder_host
 from support.frontends import tasks
 from support.servers import https_server
@@ -38,15 +37,9 @@ def host(cluster):
 
 
 def joining(cluster, host, token=None, **changes):
-    def run(argv, timeout):
-        done = subprocess.run(argv, env=host.env, capture_output=True, text=True, timeout=timeout, check=False)
-        return done.returncode, done.stdout, done.stderr
-
     token = parse_token((token or "K10{}::" + cluster.bootstrap_token()).format(cluster.ca_hash))
     config = {"node-name": host.name}
-    join = Join(
-        Machine(str(host.root), run), Clock(), K3S, "agent", cluster["s1"].url, token, config, Source(), Patience(30, 0)
-    )
+    join = Join(machine_of(host), Clock(), K3S, "agent", cluster["s1"].url, token, config, Source(), Patience(30, 0))
     return dataclasses.replace(join, **changes)
 
 

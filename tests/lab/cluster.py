@@ -197,8 +197,8 @@ class Cluster:
         url = server.read(f"{server.server_dir}/db/etcd/config").split("advertise-client-urls: ")[1].split()[0]
         return EtcdStore([url], client.tls((tls / "server-ca.crt").read_bytes(), pki.files(tls / "client")))
 
-    def datastore_keys(self):
-        return [key.rpartition("/")[2] for key, _, _ in self.store().list("/bootstrap/")]
+    def datastore_keys(self, server=None):
+        return [key.rpartition("/")[2] for key, _, _ in self.store(server).list("/bootstrap/")]
 
     def etcd_leader(self):
         def leader():

@@ -57,7 +57,6 @@ class Model:
         ]
         self.agents = [Agent(f"a{n}", agent_token or "old") for n in range(1, agents + 1)]
         self.snapshots = set()
-        self.restarts = []
         self._runs = itertools.count(1)
 
     def __getitem__(self, name):
@@ -160,6 +159,7 @@ class Model:
             "members": members if healthy and server.datastore == "etcd" else [],
             "server_nodes": [other.name for other in self.servers if other.apiserver] if healthy else [],
             "apiservers": [],
+            "agent_token_problems": {"set": None, "remove": None},
             "under_way": None,
             "keyring": copy.deepcopy(server.keyring),
             "lock": server.lock,
@@ -210,18 +210,21 @@ class Model:
         if not self.put(server, token) and not (previous and self.put(server, previous) and self.put(server, token)):
             raise StepError
 
-    def _rewrite(self, server, token, stale, **arguments):
-        server.token = token
-        server.agent_token = arguments.get("agent_token", server.agent_token)
+    def _rewrite(self, server, token, agent_token, stale):
+        assert {token, agent_token or token} <= server.known().keys()
+        server.token, server.agent_token = token, agent_token
 
     def _restart(self, server, token, node_token, down, **_):
-        if server.accepts == {"server": token, "node": node_token}:
-            return
+        if server.accepts != {"server": token, "node": node_token}:
+            self._really_restart(server, token, node_token, down)
+        if server.passwd != self.saved:
+            self.put(server, token)
+
+    def _really_restart(self, server, token, node_token, down):
         if server.datastore == "etcd" and server.accepts:
             assert not down
             if not all(peer.accepts for peer in self.servers if peer.datastore == "etcd"):
                 raise StepError
-        self.restarts.append(server.name)
         if not self.start(server) and server.token == self.key:
             server.modified = 0  # The step sets a newer passwd file aside.
             self.start(server)

@@ -113,7 +113,7 @@ class Node:
             copies += [_credential(value, "token", "token-file")] if value else []
 
         def place(credential: Credential) -> tuple[str, int]:
-            return self.machine.resolve(credential.path), credential.value.offset
+            return self.machine.resolve(credential.path), credential.value.last.start
 
         used = {place(credential) for credential in (self.token, self.agent_token) if credential}
         return list({place(copy): copy for copy in copies if place(copy) not in used}.values())

@@ -73,7 +73,7 @@ class Machine:
         return None
 
     def exists(self, path: str) -> bool:
-        return self.stat(path) is not None
+        return self.stat(path) is not None or self.locate(path) in self._drafts
 
     def is_folder(self, path: str) -> bool:
         status = self.stat(path)
@@ -81,9 +81,11 @@ class Machine:
 
     def listdir(self, path: str) -> list[str]:
         """Sorted by bytes, as systemd and Go sort."""
+        location = self.locate(path)
+        names = {os.path.basename(draft) for draft in self._drafts if os.path.dirname(draft) == location}
         with _failing_as("Cannot list", path), contextlib.suppress(FileNotFoundError, NotADirectoryError):
-            return sorted(os.listdir(self.locate(path)), key=os.fsencode)
-        return []
+            names.update(os.listdir(location))
+        return sorted(names, key=os.fsencode)
 
     def read(self, path: str) -> bytes | None:
         if self.resolve(path) == "/dev/null":
@@ -105,6 +107,8 @@ class Machine:
     def check_writable(self, path: str) -> None:
         location = self.locate(path)
         folder = os.path.dirname(location)
+        while not os.path.exists(folder):
+            folder = os.path.dirname(folder)
         # For root, this is false on a read-only mount and for an immutable file.
         status = self.stat(path)
         own_file = not status or os.access(location, os.W_OK) or 0 != os.geteuid() == status.st_uid

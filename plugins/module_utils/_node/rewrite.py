@@ -73,7 +73,7 @@ def _compare(before: Node, machine: Machine, key: str, password: str, otherwise:
     try:
         after = discover(machine, before.service.name)
         used = _used(after, key)
-        if used and used.token.secret == password and _everything_else(after, key) == _everything_else(before, key):
+        if used and used.token.secret == password and everything_but(after, key) == everything_but(before, key):
             return
     except NodeError:
         pass
@@ -82,7 +82,6 @@ def _compare(before: Node, machine: Machine, key: str, password: str, otherwise:
     )
 
 
-def _everything_else(node: Node, key: str) -> object:
+def everything_but(node: Node, key: str) -> object:
     other = _used(node, "agent-token" if key == "token" else "token")
-    settings = [setting for setting in node.configuration.texts() if setting[0] != key]
-    return settings, other and other.token, node.server_url, node.data_dir
+    return node.configuration.apart_from(key), other and other.token

@@ -116,10 +116,10 @@ class OpenRC:
         """There is no such thing: a respawn keeps the old arguments until the service is restarted."""
 
     def restart(self) -> None:
-        _checked(self._machine, ["rc-service", "--nodeps", self._name, "restart"], timeout=120)
+        _checked(self._machine, ["rc-service", self._name, "restart"], timeout=120)
 
     def stop(self) -> None:
-        _checked(self._machine, ["rc-service", "--nodeps", self._name, "stop"], timeout=120)
+        _checked(self._machine, ["rc-service", self._name, "stop"], timeout=120)
 
     def set_enabled(self, enabled: bool) -> None:
         if enabled != self._machine.is_link(f"/etc/runlevels/default/{self._name}"):

@@ -32,6 +32,7 @@ class Given(t.NamedTuple):
     spelling: str
     value: Value
     origin: str  # flag, config or environment
+    start: Char  # Of its name.
 
     @property
     def name(self) -> str:
@@ -67,7 +68,7 @@ class Settings:
         """The values that count. For a setting that is no list, the last one wins."""
         given = [each for each in self._effective if each.name == name]
         value = self._launch.environment.get(self._prefix + _VARIABLES.get(name, "?"))
-        return given or ([Given(name, Value(value, self._launch.anchor), "environment")] if value else [])
+        return given or ([Given(name, Value(value, value[0]), "environment", value[0])] if value else [])
 
     def winner(self, name: str) -> Given | None:
         """An empty value hides all before it."""
@@ -76,14 +77,18 @@ class Settings:
     def mentions(self, name: str) -> list[Given]:
         """Every value, also those that are overridden."""
         variable = self._prefix + _VARIABLES[name]
-        assigned = [Value(value, anchor) for key, value, anchor in self._launch.assignments if key == variable]
-        mentions = [each for each in self._mentions if each.name == name]
-        return [
-            each for each in mentions + [Given(name, value, "environment") for value in assigned] if each.value.text
+        assigned = [
+            Given(name, Value(v, at), "environment", at) for key, v, at in self._launch.assignments if key == variable
         ]
+        mentions = [each for each in self._mentions if each.name == name]
+        return [each for each in mentions + assigned if each.value.text]
 
-    def texts(self) -> list[tuple[str, str]]:
-        return [(given.name, given.value.text) for given in self._effective]
+    def apart_from(self, key: str) -> object:
+        """All other settings, and the names of all other variables, to compare before and after an edit."""
+        own = (key, f"{key}-file")
+        listed = [(given.name, given.value.text) for given in self._effective if given.name not in own]
+        inherited = [given.value.text for name in _VARIABLES if name not in own for given in self.every(name)]
+        return listed, inherited, self._launch.environment.keys() - {self._prefix + _VARIABLES[name] for name in own}
 
     def _config_path(self) -> str | None:
         words = list(map(plain, self._launch.command))
@@ -143,7 +148,7 @@ def _flags(command: list[Text], anchor: Char, *, strict: bool = True) -> list[Gi
             break
         else:
             value = Value([word[0]._replace(value=letter) for letter in "true"], word[0])
-        flags.append(Given(match[1], value, "flag"))
+        flags.append(Given(match[1], value, "flag", word[0]))
     return flags
 
 
@@ -155,13 +160,14 @@ def _read_config(machine: Machine, paths: list[str]) -> tuple[list[Given], list[
         source = Source(path, machine.read(path) or b"", utf16=True)
         for key, node, in_flow in top_level(source):
             written = str(key.value).strip() if key.id == "scalar" else ""
+            start = Char("", source, key.start_mark.index, key.end_mark.index)
             spelling, values = written.removesuffix("+"), []
             for item in node.value if node.id == "sequence" else [node]:
                 flow = in_flow or bool(getattr(node, "flow_style", False))
                 scalar = Scalar(source, item, in_flow=flow) if item.id == "scalar" else None
                 if _ALIASES.get(spelling, spelling) in _ALWAYS_VALUED and not (scalar and scalar.is_certain):
                     raise source.error(item.start_mark.index, f"the value of {spelling} is not plain text")
-                values += [Given(spelling, scalar, "config")] if scalar else []
+                values += [Given(spelling, scalar, "config", start)] if scalar else []
             by_key[spelling] = by_key.get(spelling, []) + values if written.endswith("+") else values
             mentions += values
     return [given for values in by_key.values() for given in values], mentions

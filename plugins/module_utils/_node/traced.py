@@ -87,18 +87,14 @@ class Value:
     def __init__(self, chars: Text, anchor: Char) -> None:
         self.text = plain(chars)
         self._chars = chars
-        self._anchor = chars[-1] if chars else anchor
+        self.last = chars[-1] if chars else anchor
 
     @property
     def path(self) -> str:
-        return self._anchor.source.path
-
-    @property
-    def offset(self) -> int:
-        return self._anchor.start
+        return self.last.source.path
 
     def error(self, problem: str, next_step: str = "Correct it, then run again.") -> NodeError:
-        return self._anchor.error(problem, next_step)
+        return self.last.error(problem, next_step)
 
     def edits(self, kept: int, ending: str) -> list[Edit]:
         """Keep this many characters, and put `ending` in place of the rest."""

@@ -9,14 +9,14 @@ from .._clock import Clock
 from .._errors import InputError, RefusedError
 from .._node.discovery import Node, discover
 from .._node.installers import manager_refusal
-from .._node.rewrite import Change, set_token
+from .._node.rewrite import Change
 from .._tokens.formats import fingerprint, k10, new_password
 from .agent import update_agent
 from .fleet import Fleet
 from .outcome import Outcome
 from .prepare import Options, prepare
 from .server import Server
-from .steps import Steps
+from .steps import Steps, rewrite_server
 from .survey import survey
 from .waves import Wave, work_of
 
@@ -54,7 +54,7 @@ def rotate_alone(
     if check:
         return Result(Outcome(bool(waves), plan["lines"][0], _foreseen(node, waves, passwords)), token, plan["lines"])
     if options.new_token is None and token in passwords:
-        announce(k10(str(facts["ca_hash"]), passwords[token]))
+        announce(k10(str(facts["ca_hash"]), passwords[token], "node" if options.goal == "agent" else "server"))
     total = Outcome(bool(waves), " ".join(plan["summary"]))
 
     def run(wave: Wave) -> None:
@@ -75,9 +75,5 @@ def rotate_alone(
 
 def _foreseen(node: Node, waves: list[Wave], passwords: dict[str, str]) -> list[Change]:
     known = {**Server(node, Clock()).passwords(), **passwords}
-    return [
-        change
-        for wave in waves
-        if wave["step"] == "rewrite"
-        for change in set_token(node, known[wave["arguments"]["token"]], stale=wave["arguments"]["stale"], check=True)
-    ]
+    rewrites = (wave["arguments"] for wave in waves if wave["step"] == "rewrite")
+    return [change for arguments in rewrites for change in rewrite_server(node, known, **arguments, check=True)]

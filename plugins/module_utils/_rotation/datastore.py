@@ -5,22 +5,15 @@ from __future__ import annotations
 import contextlib
 import os
 import typing as t
-import urllib.parse
 
-from .._errors import ClusterError, NodeError
+from .._errors import ClusterError, InputError, NodeError
+from .._snapshots import bolt, kine
 from .._tokens import bootstrap_data
 from .._tokens.bootstrap_data import KEY_PREFIX, PASSWD
 from .._tokens.formats import fingerprint
 from .facts import Passwords, Stored
 from .server import Server
 
-if t.TYPE_CHECKING:
-    import sqlite3
-
-_LIVE_KEYS = """
-    SELECT id, name, value FROM kine WHERE deleted = 0 AND id IN
-    (SELECT MAX(id) FROM kine WHERE name >= '/bootstrap/' AND name < '/bootstrap0' GROUP BY name)
-"""
 _SNAPSHOT_TIMEOUT = 300
 
 
@@ -30,12 +23,12 @@ def fingerprints(passwd: t.Mapping[str, str | None]) -> Passwords:
 
 
 def read_stored(server: Server) -> Stored | None:
-    """None where we cannot look: an external datastore, or an etcd that does not answer."""
+    """None where we cannot look, as at an external datastore. A stopped etcd member is read from its file."""
     reading = _read_values(server)
-    if not reading or not reading[1]:
+    revision, values = reading or (0, {})
+    keyed = {name[len(KEY_PREFIX) :]: value for name, value in values.items() if value}
+    if not keyed:
         return None
-    revision, values = reading
-    keyed = {name[len(KEY_PREFIX) :]: value for name, value in values.items()}
     stored: Stored = {"fingerprints": sorted(keyed), "revision": revision, "passwd": None, "differing": [], "newer": []}
     password = server.passwords().get(stored["fingerprints"][0]) if len(keyed) == 1 else None
     files = bootstrap_data.decrypt(password, keyed[fingerprint(password)]) if password else None
@@ -50,16 +43,20 @@ def read_stored(server: Server) -> Stored | None:
     return stored
 
 
-def _read_values(server: Server) -> tuple[int, dict[str, bytes]] | None:
-    if server.datastore == "sqlite":
-        with contextlib.suppress(NodeError), _sqlite(server) as database:
-            rows = database.execute(_LIVE_KEYS).fetchall()
-            return max((row[0] for row in rows), default=0), {name: bytes(value or b"") for _, name, value in rows}
+def _read_values(server: Server) -> tuple[int, t.Mapping[str, bytes | None]] | None:
+    locate = server.node.machine.locate
     etcd = server.etcd()
-    if etcd:
-        for local in (False, True):
-            with contextlib.suppress(ClusterError):
+    for local in (False, True):
+        with contextlib.suppress(ClusterError):
+            if etcd:
                 return etcd.read_prefix(KEY_PREFIX, local=local)
+    with contextlib.suppress(InputError, OSError):
+        if server.datastore == "sqlite":
+            with kine.opened(locate(server.path("db/state.db")), "mode=ro") as database:
+                return kine.read_prefix(database, KEY_PREFIX)
+        if server.datastore == "etcd":
+            with open(locate(server.path("db/etcd/member/snap/db")), "rb") as file:
+                return bolt.read_prefix(file, KEY_PREFIX)
     return None
 
 
@@ -97,26 +94,10 @@ def _copy_sqlite(server: Server, path: str) -> None:
     partial = f"{path}.partial"
     machine.write(partial, b"")  # Private before it holds anything.
     try:
-        with _sqlite(server) as source, _sqlite(server, partial) as copy:
+        live, empty = machine.locate(server.path("db/state.db")), machine.locate(partial)
+        with kine.opened(live, "mode=ro") as source, kine.opened(empty, "mode=rw") as copy:
             source.backup(copy)
             copy.execute("PRAGMA journal_mode = DELETE")  # One file that stands alone.
         os.replace(machine.locate(partial), machine.locate(path))
-    except NodeError:
+    finally:
         machine.remove(partial)
-        raise
-
-
-@contextlib.contextmanager
-def _sqlite(server: Server, writable_path: str | None = None) -> t.Iterator[sqlite3.Connection]:
-    """The server's own database, read-only, or else the given file."""
-    try:
-        import sqlite3  # Some minimal Pythons lack it.
-    except ImportError:
-        raise NodeError("This server's Python has no sqlite3 module", "Install the full python3 package.") from None
-    path = writable_path or server.path("db/state.db")
-    uri = f"file:{urllib.parse.quote(server.node.machine.locate(path))}?mode={'rw' if writable_path else 'ro'}"
-    try:
-        with contextlib.closing(sqlite3.connect(uri, uri=True, timeout=10)) as database:
-            yield database
-    except sqlite3.Error as error:
-        raise NodeError(f"{path}: {error}", "Check the file and the free space, then run again.") from None

@@ -80,6 +80,7 @@ class ServerFacts(t.TypedDict):
     members: list[str]
     server_nodes: list[str]
     apiservers: list[str]
+    agent_token_problems: dict[str, str | None]  # Why it could not be `set`, or why a `remove` would fail.
     under_way: str | None
     keyring: KeyringFacts
     lock: LockFacts | None

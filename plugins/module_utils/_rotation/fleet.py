@@ -72,5 +72,8 @@ class Fleet:
     @functools.cached_property
     def stored(self) -> Stored | None:
         """The newest reading of the datastore, from a server that could open it if there is one."""
-        readings = filter(None, (server.control["stored"] for server in self.servers))
+        holders = [server.control for server in self.servers if server.holds_datastore]
+        if not all(c["stored"] for c in holders) and not any(c["stored"] and c["answers"] for c in holders):
+            return None  # A stopped member's copy alone may be behind.
+        readings = filter(None, (control["stored"] for control in holders))
         return max(readings, key=lambda s: (s["revision"], s["passwd"] is not None), default=None)

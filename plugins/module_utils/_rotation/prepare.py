@@ -26,6 +26,7 @@ from .waves import Plan, empty_plan, work_of
 class Options(t.NamedTuple):
     goal: str = "server"
     new_token: object = None
+    remove_agent_token: bool = False
     max_age: str | None = None
     agent_batch: str = "25%"
     restart_agents: bool = True
@@ -40,10 +41,14 @@ class Options(t.NamedTuple):
 
 def prepare(fleet: Fleet, options: Options, clock: Clock, pid: int) -> tuple[Plan, dict[str, str]]:
     """The plan, and by fingerprint the passwords that it needs and no server has. `pid` lives as long as the run."""
-    holder = Holder(run=secrets.token_hex(4), name=_user_at_host(), machine=_process_space(), pid=pid)
+    holder = Holder(run=f"r{secrets.token_hex(4)}", name=_user_at_host(), machine=_process_space(), pid=pid)
     spare = generate_password()
     passwords = {fingerprint(spare): spare}
     try:
+        if options.remove_agent_token and (options.goal != "agent" or options.new_token is not None):
+            raise InputError(
+                "Removing the agent token goes with rotating `agent`, and with no new token", "Correct that."
+            )
         wanted = _wanted(fleet, options.new_token, passwords)
         request = Request(
             goal=options.goal,
@@ -51,6 +56,7 @@ def prepare(fleet: Fleet, options: Options, clock: Clock, pid: int) -> tuple[Pla
             now=clock.now(),
             spare=fingerprint(spare),
             wanted=wanted,
+            remove_agent_token=options.remove_agent_token,
             max_age=_max_age(options.max_age),
             agent_batch=options.agent_batch,
             restart_agents=options.restart_agents,

@@ -40,24 +40,24 @@ def await_peers(server: Server, patience: float) -> list[Member]:
     )
 
 
-def hand_over(server: Server, peers: list[Member], restarted: t.Collection[str]) -> tuple[str | None, str | None]:
-    """If this member leads, pass that on: an election takes the API away for seconds. Returns (heir, warning)."""
+def hand_over(server: Server, peers: list[Member], restarted: t.Collection[str]) -> tuple[list[str], list[str]]:
+    """If this member leads, pass that on: an election takes the API away for seconds. Returns (done, warnings)."""
     if not peers:
-        return None, None
+        return [], []
     heir = min(peers, key=lambda peer: peer.get("name") not in restarted)
     etcd = server.etcd()
     problem = "etcd's gateway does not answer"
     try:
         if etcd:
             if not etcd.status().leads:
-                return None, None
+                return [], []
             etcd.transfer_leadership(int(heir["ID"]))
             if any(not etcd.status().leads for _ in server.clock.poll(_HAND_OVER_PATIENCE)):
-                return str(heir.get("name")), None
+                return [f"handed etcd leadership to {heir.get('name')}"], []
             problem = "this member still leads"
     except ClusterError as error:
         problem = error.cause
-    return None, f"etcd leadership was not handed over ({problem}), so the API may have paused for some seconds."
+    return [], [f"etcd leadership was not handed over ({problem}), so the API may have paused for some seconds."]
 
 
 def _listens(member: Member) -> bool:

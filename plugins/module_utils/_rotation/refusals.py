@@ -12,6 +12,7 @@ from .fleet import Fleet, ServerView
 from .lock import held_error
 from .request import Request
 from .target import SYNC, Target
+from .waves import Plan, rewritten_by
 
 Refusals = t.Iterator[RefusedError]
 
@@ -116,10 +117,12 @@ def _unsaved_files(server: ServerView) -> str | None:
     return f"{change} ({listing(names)} differs from the datastore)"
 
 
-def rewrite_refusals(fleet: Fleet, hosts: t.Iterable[str]) -> Refusals:
+def rewrite_refusals(fleet: Fleet, target: Target, plan: Plan) -> Refusals:
     nodes = fleet.nodes
-    for host in hosts:
-        problem = nodes[host]["unwritable"]
+    for host in rewritten_by(plan):
+        problem, control = nodes[host]["unwritable"], nodes[host]["control"]
+        if control and target.agent_token != target.current_agent_token:
+            problem = control["agent_token_problems"]["set" if target.agent_token else "remove"]
         if problem:
             yield RefusedError(f"The token of {host} cannot be rewritten", problem)
 

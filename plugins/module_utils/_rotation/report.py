@@ -10,7 +10,7 @@ from .keyring import keyring_path
 from .refusals import listing, missing_servers
 from .request import Request
 from .target import Target
-from .waves import Plan, work_of
+from .waves import Plan, rewritten_by, work_of
 
 SYNC_COMMAND = "ansible-playbook -i INVENTORY k3stoken.fleet.sync"
 IF_LOST = f"This agent stopped answering before it had the token. Once it is back, run: {SYNC_COMMAND}"
@@ -22,7 +22,7 @@ def plan_lines(fleet: Fleet, target: Target, plan: Plan) -> list[str]:
     nodes = fleet.nodes
     for number, wave in enumerate(waves, 1):
         hosts = wave["hosts"]
-        if wave["step"] in ("rewrite", "agent"):
+        if wave["step"] == "agent" or (wave["step"] == "rewrite" and target.agent_token == target.current_agent_token):
             hosts = [f"{host} ({token['source']})" if (token := nodes[host]["token"]) else host for host in hosts]
         lines.append(f"{number}. {wave['title']}" + ("" if wave["step"] == "restart" else f": {listing(hosts)}"))
     return lines + list(_cautions(fleet, plan)) + list(_left_alone(fleet, target, plan))
@@ -40,7 +40,11 @@ def summary_lines(fleet: Fleet, request: Request, target: Target, plan: Plan) ->
             f"These servers must now get it too, or they fail at their next start: {listing(missing_servers(fleet))}."
         )
     if target.agent_token:
-        lines.append(f"The agent token is {target.agent_token}.")
+        lines.append(f"The agent token is {target.agent_token}. It is in {server_dir}/agent-token.")
+    if target.agent_token and not target.current_agent_token:
+        lines.append("Until now, workers joined with the server token. Rotate that next.")
+    if target.current_agent_token and not target.agent_token:
+        lines.append("There is no agent token any more. Workers that held it now hold the server token.")
     if target.agent_token == target.current != target.token:
         lines.append("The old server token is also the agent token, so it still joins agents. Change that one too.")
     if "snapshot" in steps:
@@ -48,7 +52,7 @@ def summary_lines(fleet: Fleet, request: Request, target: Target, plan: Plan) ->
     if "agent" in steps and not request.restart_agents:
         lines.append("Agents were not restarted. They run on, and read the token at their next start.")
     nodes = fleet.nodes
-    tightened = [f"{path} on {host}" for host in _rewritten(plan) for path in nodes[host]["exposed"]]
+    tightened = [f"{path} on {host}" for host in rewritten_by(plan) for path in nodes[host]["exposed"]]
     if tightened:
         lines.append(f"Made private, since others could read the token: {listing(tightened)}.")
     if steps & {"put", "rewrite"}:
@@ -69,10 +73,6 @@ def _installers(fleet: Fleet, request: Request) -> list[str]:
     ]
 
 
-def _rewritten(plan: Plan) -> list[str]:
-    return [host for wave in work_of(plan) if wave["step"] in ("rewrite", "agent") for host in wave["hosts"]]
-
-
 def _cautions(fleet: Fleet, plan: Plan) -> t.Iterator[str]:
     steps = {wave["step"] for wave in work_of(plan)}
     controls = [server.control for server in fleet.servers]
@@ -86,7 +86,7 @@ def _cautions(fleet: Fleet, plan: Plan) -> t.Iterator[str]:
 
 
 def _left_alone(fleet: Fleet, target: Target, plan: Plan) -> t.Iterator[str]:
-    rewritten = set(_rewritten(plan))
+    rewritten = set(rewritten_by(plan))
     strangers = [
         host
         for host, facts in fleet.agents.items()

@@ -12,11 +12,12 @@ from .facts import Holder
 
 @dataclasses.dataclass(frozen=True)
 class Request:
-    goal: str  # server or sync
+    goal: str  # server, agent or sync
     holder: Holder
     now: float
     spare: str  # The fingerprint of a fresh password, for use if none is wanted.
     wanted: str | None = None
+    remove_agent_token: bool = False
     max_age: float | None = None
     agent_batch: str = "25%"
     restart_agents: bool = True

@@ -12,8 +12,10 @@ from .._node.rewrite import set_token
 from .._tokens.bootstrap_data import PASSWD
 from .._tokens.formats import fingerprint, password_token
 from .._tokens.timestamps import timestamp
+from .datastore import read_stored
 from .fatal_lines import NEWER_ON_DISK, WRONG_TOKEN
 from .outcome import Outcome, Patience
+from .put import put_token
 from .quorum import await_peers, hand_over
 from .server import Server
 from .startup import Start, StartError
@@ -67,17 +69,27 @@ def restart_server(
 ) -> Outcome:
     """`restarted_members` are the best heirs to etcd's leadership. With None, it is not handed over."""
     gate = Gate(server, token, node_token, await_ready=await_ready)
-    if gate.refusal() is None and any(gate.trouble() is None for _ in server.clock.poll(_RECOVERY_PATIENCE)):
-        return Outcome(False, f"already serves {token}")
-    done, warnings = [], []
-    if server.datastore == "etcd" and not down:
-        peers = await_peers(server, patience.timeout)
-        if restarted_members is not None:
-            heir, warning = hand_over(server, peers, restarted_members)
-            done += [f"handed etcd leadership to {heir}"] if heir else []
-            warnings += [warning] if warning else []
-    done += _start(server, gate, patience)
-    return Outcome(True, "; ".join([*done, f"restarted, accepts {token}"]), warnings=warnings)
+    began = server.clock.now()
+    done: list[str] = []
+    warnings: list[str] = []
+    if gate.refusal() or all(gate.trouble() for _ in server.clock.poll(_RECOVERY_PATIENCE)):
+        if server.datastore == "etcd" and not down:
+            peers = await_peers(server, patience.timeout)
+            if restarted_members is not None:
+                done, warnings = hand_over(server, peers, restarted_members)
+        done += [*_start(server, gate, patience), f"restarted, accepts {token}"]
+    if _passwd_is_unsaved(server, gate.password, began):
+        put_token(server, token=token)
+        done.append("brought its passwd file and the datastore into step")
+    return Outcome(bool(done), "; ".join(done) or f"already serves {token}", warnings=warnings)
+
+
+def _passwd_is_unsaved(server: Server, password: str, began: float) -> bool:
+    """k3s writes a changed agent token into passwd and never saves that. The difference stops its next start."""
+    stored = read_stored(server)
+    if stored:
+        return PASSWD in stored["differing"]
+    return server.modified(PASSWD) >= began or server.passwd().get("server") != password
 
 
 def _start(server: Server, gate: Gate, patience: Patience) -> list[str]:

@@ -7,8 +7,9 @@ import typing as t
 
 from .._clock import Clock
 from .._errors import InputError, NodeError, RefusedError
-from .._node.discovery import Node
-from .._node.rewrite import set_token
+from .._node.agent_token import set_agent_token
+from .._node.discovery import Node, discover
+from .._node.rewrite import Change, set_token
 from .agent import update_agent
 from .datastore import take_snapshot
 from .facts import Holder, KeyringFacts, Snapshot
@@ -83,10 +84,24 @@ def _snapshot(server: Server, token: str, snapshot: Snapshot) -> Outcome:
     return Outcome(True, f"saved {directory}/{snapshot['name']}*, which opens with {token}")
 
 
-def _rewrite(server: Server, token: str, stale: list[str]) -> Outcome:
-    changes = set_token(server.node, server.password(token), stale=stale)
+def _rewrite(server: Server, token: str, agent_token: str | None, stale: list[str]) -> Outcome:
+    changes = rewrite_server(server.node, server.passwords(), token, agent_token, stale)
     server.service.reload()
     return Outcome(bool(changes), f"rewrote {describe_changes(changes)}" if changes else f"already on {token}", changes)
+
+
+def rewrite_server(
+    node: Node,
+    passwords: t.Mapping[str, str],
+    token: str,
+    agent_token: str | None,
+    stale: list[str],
+    *,
+    check: bool = False,
+) -> list[Change]:
+    changes = set_token(node, passwords[token], stale=stale, check=check)
+    node = discover(node.machine, node.service.name) if changes else node
+    return changes + set_agent_token(node, agent_token and passwords[agent_token], stale=stale, check=check)
 
 
 def _finish(server: Server, token: str, node_token: str, keyring: KeyringFacts) -> Outcome:

@@ -10,6 +10,7 @@ import typing as t
 from .._clock import Clock
 from .._cluster.identity import CONTROL_PLANE
 from .._errors import ClusterError, InputError, NodeError
+from .._node.agent_token import set_agent_token
 from .._node.discovery import Node
 from .._node.installers import manager_refusal, recognise
 from .._node.rewrite import set_token
@@ -92,6 +93,14 @@ def _try_rewrite(node: Node) -> tuple[str | None, list[str]]:
     return None, sorted({change.path for change in changes if change.tightened})
 
 
+def _try_agent_token(node: Node, password: str | None) -> str | None:
+    try:
+        set_agent_token(node, password, check=True)
+    except NodeError as error:
+        return str(error)
+    return None
+
+
 def _survey_server(server: Server) -> ServerFacts:
     node = server.node
     facts: ServerFacts = {
@@ -110,6 +119,10 @@ def _survey_server(server: Server) -> ServerFacts:
         "members": [],
         "server_nodes": [],
         "apiservers": [],
+        "agent_token_problems": {
+            "set": _try_agent_token(node, generate_password()),
+            "remove": _try_agent_token(node, None),
+        },
         "under_way": "a CA rotation" if node.machine.exists(server.path("tls/dynamic-cert-regenerate")) else None,
         "keyring": server.keyring.facts,
         "lock": server.lock.read(),

@@ -1,4 +1,4 @@
-"""Which passwords a run must end on, worked out from the evidence."""
+"""Which passwords a run must end on."""
 
 from __future__ import annotations
 
@@ -7,19 +7,22 @@ import typing as t
 from .._errors import RefusedError
 from .._tokens.timestamps import parse_timestamp
 from . import keyring
+from .evidence import datastore_token
 from .fleet import Fleet
 from .request import Request
 
 SYNC = "Run the playbook k3stoken.fleet.sync first."
+_SHARED = "so every worker would hold the server token"
 
 
 class Target(t.NamedTuple):
-    """Fingerprints."""
+    """Fingerprints. An agent token is None where agents share the server token."""
 
     current: str  # What the datastore has, as far as can be told.
     token: str
+    current_agent_token: str | None
     agent_token: str | None
-    reason: str
+    reason: str = ""
     resumes: bool = False  # Whether to expect a cluster that is half-way there.
     rival: str | None = None  # The other token that the datastore may have.
 
@@ -30,47 +33,10 @@ class Target(t.NamedTuple):
 
 
 def choose_target(fleet: Fleet, request: Request) -> Target:
-    current, rival = _datastore_token(fleet, request)
-    agent_token = _agent_token(fleet)
-    if request.goal == "sync":
-        if request.wanted not in (None, current):
-            raise RefusedError(
-                f"The datastore has the token {current}, not {request.wanted}",
-                "Leave k3stoken_new_token out, or use k3stoken.fleet.rotate to change the token.",
-            )
-        return Target(
-            current, current, agent_token, f"Bring every node to the datastore's token {current}", True, rival
-        )
-    token, reason, resumes = _next_token(fleet, request, current, rival)
-    if token == agent_token and token != current:
-        raise RefusedError(
-            "The new token is the cluster's agent token, so every worker would hold the server token",
-            "Choose another.",
-        )
-    return Target(current, token, agent_token, reason, resumes, rival if token == current else current)
-
-
-def _next_token(fleet: Fleet, request: Request, current: str, rival: str | None) -> tuple[str, str, bool]:
-    pending = keyring.find(fleet.keyring, "server", "pending")
-    if pending:
-        token = pending["fingerprint"]
-        begun = token in (current, rival) or any(s.control["passwd"]["server"] == token for s in fleet.servers)
-        if request.wanted in (None, token):
-            return token, f"Finish the rotation to {token} that an earlier run began", begun
-        if begun:
-            raise RefusedError(
-                f"A rotation to {token} is half done",
-                "Finish it first: run again without k3stoken_new_token.",
-            )
-    if request.wanted == current:
-        return current, f"The datastore already has the token {current}", True
-    age = request.now - token_born(fleet, "server", current)
-    if request.max_age is not None and age < request.max_age:
-        return current, f"The token {current} is {_days(age)} old, younger than k3stoken_max_age", False
-    return (
-        request.wanted or request.spare,
-        f"Rotate the server token from {current} to {request.wanted or 'a generated one'}",
-        False,
+    current, rival = datastore_token(fleet, request.wanted if request.goal == "sync" else None)
+    present = Target(current, current, *_agent_tokens(fleet, request), rival=rival)
+    return {"server": _server_target, "agent": _agent_target, "sync": _sync_target}[request.goal](
+        fleet, request, present
     )
 
 
@@ -82,53 +48,83 @@ def token_born(fleet: Fleet, role: str, token: str) -> float:
     return min(server.control["passwd_modified"] for server in fleet.servers if token in server.control["known"])
 
 
-def _days(seconds: float) -> str:
-    return f"{max(seconds, 0) / 86400:.1f} days"
+def _pending(fleet: Fleet, role: str) -> str | None:
+    entry = keyring.find(fleet.keyring, role, "pending")
+    return entry["fingerprint"] if entry else None
 
 
-def _agent_token(fleet: Fleet) -> str | None:
+def _agent_tokens(fleet: Fleet, request: Request) -> tuple[str | None, str | None]:
+    """The one that the servers come from, and the one that they are on their way to."""
     configured = {server.agent_token for server in fleet.servers}
+    pending, recorded = _pending(fleet, "agent"), keyring.find(fleet.keyring, "agent", "current")
+    if request.remove_agent_token or (pending and pending in configured):
+        goal = None if request.remove_agent_token else pending
+        return next(iter(configured - {goal}), recorded and recorded["fingerprint"]), goal
     if len(configured) > 1:
         listing = ", ".join(f"{server.host}: {server.agent_token or 'none'}" for server in fleet.servers)
         raise RefusedError(
             f"The servers are configured with different agent tokens ({listing})",
-            "Give them all the same one, then run the playbook k3stoken.fleet.sync.",
+            "If a removal was cut short, run it again. Otherwise give them all one, then run k3stoken.fleet.sync.",
         )
-    return configured.pop()
+    return fleet.servers[0].agent_token, fleet.servers[0].agent_token
 
 
-def _datastore_token(fleet: Fleet, request: Request) -> tuple[str, str | None]:
-    """The datastore's token, and another that it may have instead or as well."""
-    told = request.wanted if request.goal == "sync" else None
-    candidates = list(fleet.stored["fingerprints"]) if fleet.stored else _traces(fleet)
-    if fleet.stored and len(candidates) == 2:
-        # A rotation that could not delete the old key. Sending the token in use again makes one of the two.
-        candidates.sort(key=lambda token: not any(s.control["accepts"]["server"] == token for s in fleet.servers))
-    running = any(server.holds_datastore and server.control["accepts"]["server"] for server in fleet.servers)
-    if told and not fleet.stored and (len(candidates) > 2 or not running):
-        return told, None
-    if not candidates or len(candidates) > (2 if running else 1):
-        evidence = "; ".join(
-            f"{s.host} accepts {s.control['accepts']['server'] or 'none'}, has {s.control['passwd']['server']} on disk"
-            for s in fleet.servers
-        )
+def _sync_target(fleet: Fleet, request: Request, present: Target) -> Target:
+    if request.wanted not in (None, present.current):
         raise RefusedError(
-            f"It is unclear which token the datastore has ({evidence})",
-            "Find its /bootstrap/ key, and run k3stoken.fleet.sync with k3stoken_new_token set to that fingerprint.",
+            f"The datastore has the token {present.current}, not {request.wanted}",
+            "Leave k3stoken_new_token out, or use k3stoken.fleet.rotate to change the token.",
         )
-    if told in candidates:
-        candidates.sort(key=lambda token: token != told)
-    if candidates[0] not in fleet.known and candidates[0] != request.wanted:
+    return present._replace(reason=f"Bring every node to the datastore's token {present.current}", resumes=True)
+
+
+def _server_target(fleet: Fleet, request: Request, present: Target) -> Target:
+    if present.agent_token != present.current_agent_token:
+        raise RefusedError("A change of the agent token is half done", SYNC)
+    pending = _pending(fleet, "server")
+    begun = pending in {present.current, present.rival, *(s.control["passwd"]["server"] for s in fleet.servers)} - {
+        None
+    }
+    token, reason, resumes = _next_token(fleet, request, present.current, pending, begun)
+    if token != present.current and token == present.agent_token:
+        raise RefusedError(f"The new token is the cluster's agent token, {_SHARED}", "Choose another.")
+    rival = present.rival if token == present.current else present.current
+    return present._replace(token=token, reason=reason, resumes=resumes, rival=rival)
+
+
+def _agent_target(fleet: Fleet, request: Request, present: Target) -> Target:
+    if _pending(fleet, "server") == present.current:
+        raise RefusedError("A rotation of the server token is half done", SYNC)
+    if request.remove_agent_token:
+        begun = any(server.agent_token is None for server in fleet.servers)
+        return present._replace(reason="Remove the agent token, so that agents use the server token", resumes=begun)
+    pending = _pending(fleet, "agent")
+    token, reason, resumes = _next_token(fleet, request, present.agent_token, pending, pending == present.agent_token)
+    if token == present.token:
+        raise RefusedError(f"The new agent token is the server token, {_SHARED}", "Choose another.")
+    return present._replace(agent_token=token, reason=reason, resumes=resumes)
+
+
+def _next_token(
+    fleet: Fleet, request: Request, current: str | None, pending: str | None, begun: bool
+) -> tuple[str, str, bool]:
+    """The token, the reason for it, and whether the cluster may be half-way there."""
+    role = request.goal
+    if pending and request.wanted in (None, pending):
+        return pending, f"Finish the rotation to {pending} that an earlier run began", begun
+    if pending and begun:
         raise RefusedError(
-            f"The datastore has the token {candidates[0]}, and no server in this run holds it",
-            "Include the server that was rotated, or run k3stoken.fleet.sync with that token in k3stoken_new_token.",
+            f"A rotation to {pending} is half done", "Finish it first: run again without k3stoken_new_token."
         )
-    return candidates[0], next((token for token in candidates[1:] if token in fleet.known), None)
-
-
-def _traces(fleet: Fleet) -> list[str]:
-    """Where the datastore cannot be read: the tokens in use or on disk, the one written last first."""
-    servers = sorted((s for s in fleet.servers if s.holds_datastore), key=lambda s: -s.control["passwd_modified"])
-    tokens = [server.control["passwd"]["server"] for server in servers]
-    tokens += [server.control["accepts"]["server"] for server in servers]
-    return list(dict.fromkeys(filter(None, tokens)))
+    if current and request.wanted == current:
+        return current, f"The {role} token is already {current}", True
+    if current and request.max_age is not None:
+        age = request.now - token_born(fleet, role, current)
+        if age < request.max_age:
+            return (
+                current,
+                f"The token {current} is {max(age, 0) / 86400:.1f} days old, younger than k3stoken_max_age",
+                False,
+            )
+    reason = f"Rotate the {role} token from {current or 'none'} to {request.wanted or 'a generated one'}"
+    return request.wanted or request.spare, reason, False

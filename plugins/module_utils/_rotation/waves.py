@@ -47,6 +47,10 @@ def work_of(plan: Plan) -> list[Wave]:
     return plan["locks"] + plan["opening"] + plan["agents"] + plan["closing"]
 
 
+def rewritten_by(plan: Plan) -> list[str]:
+    return [host for each in work_of(plan) if each["step"] in ("rewrite", "agent") for host in each["hosts"]]
+
+
 def empty_plan(run: str) -> Plan:
     return {
         "run": run,

@@ -17,6 +17,7 @@ COMMANDS = {
     "prune": ("tokens", "Delete the bootstrap tokens that have expired or are malformed"),
     "generate": ("offline", "Print a new bootstrap token, without creating it"),
     "rotate": ("rotate", "Rotate the server token, of a whole fleet or through one server"),
+    "sync": ("rotate", "Bring every node to the token that the datastore has"),
     "node": ("node", "Show or rewrite the token in this machine's own files"),
     "verify": ("checks", "Ask a server whether it accepts a token, and as what"),
     "whoami": ("checks", "Show the user and groups of the kubeconfig, or of a token"),

@@ -23,21 +23,35 @@ _PASSED_ON = {
 _SWITCHES = {"--ask-become-pass": "-K", "--ask-vault-pass": "-J"}
 
 
-def add_inventory(parser: Parser) -> None:
+def add_inventory(parser: Parser, *, required: bool = False) -> None:
     group = parser.add_argument_group("with an inventory, passed on to ansible-playbook")
-    group.add_argument("-i", "--inventory", action="append", metavar="INVENTORY", help="the cluster's hosts")
+    group.add_argument(
+        "-i", "--inventory", required=required, action="append", metavar="INVENTORY", help="the cluster's hosts"
+    )
     for flag, (short, value, text) in _PASSED_ON.items():
         group.add_argument(*filter(None, (short, flag)), action="append", default=[], metavar=value, help=text)
     for flag, short in _SWITCHES.items():
         group.add_argument(short, flag, action="store_true", help="prompt for that password")
 
 
-def run_playbook(name: str, options: Namespace, console: Console, variables: t.Mapping[str, object], *more: str) -> int:
+def run_playbook(
+    name: str,
+    options: Namespace,
+    console: Console,
+    variables: t.Mapping[str, object],
+    *,
+    check: bool = False,
+    quiet: bool = False,
+) -> int:
     search_path = os.pathsep.join([os.path.dirname(sys.executable), console.environment.get("PATH", "")])
     program = shutil.which("ansible-playbook", path=search_path)
     if not program:
         raise InputError("ansible-playbook was not found", "Install it: pip install ansible-core.")
-    command = [program, *(f"--inventory={inventory}" for inventory in options.inventory), *more]
+    command = [
+        program,
+        *(f"--inventory={inventory}" for inventory in options.inventory),
+        *(["--check"] if check else []),
+    ]
     command += [f"{flag}={value}" for flag in _PASSED_ON for value in getattr(options, _name_of(flag))]
     command += [flag for flag in _SWITCHES if getattr(options, _name_of(flag))]
     with tempfile.TemporaryDirectory(prefix="k3stoken-") as folder:
@@ -53,7 +67,12 @@ def run_playbook(name: str, options: Namespace, console: Console, variables: t.M
             "ANSIBLE_INVENTORY_UNPARSED_FAILED": "true",
         }
         command += ["-e", f"@{folder}/vars.yml", f"{folder}/play.yml"]
-        return int(subprocess.run(command, env=environment, check=False).returncode != 0)
+        return int(
+            subprocess.run(
+                command, env=environment, stdout=subprocess.DEVNULL if quiet else None, check=False
+            ).returncode
+            != 0
+        )
 
 
 def _name_of(flag: str) -> str:

@@ -35,6 +35,7 @@ def add_rotate(parser: Parser) -> None:
     )
     parser.add_argument("--new-token", metavar="TOKEN", help="the token to reach, or - (default: generated)")
     parser.add_argument("--new-token-file", metavar="FILE", help="read it from this file")
+    parser.add_argument("--agent", action="store_true", help="with -i: set or change the separate agent token instead")
     parser.add_argument("--apply", action="store_true", help="on a server: also rewrite its token and restart it")
     parser.add_argument("--check", "--dry-run", action="store_true", help="with -i or --apply: only print the plan")
     parser.add_argument("--max-age", metavar="AGE", help="with -i or --apply: only if the token is older, such as 90d")
@@ -53,6 +54,13 @@ def add_rotate(parser: Parser) -> None:
     parser.set_defaults(run=_rotate)
 
 
+def add_sync(parser: Parser) -> None:
+    parser.examples("kubectl k3stoken sync -i inventory.yml --check", "kubectl k3stoken sync -i inventory.yml")
+    parser.add_argument("--check", "--dry-run", action="store_true", help="only print the plan")
+    add_inventory(parser, required=True)
+    parser.set_defaults(run=lambda options, console: run_playbook("sync", options, console, {}, check=options.check))
+
+
 def _rotate(options: Namespace, console: Console) -> int:
     new_token = console.token(options.new_token, options.new_token_file)
     if options.inventory:
@@ -61,12 +69,15 @@ def _rotate(options: Namespace, console: Console) -> int:
                 "With -i, the hosts tell their server and token", "Leave out --apply, --server and --token."
             )
         variables = {
+            "k3stoken_rotate": "agent" if options.agent else None,
             "k3stoken_new_token": new_token,
             "k3stoken_max_age": options.max_age,
             "k3stoken_take_over": options.take_over,
             "k3stoken_allow_managed": options.allow_managed or None,
         }
-        return run_playbook("rotate", options, console, variables, *(["--check"] if options.check else []))
+        return run_playbook("rotate", options, console, variables, check=options.check)
+    if options.agent:
+        raise UsageError("The agent token is changed on all servers together", "Add -i INVENTORY.")
     if options.apply:
         _apply(options, console, new_token)
     elif options.check or options.max_age or options.take_over or options.limit or options.extra_vars:

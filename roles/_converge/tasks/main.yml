@@ -11,6 +11,7 @@
     surveys: __k3stoken_survey
     goal: "{{ __k3stoken_goal }}"
     new_token: "{{ k3stoken_new_token | default(omit) }}"
+    remove_agent_token: "{{ k3stoken_remove_agent_token | default(false) }}"
     max_age: "{{ k3stoken_max_age | default(omit) }}"
     agent_batch: "{{ k3stoken_agent_batch }}"
     restart_agents: "{{ k3stoken_restart_agents }}"

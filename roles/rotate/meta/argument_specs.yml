@@ -6,6 +6,15 @@ argument_specs:
       - Run it on all of one cluster's servers and agents in a single play, as root, with the linear strategy and no C(serial).
       - It refuses before any change if the cluster is not whole and healthy. A run that was cut short can be run again.
     options:
+      k3stoken_rotate:
+        description: Which token. V(agent) sets or changes the separate agent token.
+        type: str
+        choices: [server, agent]
+        default: server
+      k3stoken_remove_agent_token:
+        description: With O(k3stoken_rotate=agent), remove it instead. Agents that hold it then get the server token.
+        type: bool
+        default: false
       k3stoken_new_token:
         description:
           - The token to reach, as a password, a whole K10 token of this cluster, or the fingerprint of one in the keyring.

@@ -117,5 +117,29 @@ def test_too_old_is_judged_by_the_route_and_explained_by_the_version(version, an
     assert ("too old" in str(model.plan(surveys)["refusals"])) is too_old
 
 
+@pytest.mark.parametrize(("servers", "outage"), [(1, True), (2, True), (3, False)])
+def test_the_plan_warns_where_quorum_cannot_survive_a_restart(servers, outage):
+    assert any("outage" in line for line in Model(servers).plan()["lines"]) is outage
+
+
+def test_sync_refuses_where_the_evidence_is_unclear_until_it_is_told():
+    model = Model(datastore="external")
+    model.put(model["s1"], "one")
+    model.put(model["s2"], "two")
+
+    assert "unclear which token" in model.plan(goal="sync")["refusals"][0]
+    model.run(goal="sync", wanted="one")
+    model.assert_settled()
+
+
+def test_a_live_lock_is_named_and_an_expired_one_is_not_in_the_way():
+    model = Model()
+    next(model.moves(model.plan()))()
+
+    assert "Run run1 by ops@controller holds" in model.plan(dead_runs=frozenset())["refusals"][0]
+    model["s1"].lock["expired"] = True
+    assert not model.plan(dead_runs=frozenset())["refusals"]
+
+
 def test_the_agent_token_cannot_become_the_server_token():
     assert "every worker" in Model(agent_token="workers").plan(wanted="workers")["refusals"][0]

@@ -1,0 +1,135 @@
+"""Which token opens a snapshot: etcd or sqlite, plain or zipped."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import os
+import re
+import shutil
+import stat
+import tempfile
+import typing as t
+import zipfile
+import zlib
+
+from .._errors import InputError
+from .._tokens import bootstrap_data
+from .._tokens.bootstrap_data import KEY_PREFIX
+from .._tokens.formats import fingerprint
+from . import bolt, kine
+from .bolt import damaged
+
+UNPACKED_LIMIT = 16 * 1024**3
+_BLOCK = 1024 * 1024
+_DIGEST_SIZE = 32
+# A key's name with ciphertext behind it. Freed pages hold these where no walk of the tree leads.
+_SEALED = re.compile(rb"/bootstrap/([0-9a-f]{12}).{0,48}?[0-9a-f]{16}:[A-Za-z0-9+/]{40}", re.S)
+_SEALED_SIZE = 160
+
+
+class Snapshot(t.NamedTuple):
+    kind: str  # etcd or sqlite
+    live: dict[str, bytes]  # By fingerprint. More than one is left by a rotation that failed half-way.
+    superseded: list[str]
+
+    def opened_by(self, passwords: t.Iterable[str]) -> str | None:
+        """The fingerprint of the one that decrypts it."""
+        for password in passwords:
+            value = self.live.get(fingerprint(password))
+            if value and bootstrap_data.decrypt(password, value) is not None:
+                return fingerprint(password)
+        return None
+
+
+def read_snapshot(path: str) -> Snapshot:
+    try:
+        if not stat.S_ISREG(os.stat(path).st_mode):
+            raise InputError(f"{path} is not a file", "Give a snapshot, or a state.db.")
+        with contextlib.ExitStack() as stack:
+            with open(path, "rb") as file:
+                zipped = file.read(2) == b"PK"
+            if zipped or os.path.exists(f"{path}-wal"):
+                # sqlite writes beside a database that has a log, so it gets a copy.
+                copy = os.path.join(stack.enter_context(tempfile.TemporaryDirectory(prefix="k3stoken-")), "db")
+                (_unzip if zipped else _copy)(path, copy)
+                path = copy
+            return _read_plain(path)
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the snapshot: {error}", "Check the path, your rights, and room in TMPDIR."
+        ) from None
+
+
+def _kind(head: bytes) -> str:
+    if head.startswith(kine.MAGIC):
+        return "sqlite"
+    if head[16:20] == bolt.MAGIC or head[4112:4116] == bolt.MAGIC:
+        return "etcd"
+    raise InputError("The file is neither an etcd snapshot nor a sqlite database", "Check that it is the right one.")
+
+
+def _read_plain(path: str) -> Snapshot:
+    with open(path, "rb") as file:
+        kind = _kind(file.read(_BLOCK))
+        if kind == "etcd":
+            values = bolt.read_prefix(file, KEY_PREFIX)[1]
+        held = _scan(file, has_digest=kind == "etcd")
+    if kind == "sqlite":
+        has_log = os.path.exists(f"{path}-wal")
+        if has_log:
+            with open(f"{path}-wal", "rb") as log:
+                held |= _scan(log, has_digest=False)
+        with kine.opened(path, "mode=rw" if has_log else "immutable=1") as database:
+            values = kine.read_prefix(database, KEY_PREFIX)[1]
+            kine.check(database)
+    live = {name[len(KEY_PREFIX) :]: value for name, value in values.items() if value}
+    if not live:
+        advice = "Put its -wal file beside it." if kind == "sqlite" else "Check that it is a k3s or RKE2 cluster's."
+        raise InputError("The datastore holds no bootstrap data", advice)
+    return Snapshot(kind, live, sorted(held - set(live)))
+
+
+def _scan(file: t.BinaryIO, *, has_digest: bool) -> set[str]:
+    """Every key whose ciphertext is in the file. On the way, check the digest that ends an etcd snapshot."""
+    size = file.seek(0, os.SEEK_END)
+    trailer = size % 512 if has_digest else 0
+    if trailer not in (0, _DIGEST_SIZE):
+        raise damaged("it is cut short")
+    file.seek(0)
+    digest, found, carried = hashlib.sha256(), set(), b""
+    while block := file.read(min(_BLOCK, size - trailer - file.tell())):
+        digest.update(block if trailer else b"")
+        found.update(_SEALED.findall(carried + block))
+        carried = block[-_SEALED_SIZE:]
+    if trailer and file.read() != digest.digest():
+        raise damaged("its checksum does not match")
+    return {name.decode() for name in found}
+
+
+def _copy(path: str, copy: str) -> None:
+    for ending in ("", "-wal"):
+        shutil.copyfile(path + ending, copy + ending)
+
+
+def _unzip(path: str, copy: str) -> None:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = [
+                m for m in archive.infolist() if not m.is_dir() and not re.search(r"^__MACOSX/|-shm$", m.filename)
+            ]
+            endings = {"-wal" if member.filename.endswith("-wal") else "": member for member in members}
+            if "" not in endings or len(endings) < len(members):
+                raise InputError("The zip does not hold exactly one datastore", "Unpack it, and give that file.")
+            if sum(member.file_size for member in members) > UNPACKED_LIMIT:
+                raise InputError(f"The zip unpacks past the limit of {UNPACKED_LIMIT >> 30} GiB", "Check what it is.")
+            # Only these two methods unpack in bounded steps.
+            if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
+                raise InputError("The zip is packed by another method than k3s's", "Unpack it, and give that file.")
+            with archive.open(endings[""]) as packed:
+                _kind(packed.read(_BLOCK))
+            for ending, member in endings.items():
+                with archive.open(member) as packed, open(copy + ending, "wb") as unpacked:
+                    shutil.copyfileobj(packed, unpacked, _BLOCK)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, IndexError):
+        raise damaged("the zip cannot be unpacked") from None

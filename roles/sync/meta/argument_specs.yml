@@ -1,0 +1,55 @@
+---
+argument_specs:
+  main:
+    short_description: Bring every node of a k3s or RKE2 cluster to the token that its datastore has
+    description:
+      - For nodes that were offline during a rotation, and for clusters that were half rotated by hand.
+      - Run it on all of one cluster's servers and agents in a single play, as root, with the linear strategy and no C(serial).
+    options:
+      k3stoken_new_token:
+        description: The datastore's token or its fingerprint. Needed only where no server holds it, or the evidence is unclear.
+        type: raw
+      k3stoken_vault_file:
+        description: A vars file on the controller in which to keep the current token, encrypted with the run's vault password.
+        type: path
+      k3stoken_vault_variable:
+        description: The name of the server token in that file.
+        type: str
+        default: k3stoken_server_token
+      k3stoken_vault_agent_variable:
+        description: The name of a separate agent token in that file.
+        type: str
+        default: k3stoken_agent_token
+      k3stoken_allow_managed:
+        description: Go on although Rancher, Harvester or NixOS owns a node and will write the old token back.
+        type: bool
+        default: false
+      k3stoken_agent_batch:
+        description: How many agents restart at a time, as a count or a percentage.
+        type: str
+        default: 25%
+      k3stoken_restart_agents:
+        description: Whether agents restart after their token is rewritten.
+        type: bool
+        default: true
+      k3stoken_hand_over:
+        description: Whether etcd's leader hands over before it restarts.
+        type: bool
+        default: true
+      k3stoken_take_over:
+        description: The id of a dead run whose cluster lock this one may take.
+        type: str
+      k3stoken_timeout:
+        description: The seconds that a node gets to come back after its restart.
+        type: float
+        default: 300
+      k3stoken_settle:
+        description: The seconds for which it must then stay healthy.
+        type: float
+        default: 3
+      k3stoken_service:
+        description: Per host, the service to work on where there are several.
+        type: str
+      k3stoken_root:
+        description: Per host, the folder that holds the node's files, if that is not C(/).
+        type: path

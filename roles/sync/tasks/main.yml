@@ -1,0 +1,6 @@
+---
+- name: Sync
+  ansible.builtin.import_role:
+    name: k3stoken.fleet._converge
+  vars:
+    __k3stoken_goal: sync

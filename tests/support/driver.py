@@ -1,0 +1,99 @@
+"""Carry out a plan on folder hosts as the role does, but without Ansible, so that a test can step in anywhere."""
+
+import contextlib
+import os
+import socket
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+
+from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
+from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
+from ansible_collections.k3stoken.fleet.plugins.module_utils._node.discovery import discover
+from ansible_collections.k3stoken.fleet.plugins.module_utils._node.machine import Machine
+from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.fleet import Fleet
+from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.outcome import Patience
+from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.prepare import Options, prepare
+from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.steps import Steps
+from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.survey import survey
+from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.waves import work_of
+
+PATIENCE = Patience(timeout=60, settle=0.5)
+
+
+class Killed(BaseException):
+    """The controller dies: nothing is cleaned up, and the lock stays."""
+
+
+def machine_of(host, watch=lambda host, argv: None):
+    def run(argv, timeout):
+        watch(host, argv)
+        done = subprocess.run(argv, env=host.env, capture_output=True, text=True, timeout=timeout, check=False)
+        return done.returncode, done.stdout, done.stderr
+
+    return Machine(str(host.root), run)
+
+
+def member_is_up(server):
+    port = (
+        server.read(f"{server.server_dir}/db/etcd/config").split("listen-peer-urls: ")[1].split()[0].rpartition(":")[2]
+    )
+    with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", int(port)), 1):
+        return True
+    return False
+
+
+class Driver:
+    def __init__(self, cluster, **options):
+        self.cluster = cluster
+        self.options = Options(patience=PATIENCE, **options)
+        self.outcomes = []
+        self.second_members_taken_down = []
+        self._step = None
+        with ThreadPoolExecutor() as pool:
+            surveys = pool.map(lambda host: survey(self._node(host), Clock()), cluster.hosts)
+            self.fleet = Fleet.of({host.name: facts for host, facts in zip(cluster.hosts, surveys, strict=True)})
+        self.plan, self._passwords = prepare(self.fleet, self.options, Clock(), os.getpid())
+
+    def run(self, before=lambda number, wave: None):
+        """`before` is called ahead of each wave, and once more at the end."""
+        assert not self.plan["refusals"]
+        for host, tokens in self.plan["holders"].items():
+            self._passwords.update(
+                self._on(host, {"step": "reveal", "needs": [], "arguments": {"tokens": tokens}}).passwords
+            )
+        try:
+            for number, wave in enumerate([*work_of(self.plan), None]):
+                before(number, wave)
+                self._wave(wave)
+        except K3sTokenError:
+            self._wave(*self.plan["unlock"])
+            raise
+        self._wave(*self.plan["unlock"])
+        assert not self.second_members_taken_down
+        return self
+
+    @property
+    def said(self):
+        return " ".join(text for outcome in self.outcomes for text in (outcome.message, *outcome.warnings))
+
+    def _wave(self, wave=None):
+        if wave:
+            self._step = wave
+            with ThreadPoolExecutor() as pool:
+                self.outcomes += pool.map(lambda host: self._on(host, wave), wave["hosts"])
+
+    def _on(self, host, wave):
+        steps = Steps(
+            self._node(self.cluster[host]), Clock(), PATIENCE, {key: self._passwords[key] for key in wave["needs"]}
+        )
+        return steps.run({"name": wave["step"], "run": self.plan["run"], "arguments": wave["arguments"]})
+
+    def _node(self, host):
+        return discover(machine_of(host, self._watch))
+
+    def _watch(self, host, argv):
+        """The first restart of a step counts: later ones are of a server that has not come up."""
+        if argv[1] == "restart" and host.role == "server" and self.cluster.datastore == "etcd" and self._step:
+            serving, self._step = not self._step["arguments"]["down"] and host.is_active(), None
+            if serving and not all(member_is_up(server) for server in self.cluster.servers):
+                self.second_members_taken_down.append(host.name)
