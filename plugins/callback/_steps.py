@@ -17,7 +17,7 @@ import typing as t
 from ansible.plugins.callback import CallbackBase
 
 from ..module_utils._tokens.text import printable
-from ..plugin_utils._progress import progress_line
+from ..plugin_utils._layout import progress_line
 
 
 class CallbackModule(CallbackBase):  # type: ignore[misc]

@@ -19,6 +19,11 @@ extends_documentation_fragment:
   - k3stoken.fleet._common
   - k3stoken.fleet._common.node
   - k3stoken.fleet._attributes.info
+options:
+  audit:
+    description: Also return RV(findings). On a server, this reads every snapshot on its disk.
+    type: bool
+    default: false
 """
 
 EXAMPLES = r"""
@@ -113,6 +118,11 @@ installer:
   description: The C(name) of the installer that the files look like, and its C(variable) for the token. Or null.
   type: dict
   returned: when installed
+findings:
+  description: What an audit finds on this node alone, each with C(id), C(severity), C(host), C(evidence) and C(fix).
+  type: list
+  elements: dict
+  returned: when installed and O(audit=true)
 control:
   description:
     - What only a server has. Null on agents.
@@ -133,6 +143,7 @@ control:
 
 from ansible.module_utils.basic import AnsibleModule
 
+from ..module_utils._audit.node_checks import node_findings
 from ..module_utils._clock import Clock
 from ..module_utils._errors import NotInstalledError
 from ..module_utils._module import NODE_OPTIONS, Commands, Result, run_module
@@ -146,11 +157,13 @@ def look(module: AnsibleModule) -> Result:
         node = discover(Machine(module.params["root"], Commands(module).run), module.params["service"])
     except NotInstalledError:
         return {"changed": False, "installed": False}
-    return {"changed": False, "installed": True, **survey(node, Clock())}
+    facts = survey(node, Clock())
+    audit = {"findings": node_findings(node, facts, Clock())} if module.params["audit"] else {}
+    return {"changed": False, "installed": True, **facts, **audit}
 
 
 def main() -> None:
-    run_module(NODE_OPTIONS, look)
+    run_module({**NODE_OPTIONS, "audit": {"type": "bool", "default": False}}, look)
 
 
 if __name__ == "__main__":

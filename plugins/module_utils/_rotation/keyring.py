@@ -37,14 +37,18 @@ class Keyring:
         missing = [entry["fingerprint"] for entry in merged["tokens"] if entry["fingerprint"] not in passwords]
         if missing:
             raise NodeError(f"The password of {', '.join(missing)} did not reach {self.path}", "Run again.")
-        tokens = [{**entry, "password": passwords[entry["fingerprint"]]} for entry in merged["tokens"]]
-        self._write(merged["generation"], tokens)
+        self._write(merged["generation"], merged["tokens"], passwords)
         return True
 
     def note_snapshot(self, token_fingerprint: str, snapshot: Snapshot) -> None:
         self.save(with_snapshot(self.facts, token_fingerprint, snapshot), {})
 
-    def _write(self, generation: int, tokens: list[dict[str, t.Any]]) -> None:
+    def remove(self, fingerprints: t.Collection[str]) -> None:
+        kept = [entry for entry in self.facts["tokens"] if entry["fingerprint"] not in fingerprints]
+        self._write(self.facts["generation"], kept, self.passwords)
+
+    def _write(self, generation: int, entries: list[Entry], passwords: t.Mapping[str, str]) -> None:
+        tokens = [{**entry, "password": passwords[entry["fingerprint"]]} for entry in entries]
         content = (json.dumps({"format": FORMAT, "generation": generation, "tokens": tokens}, indent=2) + "\n").encode()
         self._machine.write(self.path, content)
         self._load(content)

@@ -38,22 +38,24 @@ def fleet_refusals(fleet: Fleet, request: Request) -> Refusals:
     for reason, hosts in managed.items():
         cause, _, next_step = reason.partition(". ")
         yield RefusedError(f"{listing(hosts)}: {cause}", next_step)
-    if not fleet.servers:
-        if not fleet.unreadable:
-            yield RefusedError(f"No server is in this run{_unreached(fleet)}", "Include every server: check --limit.")
-        return
-    clusters = _clusters(fleet)
-    if len(clusters) > 1:
-        yield RefusedError(
-            "These hosts belong to different clusters: " + " | ".join(map(listing, clusters)),
-            "Run one cluster at a time, with k3stoken_hosts. If they are one, finish its CA rotation first.",
-        )
-        return
+    whole = list(cluster_refusals(fleet))
+    yield from whole if fleet.servers or not fleet.unreadable else []
     missing = missing_servers(fleet)
-    if missing and request.whole_fleet and not fleet.unreadable:
+    if missing and request.whole_fleet and not fleet.unreadable and not whole:
         yield RefusedError(
             f"The cluster has servers that are missing from this run: {listing(missing)}{_unreached(fleet)}",
             "Include every server (check --limit and the inventory). If one is gone for good, delete its Node.",
+        )
+
+
+def cluster_refusals(fleet: Fleet) -> Refusals:
+    clusters = _clusters(fleet)
+    if not fleet.servers:
+        yield RefusedError(f"No server is in this run{_unreached(fleet)}", "Include every server: check --limit.")
+    elif len(clusters) > 1:
+        yield RefusedError(
+            "These hosts belong to different clusters: " + " | ".join(map(listing, clusters)),
+            "Run one cluster at a time, with k3stoken_hosts. If they are one, finish its CA rotation first.",
         )
 
 

@@ -95,7 +95,7 @@ class Server:
     def passwd(self) -> dict[str, str]:
         return parse_passwd(self.read(PASSWD) or b"")
 
-    def known(self) -> dict[str, str]:
+    def known(self, *, keyring: bool = True) -> dict[str, str]:
         """Every password in this server's files, with its role. The likeliest to be in use come first."""
         node, passwd = self.node, self.passwd()
         entries = sorted(
@@ -105,7 +105,7 @@ class Server:
             (node.token and node.token.token.secret, "server"),
             (passwd.get("server"), "server"),
             (self._password_in("token"), "server"),
-            *((self.keyring.passwords[entry["fingerprint"]], entry["role"]) for entry in entries),
+            *((self.keyring.passwords[entry["fingerprint"]], entry["role"]) for entry in entries if keyring),
             (node.agent_token and node.agent_token.token.secret, "agent"),
             (passwd.get("node"), "agent"),
         ]

@@ -7,6 +7,7 @@ import typing as t
 
 from ...module_utils._errors import K3sTokenError
 from ...module_utils._tokens.text import TOKEN_FILE_LIMIT, printable, read_file, token_in
+from .._layout import table_lines
 
 COLLECTION_ROOT = os.path.abspath(os.path.join(os.path.realpath(__file__), "../../../.."))
 
@@ -46,10 +47,7 @@ class Console(t.NamedTuple):
             self.data(f"{name + ':':<14}{shown or '<none>'}")
 
     def table(self, rows: t.Sequence[t.Sequence[str]]) -> None:
-        """Spaced as `k3s token list` is."""
-        cells = [[printable(cell) for cell in row] for row in rows]
-        widths = [max(10, max(map(len, column)) + 3) for column in zip(*cells)]
-        self.data(*("".join(map(str.ljust, row, widths)).rstrip() for row in cells))
+        self.data(*table_lines(rows))
 
     def read(self, path: str, limit: int) -> bytes:
         return self.source.buffer.read(limit + 1) if path == "-" else read_file(path, limit)

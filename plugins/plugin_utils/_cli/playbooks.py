@@ -16,7 +16,7 @@ from .console import COLLECTION_ROOT, Console
 
 _PASSED_ON = {
     "--limit": ("-l", "PATTERN", "only these hosts"),
-    "--user": ("-u", "USER", "connect as this user"),
+    "--ssh-user": ("-u", "USER", "connect as this user"),
     "--extra-vars": ("-e", "VARS", "key=value, or @file"),
     "--vault-password-file": (None, "FILE", "the vault's password file"),
 }
@@ -52,7 +52,9 @@ def run_playbook(
         *(f"--inventory={inventory}" for inventory in options.inventory),
         *(["--check"] if check else []),
     ]
-    command += [f"{flag}={value}" for flag in _PASSED_ON for value in getattr(options, _name_of(flag))]
+    command += [
+        f"{flag.replace('ssh-', '')}={value}" for flag in _PASSED_ON for value in getattr(options, _name_of(flag))
+    ]
     command += [flag for flag in _SWITCHES if getattr(options, _name_of(flag))]
     with tempfile.TemporaryDirectory(prefix="k3stoken-") as folder:
         os.makedirs(f"{folder}/ansible_collections/k3stoken")

@@ -18,7 +18,7 @@ from ...module_utils._rotation.remote import rotate_remotely
 from ...module_utils._rotation.report import SYNC_COMMAND
 from ...module_utils._tokens.ca import ca_hash
 from ...module_utils._tokens.formats import parse_token
-from .._progress import progress_line
+from .._layout import progress_line
 from .._runner import run_command
 from .commands import Parser
 from .console import Console, UsageError

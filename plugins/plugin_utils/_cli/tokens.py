@@ -73,9 +73,12 @@ def _create(options: Namespace, console: Console) -> None:
     if not ca_hash:
         console.say(f"warning: {UNKNOWN_CA}. So the token has no K10 prefix, and agents cannot check the server.")
     if options.print:
-        from .snippets import join_snippet
+        from .._templates import render  # Jinja2 is slow to import.
 
-        console.out.write(join_snippet(options.print, connection.identity, url, text))
+        identity = connection.identity
+        console.out.write(
+            render(options.print, distribution=identity.distribution, version=identity.version, url=url, token=text)
+        )
     elif options.output == "text":
         console.data(text)
     else:

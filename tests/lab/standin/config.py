@@ -57,6 +57,7 @@ class Config:
         return self.get("node-ip") or self.get("bind-address") or socket.gethostbyname(socket.gethostname())
 
     def masked_arguments(self):
+        # k3s does not mask the short spelling.
         pairs = ((f"--{key}", "********" if key in SECRET_FLAGS else value) for key, value in self.flags if key != "t")
         return [self.command, *(word for pair in pairs for word in pair)] + [
             f"-t={v}" for k, v in self.flags if k == "t"

@@ -1,4 +1,4 @@
-"""What to run or write on a new agent, with a token in it."""
+"""The Jinja2 templates: join snippets and the audit's page."""
 
 from __future__ import annotations
 
@@ -8,16 +8,14 @@ import shlex
 
 import jinja2
 
-from ...module_utils._cluster.identity import Identity
 
-
-def join_snippet(kind: str, identity: Identity, url: str, token: str) -> str:
+def render(name: str, **values: object) -> str:
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(os.path.join(os.path.dirname(__file__), "templates")),
+        autoescape=name.endswith(".html"),
         undefined=jinja2.StrictUndefined,
         keep_trailing_newline=True,
         trim_blocks=True,
     )
     templates.filters.update(shell=shlex.quote, yaml=json.dumps)
-    values = {"distribution": identity.distribution, "version": identity.version, "url": url, "token": token}
-    return templates.get_template(f"{kind}.j2").render(values)
+    return templates.get_template(f"{name}.j2").render(values)

@@ -1,0 +1,29 @@
+"""Turn the hosts' surveys into an audit's report."""
+
+from __future__ import annotations
+
+import os
+import typing as t
+
+from ..module_utils._audit.findings import reaches
+from ..module_utils._audit.fleet_checks import audit_fleet
+from ..module_utils._clock import Clock
+from ..module_utils._node.machine import Machine
+from ..module_utils._rotation.fleet import Fleet
+from ..module_utils._tokens.durations import parse_duration
+from ..plugin_utils._action import ControllerAction
+from ..plugin_utils._audit_report import format_report
+from ..plugin_utils._inventory import registered
+
+
+class ActionModule(ControllerAction):
+    def think(self, args: dict[str, t.Any], task_vars: dict[str, t.Any]) -> dict[str, t.Any]:
+        surveys = registered(task_vars, args["surveys"])
+        found = [each for survey in surveys.values() for each in (survey or {}).get("findings", [])]
+        report = audit_fleet(Fleet.of(surveys), found, Clock().now(), parse_duration(str(args["max_age"])))
+        if args.get("file"):
+            path = os.path.abspath(os.path.expanduser(args["file"]))
+            output = {".json": "json", ".html": "html"}.get(os.path.splitext(path)[1], "text")
+            Machine().write(path, format_report(report, output).encode(errors="replace"))
+        lines = format_report(report, "text").splitlines()
+        return {"report": report, "lines": lines, "reaches_threshold": reaches(report, args.get("fail_on"))}

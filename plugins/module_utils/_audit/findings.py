@@ -1,0 +1,72 @@
+"""Everything that an audit can find."""
+
+from __future__ import annotations
+
+import typing as t
+
+SEVERITIES = ("low", "medium", "high", "critical")
+_SYNC = "Run the playbook k3stoken.fleet.sync."
+_API_FLAG = "Remove that kube-apiserver-arg unless you rely on it."
+
+CATALOGUE = {
+    "fails-at-restart": ("critical", f"Restart nothing. {_SYNC}"),
+    "passwd-out-of-step": ("critical", f"Restart nothing. {_SYNC}"),
+    "servers-disagree": ("critical", _SYNC),
+    "worker-holds-server-token": ("high", "Rotate with k3stoken_rotate=agent, and then rotate the server token."),
+    "token-readable": ("high", "Make the file private with chmod 600, and rotate the token."),
+    "token-in-annotation": ("high", "Spell the setting `token`, not `t`, restart the node, and rotate the token."),
+    "token-weak": ("high", "Rotate to a generated token."),
+    "static-credentials": ("high", _API_FLAG),
+    "token-on-command-line": ("medium", "Move it to a private config file: `systemctl show` tells it to every user."),
+    "token-without-ca-hash": (
+        "medium",
+        "Use the K10 form from the server's token file, so that the node checks its server.",
+    ),
+    "agent-token-stale": ("medium", f"It runs on its certificate, and could not join again. {_SYNC}"),
+    "bootstrap-never-expires": ("medium", "Delete it, or give it a ttl with the k3s_token module."),
+    "anonymous-auth": ("medium", _API_FLAG),
+    "authenticating-proxy": ("medium", _API_FLAG),
+    "snapshot-unopenable": ("medium", "Find the token of its time, or do not count on this snapshot."),
+    "not-audited": ("medium", "Mend that, and audit again."),
+    "token-old": ("low", "Rotate it, and schedule rotation with k3stoken_max_age."),
+    "token-webhook": ("low", _API_FLAG),
+    "bootstrap-invalid": ("low", "Run `kubectl k3stoken prune`."),
+    "bootstrap-unusual-groups": ("low", "Check what RBAC grants to those groups."),
+}
+
+
+class Finding(t.TypedDict):
+    id: str
+    severity: str
+    host: str | None  # None for the cluster as a whole.
+    evidence: str
+    fix: str
+
+
+class Holding(t.TypedDict):
+    host: str
+    role: str
+    tokens: dict[str, str]  # How the host holds each, by fingerprint: used, accepted or shadowed.
+
+
+class Report(t.TypedDict):
+    findings: list[Finding]
+    hosts: list[Holding]
+    tokens: dict[str, str]  # What each fingerprint is.
+
+
+def finding(name: str, host: str | None, evidence: str) -> Finding:
+    severity, fix = CATALOGUE[name]
+    return {"id": name, "severity": severity, "host": host, "evidence": evidence, "fix": fix}
+
+
+def in_order(findings: t.Iterable[Finding]) -> list[Finding]:
+    """The gravest first, and each once."""
+    unique = {(-SEVERITIES.index(f["severity"]), f["id"], f["host"] or "", f["evidence"]): f for f in findings}
+    return [unique[key] for key in sorted(unique)]
+
+
+def reaches(report: Report, severity: str | None) -> bool:
+    return severity is not None and any(
+        f["severity"] in SEVERITIES[SEVERITIES.index(severity) :] for f in report["findings"]
+    )

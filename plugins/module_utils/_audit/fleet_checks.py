@@ -1,0 +1,99 @@
+"""What shows only when hosts are compared. Pure, and free of secrets."""
+
+from __future__ import annotations
+
+import contextlib
+import typing as t
+
+from .._errors import RefusedError
+from .._rotation.evidence import datastore_token
+from .._rotation.facts import Facts
+from .._rotation.fleet import Fleet
+from .._rotation.refusals import cluster_refusals, missing_servers
+from .._rotation.target import token_born
+from .._tokens.bootstrap_data import PASSWD
+from .findings import Finding, Holding, Report, finding, in_order
+
+
+def audit_fleet(fleet: Fleet, node_findings: t.Iterable[Finding], now: float, max_age: float) -> Report:
+    for refusal in cluster_refusals(fleet):
+        raise refusal
+    hosts = {facts["node_name"]: host for host, facts in fleet.nodes.items()}
+    found = [
+        finding(each["id"], hosts.get(each["host"] or "", each["host"]), each["evidence"])
+        for each in node_findings
+        if each["id"] != "snapshot-unopenable" or each["evidence"].rpartition(" needs ")[2] not in fleet.known
+    ]
+    found += [finding("not-audited", host, "it could not be reached") for host in fleet.unreachable]
+    found += [finding("not-audited", host, problem) for host, problem in fleet.unreadable.items()]
+    found += [finding("not-audited", name, "this server is not in the run") for name in missing_servers(fleet)]
+    current = None
+    with contextlib.suppress(RefusedError):  # Then the servers disagree, which is reported.
+        current = fleet.stored["fingerprints"][0] if fleet.stored else datastore_token(fleet, None)[0]
+    found += [
+        *_server_findings(fleet, current),
+        *_agent_findings(fleet, current),
+        *_age_findings(fleet, current, now, max_age),
+    ]
+    holdings = [_holding(host, facts) for host, facts in fleet.nodes.items()]
+    return {"findings": in_order(found), "hosts": holdings, "tokens": _legend(fleet, current, holdings)}
+
+
+def _server_findings(fleet: Fleet, current: str | None) -> t.Iterator[Finding]:
+    for user, token in (("server", "server token"), ("node", "agent token")):
+        views = {s.host: s.control["accepts"].get(user) or s.control["passwd"].get(user) for s in fleet.servers}
+        if len(set(views.values())) > 1:
+            yield finding(
+                "servers-disagree", None, f"on the {token}: " + ", ".join(f"{h} has {v}" for h, v in views.items())
+            )
+    for server in fleet.servers:
+        configured, stored, passwd = server.facts["token"], server.control["stored"], server.control["passwd"]
+        if current and configured and configured["fingerprint"] != current:
+            evidence = f"{configured['source']} has {configured['fingerprint']}, and the datastore {current}"
+            yield finding("fails-at-restart", server.host, evidence)
+        if stored and PASSWD in stored["newer"]:
+            yield finding(
+                "passwd-out-of-step", server.host, f"{PASSWD} differs from the datastore's copy, and is newer"
+            )
+        elif passwd["node"] != (server.agent_token or passwd["server"]):
+            evidence = "the agent token was edited, which k3s survives for only one restart"
+            yield finding("passwd-out-of-step", server.host, evidence)
+
+
+def _agent_findings(fleet: Fleet, current: str | None) -> t.Iterator[Finding]:
+    valid = {server.agent_token or current for server in fleet.servers}
+    for host, facts in fleet.agents.items():
+        token = facts["token"]
+        for held in filter(None, [token, *facts["shadowed"]]):
+            if held["fingerprint"] == current:
+                yield finding("worker-holds-server-token", host, f"{held['source']} has {current}")
+        if current and token and token["kind"] == "password" and token["fingerprint"] not in valid:
+            yield finding(
+                "agent-token-stale", host, f"{token['source']} has {token['fingerprint']}, which joins no agent"
+            )
+
+
+def _age_findings(fleet: Fleet, current: str | None, now: float, max_age: float) -> t.Iterator[Finding]:
+    for role, token in {("server", current), *(("agent", server.agent_token) for server in fleet.servers)}:
+        if token in fleet.known and (age := now - token_born(fleet, role, str(token))) > max_age:
+            yield finding("token-old", None, f"the {role} token {token} is {age // 86400:.0f} days old")
+
+
+def _holding(host: str, facts: Facts) -> Holding:
+    accepted = facts["control"]["accepts"].values() if facts["control"] else ()
+    tokens = {str(token): "accepted" for token in accepted if token}
+    for how, held in (("shadowed", facts["shadowed"]), ("used", [facts["token"], facts["agent_token"]])):
+        tokens.update(
+            {each["fingerprint"] if each["kind"] == "password" else "bootstrap": how for each in held if each}
+        )
+    return {"host": host, "role": facts["role"], "tokens": tokens}
+
+
+def _legend(fleet: Fleet, current: str | None, holdings: list[Holding]) -> dict[str, str]:
+    legend = {current: "server token"} if current else {}
+    legend.update(
+        {s.agent_token: "agent token" for s in fleet.servers if s.agent_token not in (None, current) and s.agent_token}
+    )
+    for token in sorted({token for holding in holdings for token in holding["tokens"]} - legend.keys()):
+        legend[token] = "its own" if token == "bootstrap" else "not current"
+    return legend

@@ -1,0 +1,27 @@
+"""An audit's report as a table, JSON or a page."""
+
+from __future__ import annotations
+
+import json
+
+from ..module_utils._audit.findings import SEVERITIES, Report
+from ._layout import table_lines
+from ._templates import render
+
+
+def format_report(report: Report, output: str) -> str:
+    findings = report["findings"]
+    if output == "json":
+        return json.dumps(report, indent=2) + "\n"
+    if output == "html":
+        return render("audit.html", **report, severities=SEVERITIES[::-1])
+    if not findings:
+        return "No findings.\n"
+    rows = [(each["severity"], each["id"], each["host"] or "<cluster>", each["evidence"]) for each in findings]
+    fixes = {each["id"]: each["fix"] for each in findings}
+    lines = [
+        *table_lines([("SEVERITY", "ID", "HOST", "EVIDENCE"), *rows]),
+        "",
+        *table_lines([("ID", "FIX"), *fixes.items()]),
+    ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,58 @@
+"""audit: what the API shows, or with an inventory the whole fleet."""
+
+from __future__ import annotations
+
+import json
+import os
+import tempfile
+from argparse import Namespace
+
+from ...module_utils._audit.api_checks import api_findings
+from ...module_utils._audit.findings import SEVERITIES, Report, in_order, reaches
+from ...module_utils._errors import K3sTokenError
+from .._audit_report import format_report
+from .commands import Parser
+from .console import Console
+from .kube import add_kube, connect
+from .playbooks import add_inventory, run_playbook
+
+
+def add_audit(parser: Parser) -> None:
+    parser.examples(
+        "kubectl k3stoken audit --fail-on high", "kubectl k3stoken audit -i inventory.yml -o html > audit.html"
+    )
+    parser.add_argument(
+        "-o", "--output", choices=["text", "table", "json", "html"], default="text", help="output format"
+    )
+    parser.add_argument("--fail-on", choices=SEVERITIES, help="exit with 1 if a finding is this grave, or more")
+    parser.add_argument("--max-age", metavar="AGE", help="with -i: a token is old after this (default: 365d)")
+    add_inventory(parser)
+    add_kube(parser)
+    parser.set_defaults(run=_audit)
+
+
+def _audit(options: Namespace, console: Console) -> int:
+    if options.inventory:
+        report = _of_fleet(options, console)
+    else:
+        report = {"findings": in_order(api_findings(connect(options, console).api)), "hosts": [], "tokens": {}}
+        console.say("This is what the API shows. Add -i INVENTORY to check the nodes' files and the datastore too.")
+    console.data(*format_report(report, options.output).splitlines())
+    return int(reaches(report, options.fail_on))
+
+
+def _of_fleet(options: Namespace, console: Console) -> Report:
+    with tempfile.TemporaryDirectory(prefix="k3stoken-") as folder:
+        path = f"{folder}/report.json"
+        run_playbook(
+            "audit",
+            options,
+            console,
+            {"k3stoken_audit_file": path, "k3stoken_audit_max_age": options.max_age},
+            quiet=True,
+        )
+        if not os.path.exists(path):
+            raise K3sTokenError("The audit gave no report", "The lines above say why.")
+        with open(path, encoding="utf-8") as file:
+            report: Report = json.load(file)
+    return report
