@@ -1,3 +1,4 @@
+SHELL := bash
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
@@ -5,7 +6,7 @@ COLLECTIONS := $(abspath $(VENV))/collections
 export PATH := $(BIN):$(PATH)
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test matrix bench lint dist setup clean
+.PHONY: demo test matrix bench lint sanity dist setup clean
 
 demo: $(VENV)/.base
 	@$(BIN)/python tests/demo.py
@@ -22,12 +23,21 @@ bench: setup
 lint: setup
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
-	$(BIN)/mypy plugins kubectl-k3stoken
+	$(BIN)/mypy plugins packaging kubectl-k3stoken
 	$(BIN)/ansible-lint --offline
+
+# ansible-test wants the collection at its own path, with no symlink on the way.
+sanity: dist
+	rm -rf $(VENV)/sanity
+	$(BIN)/ansible-galaxy collection install --force -p $(VENV)/sanity dist/k3stoken-fleet-*.tar.gz
+	cd $(VENV)/sanity/ansible_collections/k3stoken/fleet && git init -q && mkdir tests && cp -r $(CURDIR)/tests/{sanity,config.yml} tests/ && \
+	  $(BIN)/ansible-test sanity --venv --python $$($(BIN)/python -c 'import sys; print("%d.%d" % sys.version_info[:2])') $(ARGS)
+	cd dist && $(BIN)/python -m galaxy_importer.main k3stoken-fleet-*.tar.gz
 
 dist: setup
 	$(BIN)/ansible-galaxy collection build --force --output-path dist
 	$(BIN)/python -m build --wheel --no-isolation --outdir dist
+	$(BIN)/python packaging/krew.py dist $(RELEASE_URL)
 
 setup: $(VENV)/.dev
 

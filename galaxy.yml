@@ -19,6 +19,7 @@ repository: https://example.invalid/k3stoken
 build_ignore:
   - ".*"
   - dist
+  - packaging
   - tests
   - Makefile
   - pyproject.toml

@@ -121,7 +121,7 @@ def rotate(module: AnsibleModule) -> Result:
     if params["step"]:
         if module.check_mode:
             return {"skipped": True, "msg": "In check mode, a plan is shown and not carried out."}
-        return Steps(node, Clock(), patience, params["passwords"] or {}).run(params["step"]).as_result()
+        return Steps(node, Clock(), patience, params["passwords"] or {}).run(**params["step"]).as_result()
     options = Options(
         goal=params["rotate"],
         remove_agent_token=params["remove_agent_token"],

@@ -5,6 +5,7 @@ import re
 from lab.host import wait_for
 from support.checks import state_of
 from support.frontends import Unsafe, playbook
+from support.versions import ansible_bin
 
 
 def new_host(cluster, role, name=None, installed=True):
@@ -34,7 +35,9 @@ def test_failing_agents_stop_no_other_and_leave_no_token(lab):
     check = playbook("join", inventory, "--check", "--limit", good.name).succeeded()
     assert (check.changed, state_of(cluster), cluster.bootstrap_tokens()) == ({good.name: 1}, before, {})
 
-    run = playbook("join", inventory, "-vvv").failed("no cgroups here", "'tier=50%'", "set k3stoken_replace_nodes")
+    run = playbook("join", inventory, "-vvv", ansible_bin=ansible_bin("oldest")).failed(
+        "no cgroups here", "'tier=50%'", "set k3stoken_replace_nodes"
+    )
 
     assert re.findall(r"(?m)^(\w+) +: .* failed=1", run.output) == [dying.name, mislabelled.name, reinstalled.name]
     assert len(re.findall(rf"<{good.name}> EXEC .*{good.root}/bin/python", run.output)) == 2
@@ -54,7 +57,11 @@ def test_rke2_from_a_file_with_the_agent_token_and_no_server_after_a_failed_one(
     good, dying, untried, agent = hosts
     dying.fault("start-dies", line="critical configuration value mismatch")
     inventory = lab.inventory(cluster.hosts, **{host.name: each for host, each in hosts.items()})
-    options = {"k3stoken_install": "file", "k3stoken_binary": Unsafe(cluster["s1"].path("/usr/local/bin/rke2"))}
+    options = {
+        "ansible_bin": ansible_bin("newest"),
+        "k3stoken_install": "file",
+        "k3stoken_binary": Unsafe(cluster["s1"].path("/usr/local/bin/rke2")),
+    }
 
     run = playbook("join", inventory, "-vvvv", "--diff", k3stoken_agent_credential="agent-token", **options)
 
@@ -63,4 +70,4 @@ def test_rke2_from_a_file_with_the_agent_token_and_no_server_after_a_failed_one(
     assert (dying.pid(), untried.files()) == (0, {})
     assert agent.configured_token().endswith("::node:workers-s3cret")
     assert cluster.node_is_ready(agent.name)
-    assert not [secret for secret in (cluster.token, "workers-s3cret") if secret in run.output]
+    assert not [secret for secret in (cluster.token, "workers-s3cret", "DEPRECATION") if secret in run.output]

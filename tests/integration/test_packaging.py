@@ -1,5 +1,6 @@
 """Each way of installing gives a product that works outside the checkout."""
 
+import hashlib
 import os
 import shutil
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import sysconfig
 
 import pytest
+import yaml
 from support.frontends import BIN, REPO, Run
 
 pytestmark = pytest.mark.xdist_group("packaging")
@@ -70,9 +72,30 @@ def test_installed_playbook_and_plugin_work(source, venv, lab, tmp_path, way):
     assert run(BIN / "kubectl", "k3stoken", "--version", cwd=tmp_path, PATH=path) == "0.1.0\n"
     check = run(BIN / "kubectl", "k3stoken", "rotate", "-i", cluster.inventory, "--check", cwd=tmp_path, PATH=path)
     assert "Restart s1" in check
+    assert way == "galaxy" or "rotate\n" in run(BIN / "kubectl", "__complete", "k3stoken", "rot", PATH=path)
 
 
 def test_the_checkouts_script_works_through_a_symlink(source, venv, tmp_path):
     (tmp_path / "link").symlink_to(source / "kubectl-k3stoken")
 
     assert "9f86d081884c" in run(tmp_path / "link", "inspect", "test", cwd="/", PATH=str(venv))
+
+
+def test_the_krew_archive_works_as_its_manifest_says(source, lab, tmp_path):
+    [platform] = yaml.safe_load((source / "dist/k3stoken.yaml").read_text())["spec"]["platforms"]
+    archive = source / "dist" / platform["uri"].rpartition("/")[2]
+    assert hashlib.sha256(archive.read_bytes()).hexdigest() == platform["sha256"]
+    store, tools = tmp_path / "store", tmp_path / "bare/bin"
+    store.mkdir()
+    run("tar", "-xzf", archive, "-C", store)
+    run(sys.executable, "-m", "venv", "--without-pip", tools.parent)
+    (tools / "kubectl-k3stoken").symlink_to(store / platform["bin"])
+    cluster = lab.cluster(["config"], datastore="sqlite")
+    env = {"PATH": f"{tools}{os.pathsep}{os.defpath}", "KUBECONFIG": str(cluster.kubeconfig)}
+
+    assert cluster["s1"].accepts_node(run(BIN / "kubectl", "k3stoken", "create", cwd="/", **env).strip())
+    assert (store / "LICENSE").exists()
+    lacking = subprocess.run(
+        [tools / "kubectl-k3stoken", "list", "-oyaml"], env=env, capture_output=True, text=True, check=False
+    )
+    assert lacking.stderr.endswith("-m pip install pyyaml\n")

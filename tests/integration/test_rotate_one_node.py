@@ -1,9 +1,11 @@
 """Rotation with no fleet: one module task, and the plugin without an inventory."""
 
+import copy
 import re
 
 import pytest
 from support.checks import assert_lasts, fingerprint, server_token, state_of
+from support.examples import module_examples, on_folder_host
 from support.frontends import plugin, tasks
 
 NEW = "new-s3cret-77e0"
@@ -16,7 +18,7 @@ def lone(lab):
 
 def rotate_task(**options):
     options = {"root": "{{ k3stoken_root }}", "settle": 0.5, **options}
-    return [{"k3stoken.fleet.k3s_token_rotate": options, "register": "result", "no_log": "return_token" in options}]
+    return [{"k3stoken.fleet.k3s_token_rotate": options, "register": "result"}]
 
 
 def test_one_task_rotates_a_lone_server_and_one_its_agent(lone):
@@ -34,11 +36,18 @@ def test_one_task_rotates_a_lone_server_and_one_its_agent(lone):
     assert_lasts(lone, NEW, lone.token)
 
 
-def test_a_generated_token_is_returned_on_request(lone):
-    result = tasks(lone.inventory, "s1", rotate_task(return_token=True)).succeeded().result
+def test_the_modules_examples(lone):
+    given, when_old = module_examples("k3s_token_rotate")
+    any_age = copy.deepcopy(when_old)
+    any_age["k3stoken.fleet.k3s_token_rotate"]["max_age"] = "0"
+    steps = [given, when_old, {**any_age, "register": "result"}, *module_examples("k3s_node_info")]
 
-    assert result["token"] == f"K10{lone.ca_hash}::server:{server_token(lone['s1'])}"
-    assert not lone["s1"].accepts_server(lone.token)
+    run = tasks(lone.inventory, "s1", on_folder_host(steps), vault_k3s_token=NEW).succeeded()
+
+    generated = server_token(lone["s1"])
+    assert run.changed == {"s1": 2}
+    assert run.result["token"] == f"K10{lone.ca_hash}::server:{generated}"
+    assert f"server with token {fingerprint(generated)} from /etc/systemd/system/k3s.service" in run.output
 
 
 def test_an_agent_keeps_its_token_if_the_new_one_is_refused(lone):

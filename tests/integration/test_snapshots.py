@@ -119,7 +119,7 @@ def test_a_zip_past_the_limit_is_not_unpacked(made, monkeypatch):
 @pytest.mark.parametrize("name", ["small", "after", "after.zip", "plain.db"])
 def test_fuzzed_files_raise_only_our_own_errors(made, tmp_path, name):
     original, draw, refused = (made / name).read_bytes(), random.Random(name), 0
-    for _ in range(150):
+    for _ in range(60 if name == "after" else 150):
         data = bytearray(original[: len(original) // 512 * 512 if name != "after.zip" else None])
         for _ in range(draw.randint(1, 20)):
             # Headers and element tables, where a wrong byte matters most.

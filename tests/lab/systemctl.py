@@ -7,6 +7,7 @@ import sys
 import time
 
 RESTART_SECONDS = 1
+STOPPED = "inactive 0 0"  # The state, the main process and the keeper.
 WANTS = "etc/systemd/system/multi-user.target.wants"
 
 
@@ -16,31 +17,34 @@ class Unit:
         self.name = name.removesuffix(".service")
         self.stem = f"{root}/run/lab/{self.name}"
 
-    def read(self, kind, default=None):
+    def read(self, kind, default):
         with contextlib.suppress(FileNotFoundError), open(f"{self.stem}.{kind}") as file:
-            return json.load(file)
+            return file.read()
         return default
 
-    def write(self, kind, value):
+    def write(self, kind, text):
         draft = f"{self.stem}.{kind}.{os.getpid()}"
         with open(draft, "w") as file:
-            json.dump(value, file)
+            file.write(f"{text}\n")
         os.replace(draft, f"{self.stem}.{kind}")
 
     def state(self):
-        return self.read("state", {"ActiveState": "inactive", "MainPID": 0, "keeper": 0})
+        state, _, keeper = self.read("state", STOPPED).split()
+        return {"ActiveState": state, "keeper": int(keeper)}
+
+    def loaded(self):
+        return json.loads(self.read("loaded", "null"))
 
     def load(self):
         from .units import load_unit
 
-        unit = load_unit(self.root, self.name)
-        self.write("loaded", unit)
-        return unit
+        self.write("loaded", json.dumps(load_unit(self.root, self.name)))
+        return self.loaded()
 
     def start(self):
         if self.state()["keeper"]:
             return
-        if not (self.read("loaded") or self.load()):
+        if not (self.loaded() or self.load()):
             sys.exit(f"Unit {self.name}.service not found.")
         if not os.fork():
             os.setsid()
@@ -50,7 +54,7 @@ class Unit:
             try:
                 self.keep()
             finally:
-                self.write("state", {"ActiveState": "inactive", "MainPID": 0, "keeper": 0})
+                self.write("state", STOPPED)
                 os._exit(0)
         self.wait(lambda state: state["keeper"])
 
@@ -77,7 +81,7 @@ class Unit:
             time.sleep(RESTART_SECONDS)
 
     def report(self, state, pid):
-        self.write("state", {"ActiveState": state, "MainPID": pid, "keeper": os.getpid()})
+        self.write("state", f"{state} {pid} {os.getpid()}")
 
     def run_once(self):
         import select
@@ -87,7 +91,7 @@ class Unit:
 
         from .units import command_of
 
-        argv, environment = command_of(self.root, self.read("loaded"))
+        argv, environment = command_of(self.root, self.loaded())
         with (
             tempfile.TemporaryDirectory(dir="/tmp") as short,  # A socket's path has little room.
             socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notices,
@@ -126,9 +130,7 @@ def systemctl(root):
         return
     unit = Unit(root, names[-1])
     link = f"{root}/{WANTS}/{unit.name}.service"
-    if verb == "show":
-        print("\n".join(f"{key}={unit.state().get(key, '')}" for key in names[0].split(",")))
-    elif verb == "enable":
+    if verb == "enable":
         os.makedirs(os.path.dirname(link), exist_ok=True)
         with contextlib.suppress(FileExistsError):
             os.symlink(f"/etc/systemd/system/{unit.name}.service", link)

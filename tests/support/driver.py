@@ -86,7 +86,7 @@ class Driver:
         steps = Steps(
             self._node(self.cluster[host]), Clock(), PATIENCE, {key: self._passwords[key] for key in wave["needs"]}
         )
-        return steps.run({"name": wave["step"], "run": self.plan["run"], "arguments": wave["arguments"]})
+        return steps.run(self.plan["run"], [wave])
 
     def _node(self, host):
         return discover(machine_of(host, self._watch))

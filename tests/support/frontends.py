@@ -86,8 +86,10 @@ class Run:
         return {host: int(count) for host, count in re.findall(r"(?m)^(\S+) +: ok=\d+ +changed=(\d+)", self.output)}
 
 
-def playbook(name, inventory, *arguments, env=None, **variables):
-    return Run(f"k3stoken.fleet.{name}", inventory, *arguments, variables=variables, env=env).wait()
+def playbook(name, inventory, *arguments, env=None, ansible_bin=BIN, **variables):
+    return Run(
+        f"k3stoken.fleet.{name}", inventory, *arguments, variables=variables, env=env, ansible_bin=ansible_bin
+    ).wait()
 
 
 def tasks(inventory, hosts, task_list, *arguments, ansible_bin=BIN, **variables):

@@ -55,14 +55,12 @@ def rotate_alone(
         return Result(Outcome(bool(waves), plan["lines"][0], _foreseen(node, waves, passwords)), token, plan["lines"])
     if options.new_token is None and token in passwords:
         announce(k10(str(facts["ca_hash"]), passwords[token], "node" if options.goal == "agent" else "server"))
-    total = Outcome(bool(waves), " ".join(plan["summary"]))
+    outcomes = []
 
     def run(wave: Wave) -> None:
         steps = Steps(discover(node.machine, node.service.name), clock, options.patience, passwords)
-        outcome = steps.run({"name": wave["step"], "run": plan["run"], "arguments": wave["arguments"]})
-        total.changes += outcome.changes
-        total.warnings += outcome.warnings
-        report(wave, outcome)
+        outcomes.append(steps.run(plan["run"], [wave]))
+        report(wave, outcomes[-1])
 
     try:
         for wave in waves:
@@ -70,7 +68,7 @@ def rotate_alone(
     finally:
         for wave in plan["unlock"]:
             run(wave)
-    return Result(total, token, plan["lines"])
+    return Result(Outcome.of(outcomes, " ".join(plan["summary"])), token, plan["lines"])
 
 
 def _foreseen(node: Node, waves: list[Wave], passwords: dict[str, str]) -> list[Change]:

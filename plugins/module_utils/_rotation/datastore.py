@@ -77,8 +77,9 @@ def take_snapshot(server: Server, name: str, password: str) -> str:
 def _save_by_command(server: Server, name: str) -> None:
     """Builds from before April 2024 have no snapshot route. Their command talks to etcd itself."""
     node = server.node
-    command = [node.machine.program(node.binary), "etcd-snapshot", "save", "--name", name]
-    command += ["--data-dir", node.data_dir]
+    # Some of them die on the server's own settings, so they are not shown any.
+    command = ["env", f"{node.distribution.env_prefix}CONFIG_FILE=/dev/null", node.machine.program(node.binary)]
+    command += ["etcd-snapshot", "save", "--name", name, "--data-dir", node.data_dir]
     if node.setting("etcd-snapshot-dir"):
         command += ["--dir", snapshot_directory(server)]
     status = node.machine.run(command, _SNAPSHOT_TIMEOUT).status

@@ -23,6 +23,16 @@ class Outcome:
     warnings: list[str] = dataclasses.field(default_factory=list)
     passwords: dict[str, str] = dataclasses.field(default_factory=dict, repr=False)
 
+    @classmethod
+    def of(cls, parts: list[Outcome], message: str) -> Outcome:
+        return cls(
+            any(part.changed for part in parts),
+            message,
+            [change for part in parts for change in part.changes],
+            [warning for part in parts for warning in part.warnings],
+            {token: password for part in parts for token, password in part.passwords.items()},
+        )
+
     def as_result(self) -> dict[str, object]:
         """In the shape of a module's result."""
         diff = [

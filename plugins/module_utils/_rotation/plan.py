@@ -10,7 +10,7 @@ from .ledger import Ledger
 from .request import Request
 from .server_waves import ServerWaves
 from .target import Target, choose_target
-from .waves import Plan, Wave, empty_plan, wave
+from .waves import Plan, Wave, empty_plan, in_rounds, wave
 
 _SHORTEST_LOCK = 1800.0
 
@@ -43,8 +43,10 @@ def _plan(fleet: Fleet, request: Request, target: Target) -> Plan:
         recorded = ledger.recorded()
         lacking = _lacking(fleet, recorded)
         needed.update(lacking)
-        plan["locks"] = _lock_waves(fleet, request, len(work) + len(plan["agents"]))
+        first_lock, *other_locks = _lock_waves(fleet, request, len(work) + len(plan["agents"]))
+        plan["locks"] = [first_lock]
         plan["opening"] = [
+            *other_locks,
             wave("Record the tokens in the keyring", "record", servers, needs=lacking, keyring=recorded),
             *work,
         ]
@@ -60,6 +62,10 @@ def _plan(fleet: Fleet, request: Request, target: Target) -> Plan:
         plan["exported"] = {"server": target.token, "agent": target.agent_token}
         plan["pending"] = dict(ledger.incoming)
         needed.update(filter(None, plan["exported"].values()))
+    stages = {"locks": plan["locks"], "opening": plan["opening"], "agents": plan["agents"], "unlock": plan["unlock"]}
+    plan["rounds"] = {
+        name: in_rounds(waves) for name, waves in {**stages, "closing": plan["closing"] + plan["unlock"]}.items()
+    }
     plan["holders"] = _holders(fleet, needed)
     plan["lines"] = report.plan_lines(fleet, target, plan)
     plan["summary"] = report.summary_lines(fleet, request, target, plan)

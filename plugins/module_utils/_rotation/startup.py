@@ -36,8 +36,9 @@ class Start:
         self._secrets = secrets
         self._service = manager_for(node)
         self._old_pid = self._service.state().pid
-        self._log = self._service.log_from_now(clock.now())
         self._service.restart()
+        # From after the restart, or the last words of a server that was in a crash loop would count against this one.
+        self._log = self._service.log_from_now(clock.now())
 
     def await_steady(self, trouble: t.Callable[[], str | None], patience: Patience) -> None:
         """Return once one new process has been active, with no `trouble`, for the settling time."""

@@ -17,7 +17,7 @@ from .outcome import Outcome, Patience, describe_changes
 from .put import put_token
 from .restart import Gate, restart_server
 from .server import Server
-from .waves import Order
+from .waves import Wave
 
 _STEADY_AGAIN_PATIENCE = 30.0
 
@@ -31,8 +31,11 @@ class Steps:
     patience: Patience
     passwords: t.Mapping[str, str] = dataclasses.field(default_factory=dict, repr=False)
 
-    def run(self, order: Order) -> Outcome:
-        step, run, arguments = order["name"], order["run"], order["arguments"]
+    def run(self, run: str, waves: t.Sequence[Wave]) -> Outcome:
+        outcomes = [self._one(run, wave["step"], wave["arguments"]) for wave in waves]
+        return Outcome.of(outcomes, "; ".join(outcome.message for outcome in outcomes))
+
+    def _one(self, run: str, step: str, arguments: t.Mapping[str, t.Any]) -> Outcome:
         if (step == "agent") != (self.node.role == "agent"):
             raise InputError(f"The step {step} is not for a k3s {self.node.role}", "Let the plan choose the steps.")
         if step == "agent":

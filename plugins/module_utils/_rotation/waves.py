@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import typing as t
 
+_NO_WAIT_BETWEEN = {("lock", "record"), ("snapshot", "put"), ("finish", "unlock")}
+
 
 class Wave(t.TypedDict):
     title: str
@@ -13,12 +15,13 @@ class Wave(t.TypedDict):
     arguments: dict[str, t.Any]
 
 
-class Order(t.TypedDict):
-    """What one host is told of a wave."""
+class Round(t.TypedDict):
+    """Waves that each host can do in one module run, without waiting for the other hosts between them."""
 
-    name: str
-    run: str
-    arguments: dict[str, t.Any]
+    title: str
+    hosts: list[str]
+    needs: list[str]
+    waves: list[Wave]
 
 
 class Plan(t.TypedDict):
@@ -31,6 +34,7 @@ class Plan(t.TypedDict):
     agents: list[Wave]
     closing: list[Wave]
     unlock: list[Wave]  # Also after a failure.
+    rounds: dict[str, list[Round]]  # The same stages, for the role.
     token: str | None
     exported: dict[str, str | None]  # For a vault file: the tokens that the run ends on, by role.
     pending: dict[str, str | None]  # Those of them that are new.
@@ -45,6 +49,22 @@ def wave(title: str, step: str, hosts: list[str], **arguments: t.Any) -> Wave:
 
 def work_of(plan: Plan) -> list[Wave]:
     return plan["locks"] + plan["opening"] + plan["agents"] + plan["closing"]
+
+
+def in_rounds(waves: t.Iterable[Wave]) -> list[Round]:
+    rounds: list[Round] = []
+    for each in waves:
+        if rounds and (rounds[-1]["waves"][-1]["step"], each["step"]) in _NO_WAIT_BETWEEN:
+            last = rounds[-1]
+            last["title"] += f", then {each['title'][0].lower()}{each['title'][1:]}"
+            last["hosts"], last["needs"] = (
+                list(dict.fromkeys(last["hosts"] + each["hosts"])),
+                last["needs"] + each["needs"],
+            )
+            last["waves"].append(each)
+        else:
+            rounds.append({"title": each["title"], "hosts": each["hosts"], "needs": each["needs"], "waves": [each]})
+    return rounds
 
 
 def rewritten_by(plan: Plan) -> list[str]:
@@ -62,6 +82,7 @@ def empty_plan(run: str) -> Plan:
         "agents": [],
         "closing": [],
         "unlock": [],
+        "rounds": {},
         "token": None,
         "exported": {},
         "pending": {},

@@ -59,6 +59,12 @@ def run(arguments: t.Sequence[str], console: Console) -> int:
     except K3sTokenError as error:
         console.say(*f"error: {error}".splitlines())
         return 2 if isinstance(error, UsageError) else 1
+    except ModuleNotFoundError as error:  # krew and Galaxy install no libraries.
+        package = {"yaml": "pyyaml"}.get(str(error.name), error.name)
+        console.say(
+            f"error: This needs a Python package that is missing. Run: {sys.executable} -m pip install {package}"
+        )
+        return 1
 
 
 def _overview() -> str:

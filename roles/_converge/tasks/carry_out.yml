@@ -9,10 +9,11 @@
         root: "{{ k3stoken_root | default(omit) }}"
         service: "{{ k3stoken_service | default(omit) }}"
         step:
-          name: reveal
           run: "{{ __k3stoken.plan.run }}"
-          arguments:
-            tokens: "{{ __k3stoken.plan.holders[inventory_hostname] }}"
+          waves:
+            - step: reveal
+              arguments:
+                tokens: "{{ __k3stoken.plan.holders[inventory_hostname] }}"
       register: __k3stoken_revealed
       when: inventory_hostname in __k3stoken.plan.holders
       no_log: true
@@ -25,13 +26,13 @@
       run_once: true
       no_log: true
 
-    # Every server includes every wave, which is what keeps them in the plan's order.
+    # Every server includes every round, which is what keeps them in the plan's order.
     - name: Lock
-      ansible.builtin.include_tasks: wave.yml
-      loop: "{{ __k3stoken.plan.locks if __k3stoken_is_server else [] }}"
-      loop_control: &waves
-        loop_var: __k3stoken_wave
-        label: "{{ __k3stoken_wave.title }}"
+      ansible.builtin.include_tasks: round.yml
+      loop: "{{ __k3stoken.plan.rounds.locks if __k3stoken_is_server else [] }}"
+      loop_control: &rounds
+        loop_var: __k3stoken_round
+        label: "{{ __k3stoken_round.title }}"
 
     - name: Keep the new token before it is used
       ansible.builtin.import_tasks: vault.yml
@@ -39,9 +40,9 @@
         __k3stoken_stage: pending
 
     - name: Servers
-      ansible.builtin.include_tasks: wave.yml
-      loop: "{{ __k3stoken.plan.opening if __k3stoken_is_server else [] }}"
-      loop_control: *waves
+      ansible.builtin.include_tasks: round.yml
+      loop: "{{ __k3stoken.plan.rounds.opening if __k3stoken_is_server else [] }}"
+      loop_control: *rounds
 
     - name: Make it the current one
       ansible.builtin.import_tasks: vault.yml
@@ -49,17 +50,22 @@
         __k3stoken_stage: current
 
     - name: Agents
-      ansible.builtin.include_tasks: wave.yml
-      loop: "{{ __k3stoken.plan.agents | selectattr('hosts', 'contains', inventory_hostname) | list }}"
-      loop_control: *waves
+      ansible.builtin.include_tasks: round.yml
+      loop: "{{ __k3stoken.plan.rounds.agents | selectattr('hosts', 'contains', inventory_hostname) | list }}"
+      loop_control: *rounds
 
     - name: Finish
-      ansible.builtin.include_tasks: wave.yml
-      loop: "{{ __k3stoken.plan.closing if __k3stoken_is_server else [] }}"
-      loop_control: *waves
+      ansible.builtin.include_tasks: round.yml
+      loop: "{{ __k3stoken.plan.rounds.closing if __k3stoken_is_server else [] }}"
+      loop_control: *rounds
+
+    - name: Note that the last round has unlocked
+      ansible.builtin.set_fact:
+        __k3stoken_finished: "{{ __k3stoken.plan.run }}"
+      run_once: true
 
   always:
-    - name: Unlock
-      ansible.builtin.include_tasks: wave.yml
-      loop: "{{ __k3stoken.plan.unlock if __k3stoken_is_server else [] }}"
-      loop_control: *waves
+    - name: Unlock after a failure
+      ansible.builtin.include_tasks: round.yml
+      loop: "{{ __k3stoken.plan.rounds.unlock if __k3stoken_is_server and __k3stoken_finished | default('') != __k3stoken.plan.run else [] }}"
+      loop_control: *rounds

@@ -36,7 +36,7 @@
   loop: "{{ __k3stoken_servers }}"
   delegate_to: "{{ item }}"
   register: __k3stoken_answers
-  when: __k3stoken_answers.cluster is not defined and __k3stoken_answers.skipped is not defined
+  when: __k3stoken_answers.cluster is not defined and not __k3stoken_answers.skipped | default(false)
   failed_when: false
   ignore_unreachable: true
   run_once: true

@@ -1,0 +1,13 @@
+"""The pure plan, for large fleets."""
+
+from support.model import Model
+
+from .rotation import timed
+
+
+def run(_):
+    for hosts in (500, 5000, 50_000):
+        model = Model(servers=5, agents=hosts - 5)
+        surveys = model.surveys()
+        seconds = min(timed(lambda model=model, surveys=surveys: model.plan(surveys)) for _ in range(5))
+        yield f"plan for {hosts} hosts: {seconds * 1000:.1f} ms"
