@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import base64
+import contextlib
 import importlib.util
-import os
 import sys
+import tempfile
 import typing as t
 
 
-def borrow_yaml(encoded_zip: str | None, private_folder: t.Callable[[], str]) -> None:
-    if encoded_zip and importlib.util.find_spec("yaml") is None:
-        path = os.path.join(private_folder(), "yaml.zip")
-        with open(path, "wb") as archive:
-            archive.write(base64.b64decode(encoded_zip))
-        sys.path.append(path)
+@contextlib.contextmanager
+def borrowed_yaml(encoded_zip: str | None) -> t.Iterator[None]:
+    if not encoded_zip or importlib.util.find_spec("yaml"):
+        yield
+        return
+    with tempfile.NamedTemporaryFile(suffix=".zip") as archive:
+        archive.write(base64.b64decode(encoded_zip))
+        archive.flush()
+        sys.path.append(archive.name)
+        yield

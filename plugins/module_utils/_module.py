@@ -8,7 +8,7 @@ import typing as t
 from ansible.module_utils.basic import AnsibleModule, env_fallback
 
 from ._errors import K3sTokenError
-from ._lending import borrow_yaml
+from ._lending import borrowed_yaml
 
 try:
     from ansible.module_utils.secrets import register_secret
@@ -56,8 +56,8 @@ KUBE_OPTIONS: Options = dict(
 def run_module(options: Options, work: t.Callable[[AnsibleModule], Result], **rules: t.Any) -> None:
     module = AnsibleModule(argument_spec=options, supports_check_mode=True, **rules)
     try:
-        borrow_yaml(module.params["lent_yaml"], lambda: str(module.tmpdir))
-        result = work(module)
+        with borrowed_yaml(module.params["lent_yaml"]):
+            result = work(module)
     except K3sTokenError as error:
         module.fail_json(msg=str(error))
     except OSError as error:

@@ -143,7 +143,6 @@ control:
 
 from ansible.module_utils.basic import AnsibleModule
 
-from ..module_utils._audit.node_checks import node_findings
 from ..module_utils._clock import Clock
 from ..module_utils._errors import NotInstalledError
 from ..module_utils._module import NODE_OPTIONS, Commands, Result, run_module
@@ -158,8 +157,12 @@ def look(module: AnsibleModule) -> Result:
     except NotInstalledError:
         return {"changed": False, "installed": False}
     facts = survey(node, Clock())
-    audit = {"findings": node_findings(node, facts, Clock())} if module.params["audit"] else {}
-    return {"changed": False, "installed": True, **facts, **audit}
+    result: Result = {"changed": False, "installed": True, **facts}
+    if module.params["audit"]:
+        from ..module_utils._audit.node_checks import node_findings  # A node compiles all that it imports.
+
+        result["findings"] = node_findings(node, facts, Clock())
+    return result
 
 
 def main() -> None:

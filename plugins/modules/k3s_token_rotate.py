@@ -108,9 +108,7 @@ from ..module_utils._clock import Clock
 from ..module_utils._module import NODE_OPTIONS, Commands, Result, mask_in_output, run_module
 from ..module_utils._node.discovery import discover
 from ..module_utils._node.machine import Machine
-from ..module_utils._rotation.alone import rotate_alone
 from ..module_utils._rotation.outcome import Patience
-from ..module_utils._rotation.prepare import Options
 from ..module_utils._rotation.steps import Steps
 
 
@@ -122,6 +120,10 @@ def rotate(module: AnsibleModule) -> Result:
         if module.check_mode:
             return {"skipped": True, "msg": "In check mode, a plan is shown and not carried out."}
         return Steps(node, Clock(), patience, params["passwords"] or {}).run(**params["step"]).as_result()
+    # A node compiles all that it imports at every task, so a fleet's steps leave the planner out.
+    from ..module_utils._rotation.alone import rotate_alone
+    from ..module_utils._rotation.prepare import Options
+
     options = Options(
         goal=params["rotate"],
         remove_agent_token=params["remove_agent_token"],

@@ -9,7 +9,8 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.waves imp
 from support.checks import assert_lasts, fingerprint, server_token
 from support.driver import Driver, Killed
 
-pytestmark = pytest.mark.xdist_group("fault-matrix")
+WHOLE = os.environ.get("K3STOKEN_FULL_MATRIX")
+pytestmark = [] if WHOLE else pytest.mark.xdist_group("fault-matrix")  # A sample shares one cluster.
 
 WAVES = "lock others record snapshot put rewrite restart-1 restart-2 restart-3 agents snapshot-after finish unlock"
 STEPS = WAVES.split()
@@ -51,7 +52,7 @@ def assert_nothing_is_lost(cluster):
     cluster.keys_seen.update(cluster.datastore_keys(cluster["s2"]))  # Snapshots were taken under these.
 
 
-@pytest.mark.parametrize(("fault", "step"), MATRIX if os.environ.get("K3STOKEN_FULL_MATRIX") else SAMPLE)
+@pytest.mark.parametrize(("fault", "step"), MATRIX if WHOLE else SAMPLE)
 def test_one_rerun_finishes(cluster, fault, step):
     old = server_token(cluster["s1"])
     cluster.keys_seen = getattr(cluster, "keys_seen", set())

@@ -64,9 +64,21 @@ def member_down_during_the_rotation(cluster):
     return "row-13", "let etcd catch up"
 
 
+def handler_died_before_etcd_had_written_its_file(cluster):
+    handler, kept = cluster["s1"], "/var/lib/etcd-before"
+    file = handler.path(f"{handler.server_dir}/db/etcd/member/snap/db")
+    time.sleep(3)
+    handler.write(kept, file.read_bytes())
+    handler.put_token(cluster.token, "only-in-the-log")
+    handler.stop()
+    handler.path(kept).replace(file)
+    return "only-in-the-log", "let etcd catch up"
+
+
 @pytest.mark.parametrize(
     "mishap",
     [
+        handler_died_before_etcd_had_written_its_file,
         peer_restarted_with_the_old_token,
         generated_token_and_every_server_down,
         disk_ahead_of_the_datastore,

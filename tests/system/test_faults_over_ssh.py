@@ -29,7 +29,8 @@ def full_disk(cluster):
 def cut_off_and_killed(cluster):
     before = state_of(cluster)
     run = until(
-        Run("k3stoken.fleet.rotate", cluster.inventory, variables={"k3stoken_timeout": 8}), "Move the datastore"
+        Run("k3stoken.fleet.rotate", cluster.inventory, variables={"k3stoken_timeout": 8}),
+        "Snapshot the datastore before",
     )
     cluster["s3"].set_link("down")
     run.wait().failed("UNREACHABLE")

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import typing as t
 
 from .._cluster.supervisor import Verdict
-from .._errors import ClusterError
+from .._errors import ClusterError, NodeError
 from .._node.discovery import discover
 from .._node.rewrite import set_token
 from .._tokens.bootstrap_data import PASSWD
@@ -20,7 +19,7 @@ from .quorum import await_peers, hand_over
 from .server import Server
 from .startup import Start, StartError
 
-_MOST_MENDS = 4
+_MOST_CATCH_UPS = 3
 _RECOVERY_PATIENCE = 20.0
 
 
@@ -93,45 +92,60 @@ def _passwd_is_unsaved(server: Server, password: str, began: float) -> bool:
 
 
 def _start(server: Server, gate: Gate, patience: Patience) -> list[str]:
-    last_ran_with = server.passwd().get("server", gate.password)
     mends: list[str] = []
-    while True:
+    for catch_ups_left in reversed(range(_MOST_CATCH_UPS + 1)):
         try:
-            Start(server.node, server.clock, server.known()).await_steady(gate.trouble, patience)
+            _start_over_passwd(server, gate.trouble, patience, mends)
+            break
         except StartError as error:
-            if not error.fatal or len(mends) == _MOST_MENDS:
+            wrong_token = error.fatal is not None and error.fatal.cause is WRONG_TOKEN
+            old = _own_copys_password(server) if wrong_token and server.datastore == "etcd" else None
+            if old is None or old == gate.password or not catch_ups_left:
                 raise
-            text, cause = error.fatal
-            if cause is NEWER_ON_DISK and f"{PASSWD} {cause.marker}" in text and "/server/tls/" not in text:
-                mends.append(_set_passwd_aside(server, error))
-            elif cause is WRONG_TOKEN and server.datastore == "etcd" and last_ran_with != gate.password:
-                mends.append(_catch_up(server, last_ran_with, gate.password, patience))
-            else:
-                raise
-        else:
-            return list(dict.fromkeys(mends))
+            _catch_up(server, old, gate.password, patience, mends)
+    return list(dict.fromkeys(mends))
 
 
-def _set_passwd_aside(server: Server, error: StartError) -> str:
-    """k3s restores a missing passwd file from the datastore."""
-    content = server.read(PASSWD)
-    if content is None:
-        raise error
-    copy = server.path(f"k3stoken/passwd-{timestamp(server.clock.now()).replace(':', '')}")
-    server.node.machine.write(copy, content)
-    server.node.machine.remove(server.path(PASSWD))
-    return f"moved a passwd file that was newer than the datastore to {copy}"
+def _start_over_passwd(
+    server: Server, trouble: t.Callable[[], str | None], patience: Patience, mends: list[str]
+) -> None:
+    """If a newer passwd file stops the start, set it aside: k3s restores a missing one from the datastore."""
+    try:
+        Start(server.node, server.clock, server.known()).await_steady(trouble, patience)
+    except StartError as error:
+        text, content = error.fatal.text if error.fatal else "", server.read(PASSWD)
+        if (
+            f"{PASSWD} {NEWER_ON_DISK.marker}" not in text
+            or text.count(f"{server.node.server_dir}/") > 1
+            or content is None
+        ):
+            raise
+        stamp = timestamp(server.clock.now()).replace(":", "")
+        copy = server.path(f"k3stoken/passwd-{stamp}-{len(mends)}")
+        server.node.machine.write(copy, content)
+        server.node.machine.remove(server.path(PASSWD))
+        mends.append(f"moved a passwd file that was newer than the datastore to {copy}")
+        Start(server.node, server.clock, server.known()).await_steady(trouble, patience)
 
 
-def _catch_up(server: Server, old: str, new: str, patience: Patience) -> str:
-    """A member that missed the rotation opens only with its old token. It then learns of the new one, and dies."""
+def _own_copys_password(server: Server) -> str | None:
+    stored = read_stored(server)
+    return server.passwords().get(stored["fingerprints"][0]) if stored else None
+
+
+def _catch_up(server: Server, old: str, new: str, patience: Patience, mends: list[str]) -> None:
+    """A member that missed the rotation, or died before it was in its file, opens only with the old token.
+
+    Once etcd runs, it learns of the new one, and k3s dies.
+    """
     _configure(server, old)
     try:
-        with contextlib.suppress(StartError):
-            Start(server.node, server.clock, server.known()).await_steady(lambda: "it is catching up", patience)
-    finally:
+        _start_over_passwd(server, lambda: server.unhealthy(None), patience, mends)
+    except StartError:
         _configure(server, new)
-    return f"let etcd catch up under {fingerprint(old)}"
+        mends.append(f"let etcd catch up under {fingerprint(old)}")
+    else:
+        raise NodeError(f"The datastore still has {fingerprint(old)}, and this server runs on it again", "Run again.")
 
 
 def _configure(server: Server, password: str) -> None:
