@@ -32,6 +32,7 @@ sanity: dist
 	$(BIN)/ansible-galaxy collection install --force -p $(VENV)/sanity dist/k3stoken-fleet-*.tar.gz
 	cd $(VENV)/sanity/ansible_collections/k3stoken/fleet && git init -q && echo tests/output > .gitignore && mkdir tests && cp -r $(CURDIR)/tests/{sanity,config.yml} tests/ && \
 	  $(BIN)/ansible-test sanity --venv --python $$($(BIN)/python -c 'import sys; print("%d.%d" % sys.version_info[:2])') $(ARGS)
+	$(BIN)/pip install --quiet galaxy-importer
 	cd dist && $(BIN)/python -m galaxy_importer.main k3stoken-fleet-*.tar.gz
 
 dist: setup

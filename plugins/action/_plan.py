@@ -19,7 +19,8 @@ class ActionModule(ControllerAction):
     def think(self, args: dict[str, t.Any], task_vars: dict[str, t.Any]) -> dict[str, t.Any]:
         options = Options(
             goal=args["goal"],
-            new_token=args.get("new_token"),
+            # A variable that is defined and null is a mistake, and not a wish for a generated token.
+            new_token="" if args.get("new_token", "") is None else args.get("new_token"),
             remove_agent_token=boolean(args["remove_agent_token"]),
             max_age=None if args.get("max_age") is None else str(args["max_age"]),
             agent_batch=str(args["agent_batch"]),

@@ -12,6 +12,7 @@ from support.cli import cli
 from support.datastores import fill
 from support.driver import Driver
 from support.frontends import playbook, plugin
+from support.versions import bare_python
 
 STRONG, WORKERS = "4f0c9d1e7ab25368c0ffee", "b81d7e60c95a4f32decade"
 
@@ -20,6 +21,7 @@ def test_a_healthy_fleet_and_then_an_agent_token_edited_by_hand(lab):
     cluster = lab.cluster(["config", "env"], ["token-file"], token=STRONG, agent_token=WORKERS)
     cluster.add_agent("config", f"K10{cluster.ca_hash}::{cluster.bootstrap_token(expiration='2099-01-01T00:00:00Z')}")
     before = state_of(cluster)
+    bare_python(cluster["s1"], "3.9")
 
     run = playbook("audit", cluster.inventory, k3stoken_fail_on="low").succeeded()
 

@@ -5,7 +5,7 @@ import re
 from lab.host import wait_for
 from support.checks import state_of
 from support.frontends import Unsafe, playbook
-from support.versions import ansible_bin
+from support.versions import ansible_bin, bare_python
 
 
 def new_host(cluster, role, name=None, installed=True):
@@ -29,6 +29,8 @@ def test_failing_agents_stop_no_other_and_leave_no_token(lab):
     variables = {host.name: each for host, each in hosts.items()}
     variables[mislabelled.name]["k3stoken_labels"] = {"tier": "50%"}
     inventory = lab.inventory([cluster["s1"], *hosts], **variables)
+    for host in cluster.hosts:
+        bare_python(host, "3.9")
     before = state_of(cluster)
     wait_for(lambda: not cluster.node_is_ready("a1"), "a1 stays Ready")
 
@@ -57,6 +59,8 @@ def test_rke2_from_a_file_with_the_agent_token_and_no_server_after_a_failed_one(
     good, dying, untried, agent = hosts
     dying.fault("start-dies", line="critical configuration value mismatch")
     inventory = lab.inventory(cluster.hosts, **{host.name: each for host, each in hosts.items()})
+    for host in cluster.hosts:
+        bare_python(host, "3.13")
     options = {
         "ansible_bin": ansible_bin("newest"),
         "k3stoken_install": "file",

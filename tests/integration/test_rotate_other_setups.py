@@ -1,21 +1,11 @@
 """Old and new Pythons and cores, installers' variables and the vault file."""
 
-import subprocess
-
 import pytest
 import yaml
 from ansible.parsing.vault import VaultLib, VaultSecret
 from support.checks import assert_on_token, server_token, state_of
-from support.frontends import REPO, Run, playbook
-from support.versions import ansible_bin
-
-
-def bare_python(host, version):
-    """With no site-packages, so with neither PyYAML nor cryptography."""
-    found = subprocess.run([REPO / "tests/find-python", version], capture_output=True, text=True, check=False)
-    if found.returncode:
-        pytest.skip(f"this machine has no Python {version}")
-    host.write("/bin/python", f'#!/bin/sh\nPATH={host.root}/bin:$PATH exec {found.stdout.strip()} -SE "$@"\n', 0o755)
+from support.frontends import Run, playbook
+from support.versions import ansible_bin, bare_python
 
 
 @pytest.mark.parametrize(("release", "python"), [("oldest", "3.9"), ("newest", "3.13")])

@@ -39,6 +39,7 @@ def test_a_young_token_is_left_alone(untouched):
     ("token", "cause"),
     [
         ("", "empty"),
+        (None, "empty"),
         ("abcdef.0123456789abcdef", "bootstrap token"),
         ("K10" + "a" * 64 + "::server:s3cret", "CA hash"),
         ("two words\a", "white space"),

@@ -135,10 +135,10 @@ def test_secrets_encryption_and_ca_rotation_under_way_are_refused(lab):
 
 
 def test_of_two_runs_one_rotates_and_an_absent_agent_is_synced_later(lab):
-    cluster = lab.cluster(["config"], ["env", "config"], datastore="sqlite")
-    away = lab.inventory(
-        cluster.hosts, a2={"ansible_connection": "ssh", "ansible_host": "127.0.0.1", "ansible_port": 1}
-    )
+    cluster = lab.cluster(["config"], ["env", "config", "config"], datastore="sqlite")
+    closed = {"ansible_connection": "ssh", "ansible_host": "127.0.0.1", "ansible_port": 1}
+    after_the_survey = {**closed, "ansible_connection": "{{ 'ssh' if __k3stoken is defined else 'local' }}"}
+    away = lab.inventory(cluster.hosts, a2=closed, a3=after_the_survey)
     started = [
         Run("k3stoken.fleet.rotate", away, "-v", variables={"k3stoken_new_token": f"of-run-{n}"}) for n in range(2)
     ]
@@ -147,7 +147,7 @@ def test_of_two_runs_one_rotates_and_an_absent_agent_is_synced_later(lab):
 
     new = server_token(cluster["s1"])
     winner, loser = runs.pop(new), *runs.values()
-    assert winner.status == 4
+    winner.failed("This agent stopped answering before it had the token")
     assert (
         "Not reached: a2. Once they are back, run: ansible-playbook -i INVENTORY k3stoken.fleet.sync" in winner.output
     )

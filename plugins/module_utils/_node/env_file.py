@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from . import quoting
-from .traced import Char, Source, Text, decoded
+from .traced import Char, Source, Text, check_utf8, decoded
 
 NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _KEY = re.compile(r"[ \t\r\n]*(?:(?P<comment>[#;][^\r\n]*)|(?P<key>[^ \t\r\n][^=\r\n]*)(?P<equals>=)?)")
@@ -25,6 +25,7 @@ def parse_env_file(source: Source) -> list[Assignment]:
         if match["equals"]:
             name, anchor = match["key"].rstrip(" \t"), chars[at - 1]
             value, at = _value(text, chars, at)
+            check_utf8(chars[match.start() : match.end()] + value)
             if NAME.fullmatch(name):  # So `export NAME=` is dropped.
                 assignments.append((name, value, anchor))
     return assignments

@@ -71,6 +71,14 @@ def plain(text: t.Iterable[Char]) -> str:
     return "".join(char.value for char in text)
 
 
+def check_utf8(text: Text) -> Text:
+    """systemd drops a whole file over one setting in another encoding."""
+    for char in text:
+        if "\ud800" <= char.value <= "\udfff":
+            raise char.error("this is not UTF-8", "Save the file as UTF-8.")
+    return text
+
+
 def decoded(raw: Text, value: str, quoting: Quoting) -> Text:
     """What an escape or a specifier stands for."""
     return [raw[0]._replace(value=each, end=raw[-1].end).within(quoting) for each in value]

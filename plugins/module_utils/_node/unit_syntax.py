@@ -6,7 +6,7 @@ import re
 import typing as t
 
 from . import quoting
-from .traced import Char, Quoting, Source, Text, decoded, plain, strip
+from .traced import Char, Quoting, Source, Text, check_utf8, decoded, plain, strip
 
 _LINE = re.compile(r"([^\r\n]*)(?:\r\n|\n\r|\r|\n|\Z)")
 _BLANKS = " \t\r\n"
@@ -48,7 +48,7 @@ def _logical_lines(source: Source) -> t.Iterator[Text]:
         if (len(match[1]) - len(match[1].rstrip("\\"))) % 2:
             joined[-1] = joined[-1]._replace(value=" ")
         else:
-            yield strip(joined)
+            yield check_utf8(strip(joined))
             joined = []
 
 

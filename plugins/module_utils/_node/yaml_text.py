@@ -60,7 +60,8 @@ def top_level(source: Source) -> list[tuple[t.Any, t.Any, bool]]:
     except library.YAMLError as error:
         # The library's own message quotes the line, and with it perhaps the token.
         mark = getattr(error, "problem_mark", None)
-        raise source.error(mark.index if mark else getattr(error, "position", 0), "this is not valid YAML") from None
+        problem = "this is not valid YAML" if mark else "this is not UTF-8, or holds a control character"
+        raise source.error(mark.index if mark else getattr(error, "position", 0), problem) from None
     except (RecursionError, ValueError, OverflowError):
         raise source.error(0, "this is not valid YAML") from None
     if root is None or (root.id == "scalar" and root.style is None and not as_go_prints(root.value)):

@@ -179,6 +179,8 @@ def test_scalars_are_typed_as_in_go(tmp_path, pair):
         ({UNIT: unit("agent --debug true -t s3cret")}, "line 4: an argument that is no flag"),
         ({UNIT: unit(), ENV: "# old \\\nK3S_TOKEN=s3cret"}, f"{ENV}, line 1: a comment ends in a backslash"),
         ({UNIT: unit(), ENV: "K3S_TOKEN=s3cret".encode("utf-16")}, f"{ENV}, line 1: holds a NUL"),
+        ({UNIT: unit(), ENV: "K3S_TOKEN=s3cret\nA=é".encode("cp1252")}, f"{ENV}, line 2: this is not UTF-8"),
+        ({UNIT: unit(), CONFIG: "token: s3cret\n# é".encode("cp1252")}, f"{CONFIG}, line 2: this is not UTF-8"),
         ({INIT: OPENRC % "", "/etc/environment": "\nK3S_TOKEN=$(cat /s3cret)"}, "/etc/environment, line 2: this shell"),
         ({"/var/lib/rancher/k3s/agent/client-kubelet.crt": ""}, "no service that starts k3s"),
     ],
