@@ -1,4 +1,3 @@
-SHELL := bash
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
@@ -30,8 +29,10 @@ lint: setup
 sanity: dist
 	rm -rf $(VENV)/sanity
 	$(BIN)/ansible-galaxy collection install --force -p $(VENV)/sanity dist/k3stoken-fleet-*.tar.gz
-	cd $(VENV)/sanity/ansible_collections/k3stoken/fleet && git init -q && echo tests/output > .gitignore && mkdir tests && cp -r $(CURDIR)/tests/{sanity,config.yml} tests/ && \
-	  $(BIN)/ansible-test sanity --venv --python $$($(BIN)/python -c 'import sys; print("%d.%d" % sys.version_info[:2])') $(ARGS)
+	cd $(VENV)/sanity/ansible_collections/k3stoken/fleet && git init -q && echo tests/output > .gitignore && \
+	  mkdir -p tests/sanity && cp $(CURDIR)/tests/sanity/config.yml tests/ && \
+	  cp $(CURDIR)/tests/sanity/ignore.txt tests/sanity/ignore-$$(ansible-test --version | grep -o '2\.[0-9]*' | head -1).txt && \
+	  $(BIN)/ansible-test sanity --venv --python $$(python -c 'import sys; print("%d.%d" % sys.version_info[:2])') $(ARGS)
 	$(BIN)/pip install --quiet galaxy-importer
 	cd dist && $(BIN)/python -m galaxy_importer.main k3stoken-fleet-*.tar.gz
 

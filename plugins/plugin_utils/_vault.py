@@ -49,9 +49,9 @@ class VaultFile:
             raise InputError(f"{name!a} is not a variable's name", "Correct k3stoken_vault_variable.")
         source = Source(self._path, plaintext)
         text, entries = source.text, top_level(source)
-        if any(in_flow or key.start_mark.column for key, _, in_flow in entries) or re.search(r"(?m)^\.\.\.", text):
+        if any(in_flow or key.start_mark.column for key, __, in_flow in entries) or re.search(r"(?m)^\.\.\.", text):
             raise source.error(0, "the variables do not each start a line of one open YAML document")
-        key, node = next(((key, node) for key, node, _ in reversed(entries) if key.value == name), (None, None))
+        key, node = next(((key, node) for key, node, __ in reversed(entries) if key.value == name), (None, None))
         if value == (node and self._value_of(node)):
             return plaintext
         newline = "\r\n" if "\r\n" in text else "\n"

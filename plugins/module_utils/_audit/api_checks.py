@@ -32,7 +32,7 @@ def api_findings(api: Api) -> list[Finding]:
 
 
 def flag_findings(host: str, arguments: t.Iterable[str]) -> t.Iterator[Finding]:
-    flags = {name: value for name, _, value in (argument.lstrip("-").partition("=") for argument in arguments)}
+    flags = {name: value for name, __, value in (argument.lstrip("-").partition("=") for argument in arguments)}
     for name in flags.keys() & _API_FLAGS.keys():
         if flags[name].lower() not in ("false", "0", "f") and (flags[name] or name == "anonymous-auth"):
             yield finding(_API_FLAGS[name], host, f"kube-apiserver-arg sets {name}")

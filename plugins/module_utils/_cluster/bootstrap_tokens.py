@@ -162,7 +162,7 @@ class BootstrapTokens:
     def _ensure_one(self, wish: Wish, before: BootstrapToken | None, check: bool) -> Result:
         if not wish.present:
             return Result(before if before and (check or self.delete(before.id)) else None, None)
-        for _ in range(_CONFLICT_TRIES):
+        for __ in range(_CONFLICT_TRIES):
             after = self._wanted(wish, before)
             try:
                 if after != before and not check:

@@ -98,7 +98,7 @@ class Supervisor:
         return True
 
     def _get(self, path: str, headers: Headers) -> Response:
-        for _ in Clock().poll(_BUSY_PATIENCE, interval=1):
+        for __ in Clock().poll(_BUSY_PATIENCE, interval=1):
             response = self._endpoint.request("GET", path, headers=headers)
             if response.status != 429:  # It serves 20 agents at once.
                 break

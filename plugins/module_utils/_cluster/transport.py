@@ -145,7 +145,7 @@ class Endpoint:
 def encode_request(url: str, body: object, headers: Headers) -> tuple[bytes | None, Headers]:
     """A body that is not bytes goes as JSON."""
     payload = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
-    if not all(value.isprintable() for _, value in headers):
+    if not all(value.isprintable() for __, value in headers):
         raise InputError("A credential or a name holds control characters", "Correct it.")
     defaults = {"Host": split_url(url).netloc, "User-Agent": "k3stoken", "Accept": "application/json, */*"}
     if payload is not None:

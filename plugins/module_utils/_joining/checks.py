@@ -31,7 +31,7 @@ def trusted_ca(url: str, token: Token, distribution: Distribution) -> bytes:
 
 
 def prove(supervisor: Supervisor, token: Token, role: str, clock: Clock) -> None:
-    for _ in clock.poll(_NEW_TOKEN_LAG, interval=1):
+    for __ in clock.poll(_NEW_TOKEN_LAG, interval=1):
         verdict = supervisor.probe_server(token.secret) if role == "server" else supervisor.probe_node(token)
         if verdict is Verdict.ACCEPTED:
             return

@@ -73,7 +73,7 @@ def _leftover_ca_hash(machine: Machine) -> str | None:
 def node_password_matches(machine: Machine, stored_hash: str) -> bool:
     password = (machine.read(_NODE_PASSWORD) or b"").strip()
     try:
-        _, salt, cost, block_size, lanes, encoded = stored_hash.split(":")
+        __, salt, cost, block_size, lanes, encoded = stored_hash.split(":")
         expected = base64.b64decode(encoded + "==")
         parameters = {"n": 2 ** int(cost), "r": int(block_size), "p": int(lanes), "dklen": len(expected)}
         return hmac.compare_digest(

@@ -138,7 +138,7 @@ class Join:
     def _await_ready(self, node: Node, ca: bytes) -> None:
         if not self.wait_ready or node.enabled("disable-agent"):
             return
-        for _ in self.clock.poll(self.patience.timeout, interval=0.5):
+        for __ in self.clock.poll(self.patience.timeout, interval=0.5):
             with contextlib.suppress(K3sTokenError):
                 if is_ready(self._own_node(node, ca)):
                     return

@@ -69,7 +69,7 @@ def _taint(taint: str) -> str:
 def join_url(given: str, distribution: Distribution) -> str:
     """From a URL, a host or an address. IPv6 may lack its brackets."""
     address = given.strip().removeprefix("https://").rstrip("/")
-    host, _, port = address.rpartition(":")
+    host, __, port = address.rpartition(":")
     with contextlib.suppress(ValueError):
         if port in (str(API_PORT), str(RKE2.supervisor_port)):
             return url_of(str(ipaddress.IPv6Address(host)), int(port))

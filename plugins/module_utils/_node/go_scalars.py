@@ -37,5 +37,5 @@ def _shortest(number: float) -> str:
     exact = decimal.Decimal(repr(number)).normalize()
     if not number or -4 <= exact.adjusted() < 6:
         return f"{exact:f}"
-    mantissa, _, exponent = f"{exact:e}".partition("e")
+    mantissa, __, exponent = f"{exact:e}".partition("e")
     return f"{mantissa}e{int(exponent):+03d}"

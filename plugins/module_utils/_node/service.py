@@ -63,7 +63,7 @@ class Systemd:
 
     def state(self) -> ServiceState:
         shown = self._systemctl("show", "-p", "ActiveState,MainPID", self._unit)
-        values = {key: value for key, _, value in (line.partition("=") for line in shown.splitlines())}
+        values = {key: value for key, __, value in (line.partition("=") for line in shown.splitlines())}
         return ServiceState(values.get("ActiveState", "unknown"), int(values.get("MainPID") or 0))
 
     def reload(self) -> None:
@@ -82,7 +82,11 @@ class Systemd:
 
     def log_from_now(self, now: float) -> t.Callable[[], list[str]]:
         arguments = ["-u", self._unit, "--since", f"@{now:.6f}", "-n", str(_LOG_LINES), "-o", "cat", "--no-pager"]
-        return lambda: self._machine.run(self._command("journalctl", *arguments)).stdout.splitlines()
+
+        def lines() -> list[str]:
+            return self._machine.run(self._command("journalctl", *arguments)).stdout.splitlines()
+
+        return lines
 
     def _systemctl(self, *arguments: str) -> str:
         return _checked(self._machine, self._command("systemctl", *arguments))

@@ -96,7 +96,7 @@ class Shell:
         self._depth -= 1
 
     def _assign(self, word: Text) -> bool:
-        name, equals, _ = plain(word).partition("=")
+        name, equals, __ = plain(word).partition("=")
         if not equals or not NAME.fullmatch(name):
             return False
         self.variables[name] = word[len(name) + 1 :]

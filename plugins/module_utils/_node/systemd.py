@@ -169,7 +169,7 @@ def _read(machine: Machine, service: Service, paths: list[str]) -> Launch:
     active = [*_manager_defaults(machine, service), *_assignments(_since_reset(settings, "Environment"), specifiers)]
     for setting in _since_reset(settings, "EnvironmentFile"):
         active += _environment_files(machine, setting, specifiers)
-    environment = {name: value for name, value, _ in active}
+    environment = {name: value for name, value, __ in active}
     for setting in _since_reset(settings, "UnsetEnvironment"):
         for word in map(plain, split_words(setting.value, "environment")):
             name = word.partition("=")[0]
@@ -202,7 +202,7 @@ def _assignments(
         with contextlib.suppress(*([NodeError] if lenient else [])):
             for raw in split_words(setting.value, "environment"):
                 word = expand_specifiers(raw, specifiers)
-                name, equals, _ = plain(word).partition("=")
+                name, equals, __ = plain(word).partition("=")
                 if equals and NAME.fullmatch(name):
                     assignments.append((name, word[len(name) + 1 :], setting.anchor))
     return assignments
@@ -235,7 +235,7 @@ def _environment_files(machine: Machine, setting: Setting, specifiers: t.Mapping
 
 
 def _specifiers(machine: Machine, service: Service) -> dict[str, str]:
-    prefix, _, instance = service.name.partition("@")
+    prefix, __, instance = service.name.partition("@")
     name, uid, home = service.user or ("root", 0, "/root")
     host = socket.gethostname()
     folders = {"t": "/run", "E": "/etc", "S": "/var/lib", "C": "/var/cache", "L": "/var/log"}

@@ -118,7 +118,8 @@ def expand_specifiers(word: Text, specifiers: t.Mapping[str, str]) -> Text:
             expanded += decoded(raw, specifiers.get(match[1], "%"), quoting.specifiers)
         else:
             raise raw[0].error(
-                "a % starts a specifier whose value is not certain", "If a percent sign is meant, double it."
+                "a percent sign starts a specifier whose value is not certain",
+                "If the sign itself is meant, double it.",
             )
     return expanded
 

@@ -68,7 +68,7 @@ def _marker(node: Node) -> str:
 def _prove(node: Node, password: str, clock: Clock) -> None:
     """A joined agent starts on its certificate whatever its token, so only a probe without one proves anything."""
     verdict = Verdict.UNSURE
-    for _ in clock.poll(_PROOF_PATIENCE, interval=1):
+    for __ in clock.poll(_PROOF_PATIENCE, interval=1):
         verdict = _probe(node, password)
         if verdict is Verdict.ACCEPTED:
             return

@@ -18,7 +18,7 @@ class Ledger:
         moves = {"server": (target.current, target.token), "agent": (target.current_agent_token, target.agent_token)}
         self._outgoing = [(role, old) for role, (old, new) in moves.items() if old and old != new]
         self.incoming = [(role, new) for role, (old, new) in moves.items() if new and old != new]
-        self._final = {(role, new): "current" for role, (_, new) in moves.items() if new}
+        self._final = {(role, new): "current" for role, (__, new) in moves.items() if new}
 
     def is_behind(self) -> bool:
         merged = self._fleet.keyring

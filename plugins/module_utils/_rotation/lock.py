@@ -69,7 +69,7 @@ class Lock:
         """Keep other steps off this server, also one that a killed run left going."""
         descriptor = os.open(self._machine.locate(self._server_dir), os.O_RDONLY)
         try:
-            for _ in self._clock.poll(patience):
+            for __ in self._clock.poll(patience):
                 with contextlib.suppress(BlockingIOError):
                     fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
                     break

@@ -63,7 +63,7 @@ def describe_answer(response: Response) -> str:
 
 
 def _arrived(server: Server, token: str, patience: float) -> bool:
-    for _ in server.clock.poll(patience, interval=0.5):
+    for __ in server.clock.poll(patience, interval=0.5):
         stored = read_stored(server)
         if stored is None:
             return False

@@ -21,7 +21,7 @@ def await_peers(server: Server, patience: float) -> list[Member]:
     own_name = server.member_name
     password = server.accepted_as_server() or ""  # On the loopback, the list needs none.
     problem = ""
-    for _ in server.clock.poll(min(patience, _PEER_PATIENCE), interval=1):
+    for __ in server.clock.poll(min(patience, _PEER_PATIENCE), interval=1):
         if server.service.state().state != "active":
             return []
         try:
@@ -52,7 +52,7 @@ def hand_over(server: Server, peers: list[Member], restarted: t.Collection[str])
             if not etcd.status().leads:
                 return [], []
             etcd.transfer_leadership(int(heir["ID"]))
-            if any(not etcd.status().leads for _ in server.clock.poll(_HAND_OVER_PATIENCE)):
+            if any(not etcd.status().leads for __ in server.clock.poll(_HAND_OVER_PATIENCE)):
                 return [f"handed etcd leadership to {heir.get('name')}"], []
             problem = "this member still leads"
     except ClusterError as error:

@@ -36,7 +36,7 @@ def fleet_refusals(fleet: Fleet, request: Request) -> Refusals:
         if facts["managed"] and not request.allow_managed:
             managed[facts["managed"]].append(host)
     for reason, hosts in managed.items():
-        cause, _, next_step = reason.partition(". ")
+        cause, __, next_step = reason.partition(". ")
         yield RefusedError(f"{listing(hosts)}: {cause}", next_step)
     whole = list(cluster_refusals(fleet))
     yield from whole if fleet.servers or not fleet.unreadable else []

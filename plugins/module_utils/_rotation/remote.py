@@ -44,7 +44,7 @@ def rotate_remotely(
 def _put(supervisor: Supervisor, credential: str, password: str) -> None:
     """The same token can be sent twice without harm, which settles a lost reply."""
     answer = ""
-    for _ in range(_ATTEMPTS):
+    for __ in range(_ATTEMPTS):
         try:
             response = supervisor.put_token(credential, password)
         except UnreachableError as error:

@@ -71,7 +71,7 @@ def restart_server(
     began = server.clock.now()
     done: list[str] = []
     warnings: list[str] = []
-    if gate.refusal() or all(gate.trouble() for _ in server.clock.poll(_RECOVERY_PATIENCE)):
+    if gate.refusal() or all(gate.trouble() for __ in server.clock.poll(_RECOVERY_PATIENCE)):
         if server.datastore == "etcd" and not down:
             peers = await_peers(server, patience.timeout)
             if restarted_members is not None:

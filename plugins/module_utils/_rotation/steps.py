@@ -110,7 +110,7 @@ def rewrite_server(
 def _finish(server: Server, token: str, node_token: str, keyring: KeyringFacts) -> Outcome:
     gate = Gate(server, token, node_token)
     trouble = None
-    for _ in server.clock.poll(_STEADY_AGAIN_PATIENCE, interval=1):
+    for __ in server.clock.poll(_STEADY_AGAIN_PATIENCE, interval=1):
         trouble = gate.trouble()
         if trouble is None:
             return Outcome(server.keyring.save(keyring, {}), f"healthy on {token}")

@@ -61,7 +61,7 @@ def node_name(node: Node) -> str:
 def _await_start(service: ServiceManager, clock: Clock) -> None:
     """Let a start that is under way succeed or fail, so that we report the outcome."""
     starting = 0
-    for _ in clock.poll(_START_PATIENCE):
+    for __ in clock.poll(_START_PATIENCE):
         state = service.state()
         if state.state != "activating" or (starting and state.pid != starting):
             return

@@ -59,7 +59,7 @@ class _Tree:
         metas = [meta for at in (0, *_PAGE_SIZES) if (meta := self._meta(at))]
         if not metas:
             raise damaged("neither of its two headers is intact")
-        _, self._page_size, self._root, self._pages = max(metas)
+        __, self._page_size, self._root, self._pages = max(metas)
         if self._pages * self._page_size > self._size:
             raise damaged("it is cut short")
         self._seen = bytearray(self._pages)
@@ -82,7 +82,7 @@ class _Tree:
         if at + _HEADER.size + _META.size > self._size:
             return None
         raw = self.read(at + _HEADER.size, _META.size)
-        _, version, page_size, _, root, _, _, pages, transaction, checksum = _META.unpack(raw)
+        __, version, page_size, __, root, __, __, pages, transaction, checksum = _META.unpack(raw)
         digest = 0xCBF29CE484222325  # FNV-1a
         for byte in raw[:-8]:
             digest = (digest ^ byte) * 0x100000001B3 % 2**64
@@ -93,7 +93,7 @@ class _Tree:
         if not 2 <= number < self._pages:
             raise damaged("it points to a page that it does not have")
         at = number * self._page_size
-        stated, _, _, further = _HEADER.unpack(self.read(at, _HEADER.size))
+        stated, __, __, further = _HEADER.unpack(self.read(at, _HEADER.size))
         end = number + 1 + further
         if end > self._pages or stated != number:
             raise damaged("a page is not what its place says")
@@ -103,16 +103,16 @@ class _Tree:
         return self._entries(at, (end - number) * self._page_size, depth)
 
     def _entries(self, at: int, size: int, depth: int) -> t.Iterator[Entry]:
-        _, flags, count, _ = _HEADER.unpack(self.read(at, _HEADER.size))
+        __, flags, count, __ = _HEADER.unpack(self.read(at, _HEADER.size))
         used = _HEADER.size + count * _LEAF_ELEMENT.size
         if flags not in (_BRANCH, _LEAF) or used > size:
             raise damaged("a page is of no known kind")
         table = self.read(at + _HEADER.size, used - _HEADER.size)
         if flags == _BRANCH:
-            for _, _, child in _BRANCH_ELEMENT.iter_unpack(table):
+            for __, __, child in _BRANCH_ELEMENT.iter_unpack(table):
                 yield from self._page(child, depth + 1)
             return
-        for index, (_, offset, key_size, value_size) in enumerate(_LEAF_ELEMENT.iter_unpack(table)):
+        for index, (__, offset, key_size, value_size) in enumerate(_LEAF_ELEMENT.iter_unpack(table)):
             start = _HEADER.size + index * _LEAF_ELEMENT.size + offset
             if start < used or start + key_size + value_size > size:
                 raise damaged("an entry overlaps another, or reaches past its page")

@@ -46,7 +46,7 @@ class StoredFile(t.NamedTuple):
 
 def decrypt(password: str, value: bytes) -> dict[str, StoredFile] | None:
     """The stored files by path, or None if this password does not open the value."""
-    salt, _, encoded = value.partition(b":")
+    salt, __, encoded = value.partition(b":")
     try:
         sealed = base64.b64decode(encoded, validate=True)
     except ValueError:

@@ -34,7 +34,8 @@ def _chain(certificates: list[Certificate]) -> list[Certificate] | None:
     if first in roots:
         return [first]
     chains, seen = [[first]], {first}
-    for chain in chains:
+    while chains:
+        chain = chains.pop(0)
         child = chain[-1]
         for parent in roots + usable:
             if parent not in seen and _issued(parent, child):

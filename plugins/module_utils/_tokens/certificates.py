@@ -38,7 +38,7 @@ def parse_certificates(pem: bytes) -> list[Certificate]:
 
 def subject_names(certificate: Certificate) -> tuple[str, list[str]]:
     """The common name and the organizations, which Kubernetes takes for user and groups."""
-    pairs = [_elements(pair) for _, group in _elements(certificate.subject) for _, pair in _elements(group)]
+    pairs = [_elements(pair) for __, group in _elements(certificate.subject) for __, pair in _elements(group)]
     names, groups = (
         [value[1].decode(errors="replace") for key, value in pairs if key[1] == oid]
         for oid in (_COMMON_NAME, _ORGANIZATION)
@@ -69,7 +69,7 @@ def _inside(data: bytes) -> list[tuple[int, bytes]]:
 def _certificate(der: bytes) -> Certificate:
     fields = [field for field in _elements(_inside(der)[0][1]) if field[0] != _EXPLICIT_VERSION]
     not_before, not_after = (_time(*element) for element in _elements(fields[3][1]))
-    listed = (_elements(content) for _, content in _inside(dict(fields[6:]).get(_EXTENSIONS, b"")))
+    listed = (_elements(content) for __, content in _inside(dict(fields[6:]).get(_EXTENSIONS, b"")))
     extensions = {parts[0][1]: parts[-1][1] for parts in listed}
     return Certificate(
         der=der,
@@ -77,7 +77,7 @@ def _certificate(der: bytes) -> Certificate:
         subject=fields[4][1],
         not_before=not_before,
         not_after=not_after,
-        key_id=b"".join(content for _, content in _elements(extensions.get(_SUBJECT_KEY_ID, b""))),
+        key_id=b"".join(content for __, content in _elements(extensions.get(_SUBJECT_KEY_ID, b""))),
         authority_key_id=dict(_inside(extensions.get(_AUTHORITY_KEY_ID, b""))).get(_KEY_IDENTIFIER, b""),
         is_ca=dict(_inside(extensions.get(_BASIC_CONSTRAINTS, b""))).get(_BOOLEAN, b"\0") != b"\0",
     )

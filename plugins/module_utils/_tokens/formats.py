@@ -61,7 +61,7 @@ def parse_token(text: str) -> Token:
         raise InputError("The token starts with K10, but has an invalid token CA hash length", _FORMS)
     if BOOTSTRAP_TOKEN.fullmatch(credentials):
         return Token("bootstrap", credentials, ca_hash, "", text[: -len(credentials)])
-    username, _, password = credentials.partition(":")
+    username, __, password = credentials.partition(":")
     if not password:
         raise InputError("The token starts with K10, but has an invalid token format", _FORMS)
     return Token("password", password, ca_hash, username, text[: -len(password)])

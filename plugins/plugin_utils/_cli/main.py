@@ -68,7 +68,7 @@ def run(arguments: t.Sequence[str], console: Console) -> int:
 
 
 def _overview() -> str:
-    rows = "".join(f"  {name:<14}{summary}\n" for name, (_, summary) in COMMANDS.items())
+    rows = "".join(f"  {name:<14}{summary}\n" for name, (__, summary) in COMMANDS.items())
     return (
         f"Look after the join tokens of k3s and RKE2 clusters.\n\nusage: kubectl k3stoken COMMAND [options]\n\n{rows}\n"
         "examples:\n  kubectl k3stoken create --ttl 2h --print-join-command\n"

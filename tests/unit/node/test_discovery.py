@@ -174,7 +174,7 @@ def test_scalars_are_typed_as_in_go(tmp_path, pair):
         ({UNIT: unit(), f"{SYSTEM}/k3s-b.service": unit()}, "more than one service: .*k3s.service, .*k3s-b.service"),
         ({UNIT: unit("agent -t s3cret"), CONFIG: "token: x"}, "line 4: -t and token are both given"),
         ({UNIT: unit("agent -t 's3cret")}, "line 4: a quote in ExecStart is not closed"),
-        ({UNIT: unit("agent -t s3cret%b")}, "line 4: a % starts a specifier"),
+        ({UNIT: unit("agent -t s3cret%b")}, "line 4: a percent sign starts a specifier"),
         ({UNIT: unit("agent -t K10s3cret")}, "line 4: .* invalid token format"),
         ({UNIT: unit("agent --debug true -t s3cret")}, "line 4: an argument that is no flag"),
         ({UNIT: unit(), ENV: "# old \\\nK3S_TOKEN=s3cret"}, f"{ENV}, line 1: a comment ends in a backslash"),
