@@ -11,7 +11,7 @@ demo: $(VENV)/.base
 	@$(BIN)/python tests/demo.py
 
 test: setup $(VENV)/oldest/.ready $(VENV)/newest/.ready $(VENV)/image/ready
-	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -n 3 --durations=15 --dist loadgroup $(ARGS)
 
 matrix:
 	K3STOKEN_FULL_MATRIX=1 $(MAKE) test ARGS="-k test_one_rerun_finishes"

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from . import layouts
 from .folder_hosts import ETCD, FolderHosts
-from .host import wait_for
 from .standin import client, pki
 from .standin.stores import EtcdStore, SqliteStore
 
@@ -199,15 +198,6 @@ class Cluster:
 
     def datastore_keys(self, server=None):
         return [key.rpartition("/")[2] for key, _, _ in self.store(server).list("/bootstrap/")]
-
-    def etcd_leader(self):
-        def leader():
-            statuses = ((server, self.store(server).call("/v3/maintenance/status", {})) for server in self.servers)
-            return next(
-                (server for server, status in statuses if status.get("leader") == status["header"]["member_id"]), None
-            )
-
-        return wait_for(leader, "etcd has no leader")
 
 
 def seed_ca_chain(host):
