@@ -81,3 +81,8 @@ def test_server_down(cluster):
         assert state_of(cluster) == before
     finally:
         cluster["s2"].start()
+
+
+@pytest.mark.parametrize("name", ["rotate", "join"])
+def test_a_mistyped_inventory_is_no_success(tmp_path, name):
+    playbook(name, tmp_path / "missing.yml").failed("The inventory has no hosts")
