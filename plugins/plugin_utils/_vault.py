@@ -66,8 +66,11 @@ class VaultFile:
             raise source.error(key.start_mark.index, f"{name} is not plain text, or is shared through an anchor")
         else:
             rest = text[len(text[: node.end_mark.index].rstrip()) :]
-            if written and not self._whole:  # Nothing may follow a block of ciphertext on its line.
-                rest = re.sub(r"\A[ \t]+#", f"{newline}#", rest)
+            if written and not self._whole:
+                # Blanks and indented comments that follow a block of ciphertext would become part of it.
+                trail = t.cast("t.Match[str]", re.match(r"(?:\s+|#.*)*", rest))[0]
+                tidied = re.sub(r"(?m)^[ \t]+", "", trail)
+                rest = (newline if tidied.startswith("#") else "") + tidied + rest[len(trail) :]
             text = text[: key.start_mark.index] + written + (rest if written else rest.removeprefix(newline))
         return text.encode(errors="surrogateescape")
 

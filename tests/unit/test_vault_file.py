@@ -53,3 +53,14 @@ def test_a_file_that_cannot_be_edited_is_left_alone(tmp_path, content, vault, ca
         VaultFile(str(tmp_path / "vars.yml"), vault).update({"token": "new"}, check=False)
 
     assert (tmp_path / "vars.yml").read_bytes() == content
+
+
+@pytest.mark.parametrize("after", ["  \n", "\t\r\n", "\n    # indented\n", " # one\n\n  # two\n", ""])
+def test_nothing_after_the_old_value_ends_up_in_the_ciphertext(tmp_path, after):
+    path = tmp_path / "vars.yml"
+    path.write_bytes(f"token: old{after}".encode())
+
+    VaultFile(str(path), PROD).update({"token": "new"}, check=False)
+
+    assert PROD.decrypt(yaml.load(path.read_text(), yaml.BaseLoader)["token"]) == b"new"
+    assert path.read_text().count("#") == after.count("#")
