@@ -98,3 +98,14 @@ def test_a_server_that_stays_down_stops_the_run_and_a_rerun_finishes(lab):
     playbook("rotate", cluster.inventory).succeeded()
 
     assert_on_token(cluster, new, cluster.token)
+
+
+def test_an_agent_that_fails_stops_the_later_batches(lab):
+    cluster = lab.cluster(servers=["config"], agents=["env", "env"], datastore="sqlite")
+    for agent in cluster.agents:
+        agent.fault("start-dies", line="Cannot use two forms of the same flag")
+
+    playbook("rotate", cluster.inventory, k3stoken_new_token=NEW, k3stoken_agent_batch="1").failed("two forms")
+
+    assert sorted(agent.configured_token().endswith(NEW) for agent in cluster.agents) == [False, True]
+    assert not cluster["s1"].path(f"{cluster['s1'].server_dir}/k3stoken/lock.json").exists()

@@ -99,6 +99,16 @@ def test_sync_mends(cluster, mishap):
     assert not Driver(cluster, goal="sync").plan["opening"]
 
 
+def test_a_token_file_that_k3s_writes_back_is_rewritten_again(cluster):
+    def write_back(_, wave):
+        if wave and wave["step"] == "restart" and wave["hosts"] == ["s3"]:
+            cluster["s3"].set_token(cluster.token)
+
+    Driver(cluster, new_token="written-twice").run(write_back)
+
+    assert_on_token(cluster, "written-twice", cluster.token)
+
+
 def test_keyrings_end_as_their_union_and_a_fingerprint_goes_back(cluster):
     path = f"{cluster['s3'].server_dir}/k3stoken/keyring.json"
     entry = {

@@ -6,8 +6,10 @@ from .._errors import RefusedError
 from .fleet import Fleet
 
 
-def datastore_token(fleet: Fleet, told: str | None) -> tuple[str, str | None]:
+def datastore_token(fleet: Fleet, told: str | None, given: str | None = None) -> tuple[str, str | None]:
     """Its fingerprint, and another that it may have instead or as well. `told` is the user's word for it.
+
+    `given` is a token whose password the user has supplied.
 
     Two candidates are no reason to refuse: a running server can be made to move the datastore from either to the first.
     """
@@ -28,7 +30,7 @@ def datastore_token(fleet: Fleet, told: str | None) -> tuple[str, str | None]:
             "Find its /bootstrap/ key, and run k3stoken.fleet.sync with k3stoken_new_token set to that fingerprint.",
         )
     token, *others = sorted(candidates, key=lambda candidate: candidate != told)
-    if token not in fleet.known and token != told:
+    if token not in fleet.known and token != given:
         raise RefusedError(
             f"The datastore has the token {token}, and no server in this run holds it",
             "Include the server that was rotated, or run k3stoken.fleet.sync with that token in k3stoken_new_token.",

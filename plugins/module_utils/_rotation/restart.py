@@ -98,9 +98,13 @@ def _start(server: Server, gate: Gate, patience: Patience) -> list[str]:
             _start_over_passwd(server, gate.trouble, patience, mends)
             break
         except StartError as error:
-            wrong_token = error.fatal is not None and error.fatal.cause is WRONG_TOKEN
-            old = _own_copys_password(server) if wrong_token and server.datastore == "etcd" else None
-            if old is None or old == gate.password or not catch_ups_left:
+            if error.fatal is None or error.fatal.cause is not WRONG_TOKEN or not catch_ups_left:
+                raise
+            if _configure(server, gate.password):
+                continue  # A start in a crash loop had written its old token over ours.
+            old = _own_copys_password(server) if server.datastore == "etcd" else None
+            if old is None or old == gate.password:
+                server.service.restart()  # Leave it trying, as we found it.
                 raise
             _catch_up(server, old, gate.password, patience, mends)
     return list(dict.fromkeys(mends))
@@ -148,5 +152,7 @@ def _catch_up(server: Server, old: str, new: str, patience: Patience, mends: lis
         raise NodeError(f"The datastore still has {fingerprint(old)}, and this server runs on it again", "Run again.")
 
 
-def _configure(server: Server, password: str) -> None:
-    set_token(discover(server.node.machine, server.node.service.name), password)
+def _configure(server: Server, password: str) -> bool:
+    """With the service stopped, since k3s rewrites server/token as it starts. Returns whether anything changed."""
+    server.service.stop()
+    return bool(set_token(discover(server.node.machine, server.node.service.name), password))

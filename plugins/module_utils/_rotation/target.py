@@ -33,7 +33,7 @@ class Target(t.NamedTuple):
 
 
 def choose_target(fleet: Fleet, request: Request) -> Target:
-    current, rival = datastore_token(fleet, request.wanted if request.goal == "sync" else None)
+    current, rival = datastore_token(fleet, request.wanted if request.goal == "sync" else None, request.wanted)
     present = Target(current, current, *_agent_tokens(fleet, request), rival=rival)
     return {"server": _server_target, "agent": _agent_target, "sync": _sync_target}[request.goal](
         fleet, request, present

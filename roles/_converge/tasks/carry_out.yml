@@ -50,7 +50,7 @@
         __k3stoken_stage: current
 
     - name: Agents
-      ansible.builtin.include_tasks: round.yml
+      ansible.builtin.include_tasks: agents.yml
       loop: "{{ __k3stoken.plan.rounds.agents | selectattr('hosts', 'contains', inventory_hostname) | list }}"
       loop_control: *rounds
 

@@ -11,4 +11,3 @@
     passwords: "{{ __k3stoken_passwords | dict2items | selectattr('key', 'in', __k3stoken_round.needs) | items2dict }}"
   register: __k3stoken_step
   when: inventory_hostname in __k3stoken_round.hosts
-  ignore_unreachable: "{{ not __k3stoken_is_server }}"

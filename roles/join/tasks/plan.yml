@@ -39,6 +39,7 @@
   when: __k3stoken_answers.cluster is not defined and not __k3stoken_answers.skipped | default(false)
   failed_when: false
   ignore_unreachable: true
+  ignore_errors: true  # Without it, run_once ends the play even at an unreachable host that is ignored.
   run_once: true
 
 - name: Pick that server
@@ -69,6 +70,7 @@
   register: __k3stoken_outside
   failed_when: false
   ignore_unreachable: true
+  ignore_errors: true  # Without it, run_once ends the play even at an unreachable host that is ignored.
   run_once: true
 
 - name: Plan
