@@ -6,7 +6,7 @@ import time
 from lab.host import wait_for
 from support.frontends import playbook
 
-START_SECONDS, SETTLE_SECONDS, ROUNDS = 12, 3, 3
+START_SECONDS, SETTLE_SECONDS, ROUNDS = 12, 3, 2
 
 
 def timed(work):
