@@ -17,7 +17,7 @@ def run(lab):
     alone = timed(lambda: playbook("rotate", cluster.inventory).succeeded())
     for count in (10, 100):
         while len(cluster.agents) < count:
-            cluster.add_agent("env")
+            cluster.add_agent("env", token=server_token(cluster["s1"]))
         seconds = timed(lambda: playbook("rotate", cluster.inventory).succeeded())
         yield f"{count} agents: {seconds:.0f} s, {alone:.0f} s with none: {(seconds - alone) / count:.2f} s for each"
         if count == 10:
