@@ -11,6 +11,8 @@ from ..module_utils._node.installers import BY_VARIABLE
 from ..module_utils._rotation.fleet import Fleet
 from ..module_utils._rotation.outcome import Patience
 from ..module_utils._rotation.prepare import Options, prepare
+from ..module_utils._rotation.report import IF_LOST
+from ..module_utils._rotation.rounds import rounds_of
 from ..plugin_utils._action import ControllerAction, playbook_pid
 from ..plugin_utils._inventory import registered
 
@@ -34,4 +36,11 @@ class ActionModule(ControllerAction):
         )
         fleet = Fleet.of(registered(task_vars, args["surveys"]))
         plan, passwords = prepare(fleet, options, Clock(), playbook_pid())
-        return {"plan": plan, "passwords": passwords}
+        rounds = rounds_of(plan)
+        return {
+            # Every host reads this result, so it holds each stage once: as rounds, not as waves.
+            "plan": {key: value for key, value in plan.items() if key not in rounds},
+            "rounds": rounds,
+            "passwords": passwords,
+            "if_lost": IF_LOST,
+        }

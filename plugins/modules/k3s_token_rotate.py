@@ -114,12 +114,13 @@ from ..module_utils._rotation.steps import Steps
 
 def rotate(module: AnsibleModule) -> Result:
     params = module.params
-    node = discover(Machine(params["root"], Commands(module).run), params["service"])
+    machine = Machine(params["root"], Commands(module).run)
     patience = Patience(params["timeout"], params["settle"])
     if params["step"]:
         if module.check_mode:
             return {"skipped": True, "msg": "In check mode, a plan is shown and not carried out."}
-        return Steps(node, Clock(), patience, params["passwords"] or {}).run(**params["step"]).as_result()
+        steps = Steps(machine, params["service"], Clock(), patience, params["passwords"] or {})
+        return steps.run(**params["step"]).as_result()
     # A node compiles all that it imports at every task, so a fleet's steps leave the planner out.
     from ..module_utils._rotation.alone import rotate_alone
     from ..module_utils._rotation.prepare import Options
@@ -135,6 +136,7 @@ def rotate(module: AnsibleModule) -> Result:
         patience=patience,
     )
     generated: list[str] = []
+    node = discover(machine, params["service"])
     done = rotate_alone(node, options, Clock(), check=module.check_mode, announce=generated.append)
     result = {**done.outcome.as_result(), "fingerprint": done.fingerprint, "plan": done.plan}
     if generated and params["return_token"]:

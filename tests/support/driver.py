@@ -50,7 +50,7 @@ class Driver:
         self.second_members_taken_down = []
         self._step = None
         with ThreadPoolExecutor() as pool:
-            surveys = pool.map(lambda host: survey(self._node(host), Clock()), cluster.hosts)
+            surveys = pool.map(lambda host: survey(discover(machine_of(host)), Clock()), cluster.hosts)
             self.fleet = Fleet.of({host.name: facts for host, facts in zip(cluster.hosts, surveys, strict=True)})
         self.plan, self._passwords = prepare(self.fleet, self.options, Clock(), os.getpid())
 
@@ -83,13 +83,9 @@ class Driver:
                 self.outcomes += pool.map(lambda host: self._on(host, wave), wave["hosts"])
 
     def _on(self, host, wave):
-        steps = Steps(
-            self._node(self.cluster[host]), Clock(), PATIENCE, {key: self._passwords[key] for key in wave["needs"]}
-        )
+        passwords = {key: self._passwords[key] for key in wave["needs"]}
+        steps = Steps(machine_of(self.cluster[host], self._watch), None, Clock(), PATIENCE, passwords)
         return steps.run(self.plan["run"], [wave])
-
-    def _node(self, host):
-        return discover(machine_of(host, self._watch))
 
     def _watch(self, host, argv):
         """The first restart of a step counts: later ones are of a server that has not come up."""

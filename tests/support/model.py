@@ -2,13 +2,14 @@
 
 import copy
 import dataclasses
+import functools
 import itertools
 
 from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation import keyring
 from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.fleet import Fleet
 from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.plan import make_plan
 from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.request import Request
-from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.waves import work_of
+from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.rounds import rounds_of
 
 EPOCH = 1_800_000_000
 
@@ -175,10 +176,13 @@ class Model:
         return make_plan(Fleet.of(surveys or self.surveys()), request)
 
     def moves(self, plan):
-        """Each thing that the plan does on one host, in order."""
-        for wave in work_of(plan) + plan["unlock"]:
-            for host in wave["hosts"]:
-                yield lambda wave=wave, host=host: getattr(self, f"_{wave['step']}")(self[host], **wave["arguments"])
+        """Each thing that the plan does on one host, in the role's order."""
+        rounds = rounds_of(plan)
+        agents = {"steps": dict.fromkeys(rounds["agents"]["batches"], rounds["agents"]["steps"])}
+        for each in (*rounds["recording"], *rounds["opening"], agents, *rounds["closing"]):
+            for host, steps in each["steps"].items():
+                for step in steps:
+                    yield functools.partial(getattr(self, f"_{step['step']}"), self[host], **step["arguments"])
 
     def run(self, **wishes):
         plan = self.plan(**wishes)

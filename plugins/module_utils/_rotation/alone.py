@@ -7,7 +7,7 @@ import typing as t
 
 from .._clock import Clock
 from .._errors import InputError, RefusedError
-from .._node.discovery import Node, discover
+from .._node.discovery import Node
 from .._node.installers import manager_refusal
 from .._node.rewrite import Change
 from .._tokens.formats import fingerprint, k10, new_password
@@ -55,10 +55,9 @@ def rotate_alone(
         return Result(Outcome(bool(waves), plan["lines"][0], _foreseen(node, waves, passwords)), token, plan["lines"])
     if options.new_token is None and token in passwords:
         announce(k10(str(facts["ca_hash"]), passwords[token], "node" if options.goal == "agent" else "server"))
-    outcomes = []
+    steps, outcomes = Steps(node.machine, node.service.name, clock, options.patience, passwords), []
 
     def run(wave: Wave) -> None:
-        steps = Steps(discover(node.machine, node.service.name), clock, options.patience, passwords)
         outcomes.append(steps.run(plan["run"], [wave]))
         report(wave, outcomes[-1])
 

@@ -10,7 +10,7 @@ from .ledger import Ledger
 from .request import Request
 from .server_waves import ServerWaves
 from .target import Target, choose_target
-from .waves import Plan, Wave, empty_plan, in_rounds, wave
+from .waves import Plan, Wave, empty_plan, wave
 
 _SHORTEST_LOCK = 1800.0
 
@@ -36,19 +36,17 @@ def _plan(fleet: Fleet, request: Request, target: Target) -> Plan:
     plan["token"] = target.node_token if request.goal == "agent" else target.token
     stale = sorted(set(fleet.known) - {target.token, target.node_token})
     ledger, server_waves = Ledger(fleet, target, request.now), ServerWaves(fleet, request, target, stale)
-    work, plan["agents"] = server_waves.opening(), _agent_waves(fleet, request, target, stale)
+    plan["opening"], plan["agents"] = server_waves.opening(), _agent_waves(fleet, request, target, stale)
+    work = plan["opening"] + plan["agents"]
     needed = {target.node_token} if plan["agents"] else set()
     left_locked = any(server.control["lock"] for server in fleet.servers)
-    if work or plan["agents"] or ledger.is_behind() or left_locked:
+    if work or ledger.is_behind() or left_locked:
         recorded = ledger.recorded()
         lacking = _lacking(fleet, recorded)
         needed.update(lacking)
-        first_lock, *other_locks = _lock_waves(fleet, request, len(work) + len(plan["agents"]))
-        plan["locks"] = [first_lock]
-        plan["opening"] = [
-            *other_locks,
+        plan["recording"] = [
+            *_lock_waves(fleet, request, len(work)),
             wave("Record the tokens in the keyring", "record", servers, needs=lacking, keyring=recorded),
-            *work,
         ]
         snapshot = server_waves.closing_snapshot(resumed=any(e["state"] == "pending" for e in recorded["tokens"]))
         final = ledger.final(recorded, server_waves.snapshots)
@@ -62,14 +60,9 @@ def _plan(fleet: Fleet, request: Request, target: Target) -> Plan:
         plan["exported"] = {"server": target.token, "agent": target.agent_token}
         plan["pending"] = dict(ledger.incoming)
         needed.update(filter(None, plan["exported"].values()))
-    stages = {"locks": plan["locks"], "opening": plan["opening"], "agents": plan["agents"], "unlock": plan["unlock"]}
-    plan["rounds"] = {
-        name: in_rounds(waves) for name, waves in {**stages, "closing": plan["closing"] + plan["unlock"]}.items()
-    }
     plan["holders"] = _holders(fleet, needed)
     plan["lines"] = report.plan_lines(fleet, target, plan)
     plan["summary"] = report.summary_lines(fleet, request, target, plan)
-    plan["if_lost"] = report.IF_LOST
     return plan
 
 

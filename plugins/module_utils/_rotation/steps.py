@@ -9,6 +9,7 @@ from .._clock import Clock
 from .._errors import InputError, NodeError, RefusedError
 from .._node.agent_token import set_agent_token
 from .._node.discovery import Node, discover
+from .._node.machine import Machine
 from .._node.rewrite import Change, set_token
 from .agent import update_agent
 from .datastore import take_snapshot
@@ -17,7 +18,7 @@ from .outcome import Outcome, Patience, describe_changes
 from .put import put_token
 from .restart import Gate, restart_server
 from .server import Server
-from .waves import Wave
+from .waves import Step
 
 _STEADY_AGAIN_PATIENCE = 30.0
 
@@ -26,21 +27,23 @@ _STEADY_AGAIN_PATIENCE = 30.0
 class Steps:
     """One run's steps on one node."""
 
-    node: Node
+    machine: Machine
+    service: str | None
     clock: Clock
     patience: Patience
     passwords: t.Mapping[str, str] = dataclasses.field(default_factory=dict, repr=False)
 
-    def run(self, run: str, waves: t.Sequence[Wave]) -> Outcome:
-        outcomes = [self._one(run, wave["step"], wave["arguments"]) for wave in waves]
+    def run(self, run: str, steps: t.Sequence[Step]) -> Outcome:
+        outcomes = [self._one(run, each["step"], each["arguments"]) for each in steps]
         return Outcome.of(outcomes, "; ".join(outcome.message for outcome in outcomes))
 
     def _one(self, run: str, step: str, arguments: t.Mapping[str, t.Any]) -> Outcome:
-        if (step == "agent") != (self.node.role == "agent"):
-            raise InputError(f"The step {step} is not for a k3s {self.node.role}", "Let the plan choose the steps.")
+        node = discover(self.machine, self.service)  # Anew, since the step before may have changed its files.
+        if (step == "agent") != (node.role == "agent"):
+            raise InputError(f"The step {step} is not for a k3s {node.role}", "Let the plan choose the steps.")
         if step == "agent":
-            return self._agent(**arguments)
-        server = Server(self.node, self.clock)
+            return self._agent(node, **arguments)
+        server = Server(node, self.clock)
         if step == "reveal":
             return Outcome(False, "read", passwords={token: server.password(token) for token in arguments["tokens"]})
         with server.lock.alone(self.patience.timeout):
@@ -57,8 +60,8 @@ class Steps:
                 return restart_server(server, self.patience, **arguments)
             return _PLAIN_STEPS[step](server, **arguments)
 
-    def _agent(self, token: str, stale: list[str], restart: bool) -> Outcome:
-        return update_agent(self.node, self.passwords[token], self.clock, self.patience, stale=stale, restart=restart)
+    def _agent(self, node: Node, token: str, stale: list[str], restart: bool) -> Outcome:
+        return update_agent(node, self.passwords[token], self.clock, self.patience, stale=stale, restart=restart)
 
 
 def _lock(server: Server, holder: Holder, seconds: float, replaces: list[str], generation: int) -> Outcome:

@@ -7,6 +7,11 @@
   block:
     - name: Run its round
       ansible.builtin.import_tasks: round.yml
+      vars:
+        __k3stoken_round:
+          title: "{{ __k3stoken_batch }}"
+          needs: "{{ __k3stoken.rounds.agents.needs }}"
+          steps: "{{ {inventory_hostname: __k3stoken.rounds.agents.steps} }}"
 
 - name: Stop at an agent that failed
   ansible.builtin.fail:

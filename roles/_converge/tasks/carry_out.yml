@@ -10,7 +10,7 @@
         service: "{{ k3stoken_service | default(omit) }}"
         step:
           run: "{{ __k3stoken.plan.run }}"
-          waves:
+          steps:
             - step: reveal
               arguments:
                 tokens: "{{ __k3stoken.plan.holders[inventory_hostname] }}"
@@ -27,9 +27,9 @@
       no_log: true
 
     # Every server includes every round, which is what keeps them in the plan's order.
-    - name: Lock
+    - name: Lock and record
       ansible.builtin.include_tasks: round.yml
-      loop: "{{ __k3stoken.plan.rounds.locks if __k3stoken_is_server else [] }}"
+      loop: "{{ __k3stoken.rounds.recording if __k3stoken_is_server else [] }}"
       loop_control: &rounds
         loop_var: __k3stoken_round
         label: "{{ __k3stoken_round.title }}"
@@ -41,7 +41,7 @@
 
     - name: Servers
       ansible.builtin.include_tasks: round.yml
-      loop: "{{ __k3stoken.plan.rounds.opening if __k3stoken_is_server else [] }}"
+      loop: "{{ __k3stoken.rounds.opening if __k3stoken_is_server else [] }}"
       loop_control: *rounds
 
     - name: Make it the current one
@@ -51,12 +51,13 @@
 
     - name: Agents
       ansible.builtin.include_tasks: agents.yml
-      loop: "{{ __k3stoken.plan.rounds.agents | selectattr('hosts', 'contains', inventory_hostname) | list }}"
-      loop_control: *rounds
+      loop: "{{ [__k3stoken.rounds.agents.batches[inventory_hostname] | default(none)] | select | list }}"
+      loop_control:
+        loop_var: __k3stoken_batch
 
     - name: Finish
       ansible.builtin.include_tasks: round.yml
-      loop: "{{ __k3stoken.plan.rounds.closing if __k3stoken_is_server else [] }}"
+      loop: "{{ __k3stoken.rounds.closing if __k3stoken_is_server else [] }}"
       loop_control: *rounds
 
     - name: Note that the last round has unlocked
@@ -67,5 +68,5 @@
   always:
     - name: Unlock after a failure
       ansible.builtin.include_tasks: round.yml
-      loop: "{{ __k3stoken.plan.rounds.unlock if __k3stoken_is_server and __k3stoken_finished | default('') != __k3stoken.plan.run else [] }}"
+      loop: "{{ __k3stoken.rounds.unlock if __k3stoken_is_server and __k3stoken_finished | default('') != __k3stoken.plan.run else [] }}"
       loop_control: *rounds

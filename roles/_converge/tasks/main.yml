@@ -38,12 +38,12 @@
 - name: Show the plan
   ansible.builtin.debug:
     msg: "{{ __k3stoken.plan.lines }}"
-  changed_when: ansible_check_mode and __k3stoken.plan.opening | length > 0
+  changed_when: ansible_check_mode and __k3stoken.rounds.recording | length > 0
   run_once: true
 
 - name: Carry out the plan
   ansible.builtin.include_tasks: carry_out.yml
-  when: not ansible_check_mode and (__k3stoken.plan.opening | length > 0 or k3stoken_vault_file is defined)
+  when: not ansible_check_mode and (__k3stoken.rounds.recording | length > 0 or k3stoken_vault_file is defined)
 
 - name: Summary
   ansible.builtin.debug:
@@ -53,5 +53,5 @@
 
 - name: Name an agent that was lost on the way
   ansible.builtin.fail:
-    msg: "{{ __k3stoken.plan.if_lost }}"
+    msg: "{{ __k3stoken.if_lost }}"
   when: __k3stoken_step | default({}) is unreachable

@@ -7,7 +7,7 @@
     settle: "{{ k3stoken_settle }}"
     step:
       run: "{{ __k3stoken.plan.run }}"
-      waves: "{{ __k3stoken_round.waves | selectattr('hosts', 'contains', inventory_hostname) | list }}"
+      steps: "{{ __k3stoken_round.steps[inventory_hostname] }}"
     passwords: "{{ __k3stoken_passwords | dict2items | selectattr('key', 'in', __k3stoken_round.needs) | items2dict }}"
   register: __k3stoken_step
-  when: inventory_hostname in __k3stoken_round.hosts
+  when: inventory_hostname in __k3stoken_round.steps
