@@ -12,7 +12,7 @@ from .fatal_lines import FatalLine, find_fatal
 from .outcome import Patience
 
 _DEATHS_TO_GIVE_UP = 3
-_LOG_INTERVAL = 1.0
+_STATE_INTERVAL, _LOG_INTERVAL = 0.1, 1.0
 
 
 class StartError(NodeError):
@@ -44,7 +44,7 @@ class Start:
         """Return once one new process has been active, with no `trouble`, for the settling time."""
         pid, deaths, log_read, symptom = 0, 0, 0.0, "it did not start"
         well_since: float | None = None
-        for spent in self._clock.poll(patience.timeout):
+        for spent in self._clock.poll(patience.timeout, _STATE_INTERVAL):
             state = self._service.state()
             current = 0 if state.pid == self._old_pid else state.pid
             if pid and current != pid:
