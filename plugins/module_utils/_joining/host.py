@@ -12,9 +12,9 @@ import typing as t
 from .._distribution import DISTRIBUTIONS, Distribution
 from .._errors import NodeError, NotInstalledError
 from .._node.discovery import Node, discover
+from .._node.identity import cluster_ca_hash, node_name
 from .._node.machine import Machine
 from .._node.service import manager_for
-from .._rotation.survey import cluster_ca_hash, node_name
 from .._tokens.ca import ca_hash
 from .wishes import Config, check_node_name
 

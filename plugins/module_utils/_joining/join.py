@@ -14,13 +14,13 @@ from .._cluster.transport import Endpoint, cluster_context, split_url, url_of
 from .._distribution import API_PORT, RKE2, Distribution
 from .._errors import ClusterError, K3sTokenError, NodeError
 from .._node.discovery import Node, discover
+from .._node.identity import node_name
 from .._node.machine import Machine
 from .._node.rewrite import Change, set_token
 from .._node.service import manager_for
 from .._rotation.outcome import Outcome, Patience
 from .._rotation.server import Server
 from .._rotation.startup import Start
-from .._rotation.survey import node_name
 from .._tokens.ca import ca_hash
 from .._tokens.formats import Token, k10, k10_bootstrap
 from . import checks, install

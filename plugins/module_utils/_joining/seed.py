@@ -10,9 +10,9 @@ from .._cluster.identity import internal_address
 from .._cluster.kube.api import Object
 from .._cluster.transport import split_url, url_of
 from .._errors import RefusedError
+from .._node.identity import node_name
 from .._node.service import version_of
 from .._rotation.server import Server
-from .._rotation.survey import node_name
 from .._tokens.bootstrap import NAME_LABEL
 from .._tokens.ca import ca_hash
 from .._tokens.formats import k10, password_token

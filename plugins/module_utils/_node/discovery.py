@@ -148,6 +148,11 @@ def discover(machine: Machine, service: str | None = None) -> Node:
     return _read_node(machine, nodes[0])
 
 
+def distribution_with_data(machine: Machine) -> Distribution:
+    """A guess, for where no service need be there."""
+    return next((each for each in DISTRIBUTIONS.values() if machine.is_folder(each.data_dir)), K3S)
+
+
 def _nodes_among(candidates: list[Candidate], service: str | None) -> list[Candidate]:
     if service:
         return [candidate for candidate in candidates if candidate.service.name == service.removesuffix(".service")]

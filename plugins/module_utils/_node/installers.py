@@ -47,6 +47,12 @@ def manager_refusal(machine: Machine) -> RefusedError | None:
     )
 
 
+def refuse_if_managed(machine: Machine, *, allowed: bool) -> None:
+    refusal = manager_refusal(machine)
+    if refusal and not allowed:
+        raise refusal
+
+
 def recognise(node: Node) -> Installer | None:
     def text(path: str) -> str:
         return (node.machine.read(path) or b"").decode(errors="replace")

@@ -10,6 +10,7 @@ from .._clock import Clock
 from .._cluster.supervisor import Supervisor, Verdict, fetch_ca
 from .._errors import ClusterError, NodeError, RefusedError, UnreachableError
 from .._node.discovery import Node
+from .._node.identity import cluster_ca
 from .._node.rewrite import set_token
 from .._node.service import ServiceState, manager_for
 from .._tokens.formats import fingerprint, password_token
@@ -17,10 +18,6 @@ from .outcome import Outcome, Patience, describe_changes
 from .startup import Start
 
 _PROOF_PATIENCE = 30.0
-
-
-def agent_ca(node: Node) -> bytes | None:
-    return node.machine.read(f"{node.data_dir}/agent/server-ca.crt")
 
 
 def restart_pending(node: Node, state: ServiceState) -> bool:
@@ -82,7 +79,7 @@ def _prove(node: Node, password: str, clock: Clock) -> None:
 
 
 def _probe(node: Node, password: str) -> Verdict:
-    ca = agent_ca(node)
+    ca = cluster_ca(node)
     ca_hash = node.token.token.ca_hash if node.token else ""
     if not node.server_url or not (ca or ca_hash):
         raise NodeError(

@@ -8,7 +8,7 @@ import typing as t
 from .._clock import Clock
 from .._errors import InputError, RefusedError
 from .._node.discovery import Node
-from .._node.installers import manager_refusal
+from .._node.installers import refuse_if_managed
 from .._node.rewrite import Change
 from .._tokens.formats import fingerprint, k10, new_password
 from .agent import update_agent
@@ -41,9 +41,7 @@ def rotate_alone(
     if node.role == "agent":
         if not isinstance(options.new_token, str):
             raise InputError("An agent cannot choose its token", "Give the one that its servers accept.")
-        refusal = manager_refusal(node.machine)
-        if refusal and not options.allow_managed:
-            raise refusal
+        refuse_if_managed(node.machine, allowed=options.allow_managed)
         password = new_password(options.new_token, facts["ca_hash"])
         outcome = update_agent(node, password, clock, options.patience, restart=options.restart_agents, check=check)
         return Result(outcome, fingerprint(password), [])
@@ -52,7 +50,11 @@ def rotate_alone(
         raise RefusedError("Nothing was changed", " ".join(plan["refusals"]))
     token, waves = str(plan["token"]), work_of(plan)
     if check:
-        return Result(Outcome(bool(waves), plan["lines"][0], _foreseen(node, waves, passwords)), token, plan["lines"])
+        return Result(
+            Outcome(bool(waves), plan["lines"][0], _foreseen(Server(node, clock), waves, passwords)),
+            token,
+            plan["lines"],
+        )
     if options.new_token is None and token in passwords:
         announce(k10(str(facts["ca_hash"]), passwords[token], "node" if options.goal == "agent" else "server"))
     steps, outcomes = Steps(node.machine, node.service.name, clock, options.patience, passwords), []
@@ -70,7 +72,7 @@ def rotate_alone(
     return Result(Outcome.of(outcomes, " ".join(plan["summary"])), token, plan["lines"])
 
 
-def _foreseen(node: Node, waves: list[Wave], passwords: dict[str, str]) -> list[Change]:
-    known = {**Server(node, Clock()).passwords(), **passwords}
+def _foreseen(server: Server, waves: list[Wave], passwords: dict[str, str]) -> list[Change]:
+    known = {**server.passwords(), **passwords}
     rewrites = (wave["arguments"] for wave in waves if wave["step"] == "rewrite")
-    return [change for arguments in rewrites for change in rewrite_server(node, known, **arguments, check=True)]
+    return [change for arguments in rewrites for change in rewrite_server(server.node, known, **arguments, check=True)]

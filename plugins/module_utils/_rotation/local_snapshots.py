@@ -5,12 +5,12 @@ from __future__ import annotations
 import typing as t
 
 from .._errors import InputError, RefusedError
+from .._node.identity import node_name
 from .._snapshots.snapshot import read_snapshot
 from .._tokens.formats import fingerprint
 from .._tokens.timestamps import parse_timestamp
 from .datastore import snapshot_directory
 from .server import Server
-from .survey import node_name
 
 _NOT_SNAPSHOTS = ("-wal", "-shm", ".part", ".partial")
 

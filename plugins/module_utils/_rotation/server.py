@@ -13,6 +13,7 @@ from .._cluster.transport import Endpoint, cluster_context, url_of
 from .._distribution import API_PORT, K3S
 from .._errors import ClusterError, InputError, NodeError
 from .._node.discovery import Node
+from .._node.identity import cluster_ca
 from .._node.service import manager_for
 from .._tokens.bootstrap_data import KEY_PREFIX, PASSWD, parse_passwd
 from .._tokens.formats import fingerprint, parse_token, password_token
@@ -58,7 +59,7 @@ class Server:
 
     @functools.cached_property
     def ca(self) -> bytes:
-        content = self.read("tls/server-ca.crt")
+        content = cluster_ca(self.node)
         if not content:
             raise NodeError(
                 f"{self.path('tls/server-ca.crt')} is missing, so this server has never started",

@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-import contextlib
 import hashlib
-import socket
 import typing as t
 
 from .._clock import Clock
 from .._cluster.identity import CONTROL_PLANE
-from .._errors import ClusterError, InputError, NodeError
+from .._errors import ClusterError, NodeError
 from .._node.agent_token import set_agent_token
 from .._node.discovery import Node
+from .._node.identity import cluster_ca, cluster_ca_hash, node_name
 from .._node.installers import manager_refusal, recognise
 from .._node.rewrite import set_token
 from .._node.service import ServiceManager, manager_for, version_of
 from .._tokens.bootstrap_data import PASSWD
-from .._tokens.ca import ca_hash
 from .._tokens.formats import fingerprint, generate_password, password_token
-from .agent import agent_ca, restart_pending
+from .agent import restart_pending
 from .datastore import fingerprints, read_stored
 from .facts import Facts, ServerFacts
 from .server import Server
@@ -32,7 +30,7 @@ def survey(node: Node, clock: Clock) -> Facts:
     server = Server(node, clock) if node.role == "server" else None
     if server:
         _await_start(service, clock)
-    ca = server.ca if server else agent_ca(node)
+    ca = server.ca if server else cluster_ca(node)
     unwritable, exposed = _try_rewrite(node)
     state, managed, installer = service.state(), manager_refusal(node.machine), recognise(node)
     facts = {
@@ -52,12 +50,6 @@ def survey(node: Node, clock: Clock) -> Facts:
     return t.cast("Facts", facts)
 
 
-def node_name(node: Node) -> str:
-    name = (node.setting("node-name") or socket.gethostname()).lower()
-    suffix = node.machine.read("/etc/rancher/node/id") if node.enabled("with-node-id") else None
-    return f"{name}-{suffix.decode(errors='replace').strip()}" if suffix else name
-
-
 def _await_start(service: ServiceManager, clock: Clock) -> None:
     """Let a start that is under way succeed or fail, so that we report the outcome."""
     starting = 0
@@ -66,14 +58,6 @@ def _await_start(service: ServiceManager, clock: Clock) -> None:
         if state.state != "activating" or (starting and state.pid != starting):
             return
         starting = state.pid
-
-
-def cluster_ca_hash(node: Node) -> str | None:
-    ca = node.machine.read(f"{node.server_dir}/tls/server-ca.crt") if node.role == "server" else agent_ca(node)
-    if ca:
-        with contextlib.suppress(InputError):
-            return ca_hash(ca)
-    return node.token.token.ca_hash or None if node.token else None
 
 
 def _try_rewrite(node: Node) -> tuple[str | None, list[str]]:

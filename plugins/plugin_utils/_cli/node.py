@@ -5,11 +5,11 @@ from __future__ import annotations
 from argparse import Namespace
 
 from ...module_utils._node.discovery import discover
-from ...module_utils._node.installers import manager_refusal
+from ...module_utils._node.identity import cluster_ca_hash
+from ...module_utils._node.installers import refuse_if_managed
 from ...module_utils._node.machine import Machine
 from ...module_utils._node.rewrite import set_token
 from ...module_utils._node.service import manager_for
-from ...module_utils._rotation.survey import cluster_ca_hash
 from ...module_utils._tokens.formats import new_password, parse_token
 from .._runner import run_command
 from .commands import Parser
@@ -46,9 +46,7 @@ def _show(options: Namespace, console: Console) -> None:
 def _set_token(options: Namespace, console: Console) -> None:
     text = console.needed_token(options.token, options.token_file)
     machine = Machine(options.root, run_command)
-    refusal = manager_refusal(machine)
-    if refusal and not options.allow_managed:
-        raise refusal
+    refuse_if_managed(machine, allowed=options.allow_managed)
     node = discover(machine, options.service)
     secret = new_password(text, cluster_ca_hash(node), allow_bootstrap=node.role == "agent")
     changes = set_token(node, secret, check=options.dry_run)

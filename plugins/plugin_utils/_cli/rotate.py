@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import os
-import socket
 from argparse import Namespace
 
 from ...module_utils._clock import Clock
 from ...module_utils._cluster.transport import is_loopback
-from ...module_utils._distribution import DISTRIBUTIONS, K3S, Distribution, distribution_at
+from ...module_utils._distribution import DISTRIBUTIONS, Distribution, distribution_at
 from ...module_utils._errors import InputError
-from ...module_utils._node.discovery import discover
+from ...module_utils._node.discovery import discover, distribution_with_data
+from ...module_utils._node.identity import node_name
 from ...module_utils._node.machine import FILE_LIMIT, Machine
 from ...module_utils._rotation.alone import rotate_alone
 from ...module_utils._rotation.prepare import Options
@@ -98,7 +98,6 @@ def _apply(options: Namespace, console: Console, new_token: str | None) -> None:
     node = discover(Machine(options.root, run_command), options.service)
     if node.role != "server":
         raise InputError("--apply is for servers, and this node is an agent", "Use `node set-token`, then restart it.")
-    host = node.setting("node-name") or socket.gethostname()
     done = rotate_alone(
         node,
         Options(
@@ -112,7 +111,7 @@ def _apply(options: Namespace, console: Console, new_token: str | None) -> None:
         check=options.check,
         announce=lambda token: _announce(console, token),
         report=lambda wave, outcome: console.say(
-            progress_line(host, wave["title"], outcome.message), *outcome.warnings
+            progress_line(node_name(node), wave["title"], outcome.message), *outcome.warnings
         ),
     )
     console.say(*(done.plan if options.check else [done.outcome.message]))
@@ -150,4 +149,4 @@ def _distribution(options: Namespace, console: Console, machine: Machine) -> Dis
     named = (
         each for each in known if any(console.environment.get(each.env_prefix + name) for name in ("URL", "TOKEN"))
     )
-    return next(named, None) or next((each for each in known if os.path.isdir(machine.locate(each.data_dir))), K3S)
+    return next(named, None) or distribution_with_data(machine)
