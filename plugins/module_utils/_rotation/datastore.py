@@ -1,20 +1,17 @@
-"""A server's datastore: which token it has, and snapshots of it."""
+"""Which token a server's datastore has, and how its files differ from those on disk."""
 
 from __future__ import annotations
 
 import contextlib
-import os
 import typing as t
 
-from .._errors import ClusterError, InputError, NodeError
+from .._errors import ClusterError, InputError
 from .._snapshots import bolt, kine
 from .._tokens import bootstrap_data
 from .._tokens.bootstrap_data import KEY_PREFIX, PASSWD
 from .._tokens.formats import fingerprint
 from .facts import Passwords, Stored
 from .server import Server
-
-_SNAPSHOT_TIMEOUT = 300
 
 
 def fingerprints(passwd: t.Mapping[str, str | None]) -> Passwords:
@@ -58,47 +55,3 @@ def _read_values(server: Server) -> tuple[int, t.Mapping[str, bytes | None]] | N
             with open(locate(server.path("db/etcd/member/snap/db")), "rb") as file:
                 return bolt.read_prefix(file, KEY_PREFIX)
     return None
-
-
-def snapshot_directory(server: Server) -> str:
-    return server.node.setting("etcd-snapshot-dir") or server.path("db/snapshots")
-
-
-def take_snapshot(server: Server, name: str, password: str) -> str:
-    """Save a snapshot whose file name starts with `name`, and return its directory."""
-    directory = snapshot_directory(server)
-    if server.datastore == "sqlite":
-        _copy_sqlite(server, f"{directory}/{name}.db")
-    elif not server.supervisor.save_snapshot(password, name, server.node.setting("etcd-snapshot-dir")):
-        _save_by_command(server, name)
-    return directory
-
-
-def _save_by_command(server: Server, name: str) -> None:
-    """Builds from before April 2024 have no snapshot route. Their command talks to etcd itself."""
-    node = server.node
-    # Some of them die on the server's own settings, so they are not shown any.
-    command = ["env", f"{node.distribution.env_prefix}CONFIG_FILE=/dev/null", node.machine.program(node.binary)]
-    command += ["etcd-snapshot", "save", "--name", name, "--data-dir", node.data_dir]
-    if node.setting("etcd-snapshot-dir"):
-        command += ["--dir", snapshot_directory(server)]
-    status = node.machine.run(command, _SNAPSHOT_TIMEOUT).status
-    if status:
-        raise NodeError(
-            f"`{node.distribution.name} etcd-snapshot save` ended with status {status}",
-            "Run it on that server to see why, then run again.",
-        )
-
-
-def _copy_sqlite(server: Server, path: str) -> None:
-    machine = server.node.machine
-    partial = f"{path}.partial"
-    machine.write(partial, b"")  # Private before it holds anything.
-    try:
-        live, empty = machine.locate(server.path("db/state.db")), machine.locate(partial)
-        with kine.opened(live, "mode=ro") as source, kine.opened(empty, "mode=rw") as copy:
-            source.backup(copy)
-            copy.execute("PRAGMA journal_mode = DELETE")  # One file that stands alone.
-        os.replace(machine.locate(partial), machine.locate(path))
-    finally:
-        machine.remove(partial)

@@ -1,15 +1,11 @@
-"""The snapshots on a server's disk, and pruning the keyring down to what they need."""
+"""The snapshots on a server's disk, and the token that each needs."""
 
 from __future__ import annotations
 
 import typing as t
 
-from .._errors import InputError, RefusedError
-from .._node.identity import node_name
+from .._errors import InputError
 from .._snapshots.snapshot import read_snapshot
-from .._tokens.formats import fingerprint
-from .._tokens.timestamps import parse_timestamp
-from .datastore import snapshot_directory
 from .server import Server
 
 _NOT_SNAPSHOTS = ("-wal", "-shm", ".part", ".partial")
@@ -21,15 +17,9 @@ class OnDisk(t.NamedTuple):
     problem: str | None
 
 
-class Pruning(t.NamedTuple):
-    removed: list[str]
-    kept: dict[str, str]  # With the reason.
-    warnings: list[str]
-
-
 def snapshots_on_disk(server: Server) -> t.Iterator[OnDisk]:
     machine = server.node.machine
-    for folder in dict.fromkeys([server.path("db/snapshots"), snapshot_directory(server)]):
+    for folder in dict.fromkeys([server.path("db/snapshots"), server.snapshot_directory]):
         for name in machine.listdir(folder):
             path = f"{folder}/{name}"
             if not name.startswith(".") and not name.endswith(_NOT_SNAPSHOTS) and not machine.is_folder(path):
@@ -37,37 +27,3 @@ def snapshots_on_disk(server: Server) -> t.Iterator[OnDisk]:
                     yield OnDisk(path, sorted(read_snapshot(machine.locate(path)).live), None)
                 except InputError as error:
                     yield OnDisk(path, [], error.cause)
-
-
-def prune_keyring(server: Server, older_than: float, *, dry_run: bool) -> Pruning:
-    with server.lock.alone(patience=5):
-        server.lock.check_free([])
-        needed = {
-            fingerprint(password): "this server's own files still hold it" for password in server.known(keyring=False)
-        }
-        for path, fingerprints, problem in snapshots_on_disk(server):
-            if problem:
-                raise RefusedError(f"It is unknown which token {path} needs. {problem}", "Move that file away first.")
-            needed.update(dict.fromkeys(fingerprints, f"{path} needs it"))
-        pruning, here = Pruning([], {}, []), node_name(server.node)
-        entries = server.keyring.facts["tokens"]
-        live = {entry["fingerprint"] for entry in entries if entry["state"] != "retired"}
-        for entry in (entry for entry in entries if entry["fingerprint"] not in live):
-            token = entry["fingerprint"]
-            if server.clock.now() - (parse_timestamp(entry["retired"] or entry["created"]) or 0) < older_than:
-                needed.setdefault(token, "it was retired too recently")
-            if token in needed:
-                pruning.kept[token] = needed[token]
-                continue
-            pruning.removed.append(token)
-            elsewhere = sorted({snapshot["node"] for snapshot in entry["snapshots"]} - {here})
-            if elsewhere:
-                pruning.warnings.append(f"{token} opens snapshots that were taken on {', '.join(elsewhere)}.")
-        if pruning.removed:
-            remote = (
-                "This server sends snapshots to S3" if server.node.enabled("etcd-s3") else "Snapshots may be elsewhere"
-            )
-            pruning.warnings.append(f"{remote}. Only this disk was checked: a remote one may need a removed token.")
-            if not dry_run:
-                server.keyring.remove(pruning.removed)
-    return pruning

@@ -54,6 +54,10 @@ class Server:
         return "none" if self.node.enabled("disable-etcd") and self.node.server_url else "sqlite"
 
     @property
+    def snapshot_directory(self) -> str:
+        return self.node.setting("etcd-snapshot-dir") or self.path("db/snapshots")
+
+    @property
     def member_name(self) -> str | None:
         return (self.read("db/etcd/name") or b"").decode(errors="replace").strip() or None
 

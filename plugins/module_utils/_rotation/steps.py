@@ -12,12 +12,12 @@ from .._node.discovery import Node, discover
 from .._node.machine import Machine
 from .._node.rewrite import Change, set_token
 from .agent import update_agent
-from .datastore import take_snapshot
 from .facts import Holder, KeyringFacts, Snapshot
 from .outcome import Outcome, Patience, describe_changes
 from .put import put_token
 from .restart import Gate, restart_server
 from .server import Server
+from .snapshotting import take_snapshot
 from .waves import Step
 
 _STEADY_AGAIN_PATIENCE = 30.0

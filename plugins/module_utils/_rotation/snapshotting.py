@@ -1,0 +1,51 @@
+"""Take a snapshot of a server's datastore."""
+
+from __future__ import annotations
+
+import os
+
+from .._errors import NodeError
+from .._snapshots import kine
+from .server import Server
+
+_SNAPSHOT_TIMEOUT = 300
+
+
+def take_snapshot(server: Server, name: str, password: str) -> str:
+    """Save a snapshot whose file name starts with `name`, and return its directory."""
+    directory = server.snapshot_directory
+    if server.datastore == "sqlite":
+        _copy_sqlite(server, f"{directory}/{name}.db")
+    elif not server.supervisor.save_snapshot(password, name, server.node.setting("etcd-snapshot-dir")):
+        _save_by_command(server, name)
+    return directory
+
+
+def _save_by_command(server: Server, name: str) -> None:
+    """Builds from before April 2024 have no snapshot route. Their command talks to etcd itself."""
+    node = server.node
+    # Some of them die on the server's own settings, so they are not shown any.
+    command = ["env", f"{node.distribution.env_prefix}CONFIG_FILE=/dev/null", node.machine.program(node.binary)]
+    command += ["etcd-snapshot", "save", "--name", name, "--data-dir", node.data_dir]
+    if node.setting("etcd-snapshot-dir"):
+        command += ["--dir", server.snapshot_directory]
+    status = node.machine.run(command, _SNAPSHOT_TIMEOUT).status
+    if status:
+        raise NodeError(
+            f"`{node.distribution.name} etcd-snapshot save` ended with status {status}",
+            "Run it on that server to see why, then run again.",
+        )
+
+
+def _copy_sqlite(server: Server, path: str) -> None:
+    machine = server.node.machine
+    partial = f"{path}.partial"
+    machine.write(partial, b"")  # Private before it holds anything.
+    try:
+        live, empty = machine.locate(server.path("db/state.db")), machine.locate(partial)
+        with kine.opened(live, "mode=ro") as source, kine.opened(empty, "mode=rw") as copy:
+            source.backup(copy)
+            copy.execute("PRAGMA journal_mode = DELETE")  # One file that stands alone.
+        os.replace(machine.locate(partial), machine.locate(path))
+    finally:
+        machine.remove(partial)
