@@ -47,8 +47,7 @@ def read_snapshot(path: str) -> Snapshot:
         if not stat.S_ISREG(os.stat(path).st_mode):
             raise InputError(f"{path} is not a file", "Give a snapshot, or a state.db.")
         with contextlib.ExitStack() as stack:
-            with open(path, "rb") as file:
-                zipped = file.read(2) == b"PK"
+            zipped = is_zipped(path)
             if zipped or os.path.exists(f"{path}-wal"):
                 # sqlite writes beside a database that has a log, so it gets a copy.
                 copy = os.path.join(stack.enter_context(tempfile.TemporaryDirectory(prefix="k3stoken-")), "db")
@@ -59,6 +58,20 @@ def read_snapshot(path: str) -> Snapshot:
         raise InputError(
             f"Cannot read the snapshot: {error}", "Check the path, your rights, and room in TMPDIR."
         ) from None
+
+
+def is_zipped(path: str) -> bool:
+    with open(path, "rb") as file:
+        return file.read(2) == b"PK"
+
+
+def datastore_in(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
+    """The database under "", and its log, if it has one, under "-wal"."""
+    members = [m for m in archive.infolist() if not m.is_dir() and not re.search(r"^__MACOSX/|-shm$", m.filename)]
+    endings = {"-wal" if member.filename.endswith("-wal") else "": member for member in members}
+    if "" not in endings or len(endings) < len(members):
+        raise InputError("The zip does not hold exactly one datastore", "Unpack it, and give that file.")
+    return endings
 
 
 def _kind(head: bytes) -> str:
@@ -115,12 +128,8 @@ def _copy(path: str, copy: str) -> None:
 def _unzip(path: str, copy: str) -> None:
     try:
         with zipfile.ZipFile(path) as archive:
-            members = [
-                m for m in archive.infolist() if not m.is_dir() and not re.search(r"^__MACOSX/|-shm$", m.filename)
-            ]
-            endings = {"-wal" if member.filename.endswith("-wal") else "": member for member in members}
-            if "" not in endings or len(endings) < len(members):
-                raise InputError("The zip does not hold exactly one datastore", "Unpack it, and give that file.")
+            endings = datastore_in(archive)
+            members = endings.values()
             if sum(member.file_size for member in members) > UNPACKED_LIMIT:
                 raise InputError(f"The zip unpacks past the limit of {UNPACKED_LIMIT >> 30} GiB", "Check what it is.")
             # Only these two methods unpack in bounded steps.

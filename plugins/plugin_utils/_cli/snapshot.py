@@ -6,15 +6,24 @@ import os
 import shlex
 from argparse import Namespace
 
-from ...module_utils._distribution import DISTRIBUTIONS, K3S
 from ...module_utils._errors import NodeError
+from ...module_utils._node.discovery import discover, distribution_with_data
 from ...module_utils._node.machine import Machine
+from ...module_utils._snapshots.restore import etcd_restore, sqlite_restore
 from ...module_utils._snapshots.snapshot import Snapshot, read_snapshot
 from ...module_utils._tokens.formats import parse_token
 from .commands import Parser
 from .console import Console
 from .keyring import add_keyring_place, open_keyring
 from .options import add_output, add_token_file
+
+_AROUND_A_RESTORE = {
+    "etcd": (
+        "stop every server, take `server:` out of this one's configuration",
+        "Then start it. The other servers need that token, and must wipe server/db to join again.",
+    ),
+    "sqlite": ("stop the server", "Then start it."),
+}
 
 
 def add_snapshot(parser: Parser) -> None:
@@ -42,12 +51,13 @@ def _snapshot(options: Namespace, console: Console) -> int:
             console.say(f"No token was tried. {error.cause}. Give one with --token-file, or a keyring with --keyring.")
     opener = snapshot.opened_by(passwords)
     fingerprint = opener or min(snapshot.live)
+    restore = _restore_commands(snapshot, fingerprint, options) if opener else []
     fields = {
         "kind": snapshot.kind,
         "fingerprint": fingerprint,
         "superseded": snapshot.superseded,
         "opens": bool(opener) if passwords else None,
-        "restore": _restore_commands(snapshot, fingerprint, options) if opener else [],
+        "restore": restore,
     }
     if len(snapshot.live) > 1:
         console.say(f"warning: it was taken in the middle of a rotation, and has the keys {', '.join(snapshot.live)}.")
@@ -55,29 +65,35 @@ def _snapshot(options: Namespace, console: Console) -> int:
         console.structured(fields, options.output)
     else:
         console.record({key: value for key, value in fields.items() if key != "restore"}, "text")
-        if opener:
-            console.data(
-                "",
-                "To restore it: stop every server, take `server:` out of this one's configuration, and run",
-            )
-            console.data(*(f"  {command}" for command in _restore_commands(snapshot, fingerprint, options)))
+        if restore:
+            before, after = _AROUND_A_RESTORE[snapshot.kind]
+            console.data("", f"To restore it: {before}, and run", *(f"  {command}" for command in restore), after)
     return int(bool(passwords) and not opener)
 
 
 def _restore_commands(snapshot: Snapshot, fingerprint: str, options: Namespace) -> list[str]:
-    machine = Machine(options.root)
-    distribution = next((each for each in DISTRIBUTIONS.values() if os.path.isdir(machine.locate(each.data_dir))), K3S)
-    path, commands = os.path.abspath(options.file), []
-    token_file = "/root/restore-token" if options.token_file in (None, "-") else os.path.abspath(options.token_file)
-    if not options.token_file:
-        named = f" --keyring {shlex.quote(os.path.abspath(options.keyring))}" if options.keyring else ""
-        commands.append(f"(umask 077; kubectl k3stoken keyring show {fingerprint} --reveal{named} > {token_file})")
+    machine, path = Machine(options.root), os.path.abspath(options.file)
+    try:
+        node = discover(machine, options.service)
+        distribution, data_dir = node.distribution, node.data_dir
+    except NodeError:
+        distribution = distribution_with_data(machine)
+        data_dir = distribution.data_dir
+    plugin = ["kubectl", "k3stoken"]
+    place = [f"--root={machine.root}"] if machine.root != "/" else []
+    place += [f"--service={options.service}"] if options.service else []
+    token_file, commands = machine.locate("/root/restore-token"), []
+    if options.token_file == "-":
+        commands.append(f"(umask 077; cat > {shlex.quote(token_file)})  # Give it the token, then press Ctrl-D.")
+    elif options.token_file:
+        token_file = os.path.abspath(options.token_file)
+    else:
+        named = [f"--keyring={os.path.abspath(options.keyring)}"] if options.keyring else place
+        reveal = shlex.join([*plugin, "keyring", "show", fingerprint, "--reveal", *named])
+        commands.append(f"(umask 077; {reveal} > {shlex.quote(token_file)})")
     if snapshot.kind == "etcd":
-        restore = ["--cluster-reset", f"--cluster-reset-restore-path={path}", f"--token-file={token_file}"]
-        return [*commands, shlex.join([distribution.name, "server", *restore])]
-    server = f"{distribution.data_dir}/server"
-    unpack = "unzip -p" if path.endswith(".zip") else "cat"
-    commands.append(f"cd {server} && mv db db-before-restore && mv cred/passwd db-before-restore/ && mkdir -m 700 db")
-    for ending in ("", "-wal") if os.path.exists(f"{path}-wal") else ("",):
-        commands.append(f"{unpack} {shlex.quote(path + ending)} > {server}/db/state.db{ending}")
-    return [*commands, f"kubectl k3stoken node set-token --token-file {shlex.quote(token_file)}"]
+        restore = etcd_restore(path, distribution, data_dir, token_file)
+    else:
+        restore = sqlite_restore(path, machine.locate(data_dir))
+    set_token = shlex.join([*plugin, "node", "set-token", f"--token-file={token_file}", *place])
+    return [*commands, f"{restore} && {set_token}"]
