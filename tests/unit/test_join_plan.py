@@ -3,7 +3,7 @@ import re
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._distribution import K3S, RKE2
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import InputError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._joining.plan import Applicant, Wishes, make_plan
+from ansible_collections.k3stoken.fleet.plugins.module_utils._joining.plan import Applicant, Options, make_plan
 from ansible_collections.k3stoken.fleet.plugins.module_utils._joining.wishes import join_url, node_config
 
 NEW = {
@@ -18,7 +18,7 @@ JOINED = {"role": "agent", "running": True, "ca_hash": "ours"}
 UNKNOWN, GONE, READY = ({"exists": n > 0, "ready": n > 1, "password_hash": n and "hash"} for n in range(3))
 
 
-def plan(facts=(), known=UNKNOWN, role="agent", config=(), matches=False, twins=1, cluster=(), **wishes):
+def plan(facts=(), known=UNKNOWN, role="agent", config=(), matches=False, twins=1, cluster=(), **options):
     applicant = Applicant(role, {**NEW, **dict(facts)}, dict(config), matches)
     about = {
         "distribution": "k3s",
@@ -32,7 +32,7 @@ def plan(facts=(), known=UNKNOWN, role="agent", config=(), matches=False, twins=
         **dict(cluster),
     }
     lenders = {"s1": {**NEW, **JOINED}}
-    return make_plan({f"h{n}": applicant for n in range(twins)}, about, lenders, Wishes(**wishes))
+    return make_plan({f"h{n}": applicant for n in range(twins)}, about, lenders, Options(**options))
 
 
 @pytest.mark.parametrize(

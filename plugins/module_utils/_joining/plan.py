@@ -23,7 +23,7 @@ class Applicant(t.NamedTuple):
     server_url: str | None = None
 
 
-class Wishes(t.NamedTuple):
+class Options(t.NamedTuple):
     install: str = "script"  # script, file or server
     agent_credential: str = "bootstrap"
     replace: bool = False
@@ -51,12 +51,8 @@ class Plan(t.TypedDict):
     needs_secrets: bool
 
 
-def names_to_ask_about(applicants: t.Mapping[str, Applicant]) -> list[str]:
-    return sorted({applicant.facts["node_name"] for applicant in applicants.values()})
-
-
 def make_plan(
-    applicants: t.Mapping[str, Applicant], cluster: ClusterFacts, servers: t.Mapping[str, HostFacts], wishes: Wishes
+    applicants: t.Mapping[str, Applicant], cluster: ClusterFacts, servers: t.Mapping[str, HostFacts], options: Options
 ) -> Plan:
     """`servers` are those that could lend their binary."""
     plan = Plan(
@@ -77,8 +73,8 @@ def make_plan(
                     f"{' and '.join(hosts_by_name[name])} would have one node name, {name}",
                     "Give each its own with k3stoken_node_name.",
                 )
-            replaces = _must_replace(applicant, cluster, wishes)
-            plan["orders"][host] = order = _order(applicant, cluster, servers, wishes)
+            replaces = _must_replace(applicant, cluster, options)
+            plan["orders"][host] = order = _order(applicant, cluster, servers, options)
         except K3sTokenError as error:
             plan["refusals"][host] = str(error)
             continue
@@ -86,7 +82,7 @@ def make_plan(
         plan["notes"][host] += ", in place of the old Node" if replaces else ""
         plan["replace"] += [name] if replaces else []
         plan["servers"] += [host] if applicant.role == "server" else []
-        if applicant.role == "agent" and wishes.agent_credential == "bootstrap":
+        if applicant.role == "agent" and options.agent_credential == "bootstrap":
             order["token_index"] = len(plan["mint"])
             plan["mint"].append({"name": _token_name(name), "description": f"Joins {name}"})
         else:
@@ -125,7 +121,7 @@ def check_belonging(facts: HostFacts, role: str, ca_hash: str) -> None:
         )
 
 
-def _must_replace(applicant: Applicant, cluster: ClusterFacts, wishes: Wishes) -> bool:
+def _must_replace(applicant: Applicant, cluster: ClusterFacts, options: Options) -> bool:
     name = applicant.facts["node_name"]
     known = cluster["nodes"][name]
     if applicant.password_matches or not (known["password_hash"] or known["ready"]):
@@ -133,22 +129,22 @@ def _must_replace(applicant: Applicant, cluster: ClusterFacts, wishes: Wishes) -
     cause = f"The cluster knows the name {name} under another node password"
     if known["ready"]:
         raise RefusedError(f"{cause}, and that Node is Ready", "Give this host its own name with k3stoken_node_name.")
-    if not wishes.replace:
+    if not options.replace:
         raise RefusedError(cause, "If this host was reinstalled and replaces that Node, set k3stoken_replace_nodes.")
     return True
 
 
-def _order(applicant: Applicant, cluster: ClusterFacts, servers: t.Mapping[str, HostFacts], wishes: Wishes) -> Order:
+def _order(applicant: Applicant, cluster: ClusterFacts, servers: t.Mapping[str, HostFacts], options: Options) -> Order:
     facts, distribution = applicant.facts, cluster["distribution"]
     url = applicant.server_url or cluster["url"]
     if not url:
         raise InputError("The servers' address cannot be detected", "Set k3stoken_server_url.")
-    if applicant.role == "agent" and wishes.agent_credential != "bootstrap" and not cluster["has_agent_token"]:
+    if applicant.role == "agent" and options.agent_credential != "bootstrap" and not cluster["has_agent_token"]:
         raise RefusedError(
             "This cluster has no separate agent token, and a worker must not get the server token",
             "Set one by rotating with k3stoken_rotate=agent, or join with bootstrap tokens.",
         )
-    install = None if distribution in facts["binaries"] else wishes.install
+    install = None if distribution in facts["binaries"] else options.install
     if install == "file" and not applicant.checksum:
         raise InputError(
             f"This host has no {distribution}, and the file to install is not there", "Check k3stoken_binary."
