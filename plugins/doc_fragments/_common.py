@@ -26,6 +26,13 @@ options:
     type: str
 """
 
+    STEP = r"""
+options:
+  step:
+    description: A part of a fleet's plan. Only for the collection's own roles; its form may change.
+    type: dict
+"""
+
     KUBE = r"""
 options:
   kubeconfig:

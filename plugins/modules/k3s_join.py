@@ -18,6 +18,7 @@ description:
 extends_documentation_fragment:
   - k3stoken.fleet._common
   - k3stoken.fleet._common.node
+  - k3stoken.fleet._common.step
   - k3stoken.fleet._attributes
 options:
   server_url:
@@ -79,9 +80,6 @@ options:
     description: The seconds for which the service must stay up, with one process id.
     type: float
     default: 3
-  step:
-    description: One step of a fleet's plan. Only for the collection's own roles; its form may change.
-    type: dict
 """
 
 EXAMPLES = r"""

@@ -19,6 +19,7 @@ description:
 extends_documentation_fragment:
   - k3stoken.fleet._common
   - k3stoken.fleet._common.node
+  - k3stoken.fleet._common.step
   - k3stoken.fleet._attributes
 options:
   rotate:
@@ -61,9 +62,6 @@ options:
     description: The seconds for which it must then stay healthy, with one process id.
     type: float
     default: 3
-  step:
-    description: One step of a fleet's plan. Only for the collection's own roles; its form may change.
-    type: dict
   passwords:
     description: The passwords that O(step) needs. Only for the collection's own roles.
     type: dict

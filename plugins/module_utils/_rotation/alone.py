@@ -50,11 +50,8 @@ def rotate_alone(
         raise RefusedError("Nothing was changed", " ".join(plan["refusals"]))
     token, waves = str(plan["token"]), work_of(plan)
     if check:
-        return Result(
-            Outcome(bool(waves), plan["lines"][0], _foreseen(Server(node, clock), waves, passwords)),
-            token,
-            plan["lines"],
-        )
+        changes = _foreseen(Server(node, clock), waves, passwords)
+        return Result(Outcome(bool(waves), plan["lines"][0], changes), token, plan["lines"])
     if options.new_token is None and token in passwords:
         announce(k10(str(facts["ca_hash"]), passwords[token], "node" if options.goal == "agent" else "server"))
     steps, outcomes = Steps(node.machine, node.service.name, clock, options.patience, passwords), []
