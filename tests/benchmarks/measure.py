@@ -1,4 +1,4 @@
-"""What one command costs."""
+"""What one command or call costs."""
 
 import os
 import statistics
@@ -11,6 +11,12 @@ class Cost(typing.NamedTuple):
     seconds: float
     cpu: float
     megabytes: float
+
+
+def timed(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
 
 
 def cost_of(command, env=None):

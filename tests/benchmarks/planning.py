@@ -1,13 +1,14 @@
 """The pure plan, for large fleets."""
 
+from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.rounds import rounds_of
 from support.model import Model
 
-from .rotation import timed
+from .measure import timed
 
 
 def run(_):
     for hosts in (500, 5000, 50_000):
         model = Model(servers=5, agents=hosts - 5)
         surveys = model.surveys()
-        seconds = min(timed(lambda model=model, surveys=surveys: model.plan(surveys)) for _ in range(5))
+        seconds = min(timed(lambda model=model, surveys=surveys: rounds_of(model.plan(surveys))) for _ in range(5))
         yield f"plan for {hosts} hosts: {seconds * 1000:.1f} ms"

@@ -6,13 +6,9 @@ import time
 from lab.host import wait_for
 from support.frontends import playbook
 
-START_SECONDS, SETTLE_SECONDS, ROUNDS = 12, 3, 2
+from .measure import timed
 
-
-def timed(work):
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
+START_SECONDS, SETTLE_SECONDS, ROUNDS = 12, 3, 3
 
 
 def run(lab):
@@ -29,5 +25,7 @@ def run(lab):
     def rotate():
         playbook("rotate", cluster.inventory, k3stoken_settle=SETTLE_SECONDS).succeeded()
 
-    bare, ours = map(statistics.median, zip(*[(timed(bare_loop), timed(rotate)) for _ in range(ROUNDS)], strict=True))
+    turns = [(timed(bare_loop), timed(rotate)) for _ in range(ROUNDS)]
+    yield "each turn: " + ", ".join(f"{ours:.1f} against {bare:.1f} s" for bare, ours in turns)
+    bare, ours = map(statistics.median, zip(*turns, strict=True))
     yield f"3-server rotation: {ours:.1f} s; bare loop {bare:.1f} s; {ours / bare:.2f}x"
