@@ -24,6 +24,11 @@ state=inactive pid=0
 case $3 in *ActiveState*) echo "ActiveState=$state"; esac
 case $3 in *MainPID*) echo "MainPID=$pid"; esac
 """
+# Over SSH, a host does not inherit this from the controller. With it, Python reads a pipelined module byte by byte.
+PYTHON = """#!/bin/sh
+unset PYTHONUNBUFFERED
+PATH={tools}:$PATH exec {python} "$@"
+"""
 
 
 def launcher(python, library, build):
@@ -77,7 +82,7 @@ class FolderHost(Host):
         tools = shlex.quote(str(root / "bin"))
         self.path("/bin/systemctl").rename(self.path("/bin/systemctl-py"))
         self.write("/bin/systemctl", SHOW.format(tools=tools), 0o755)
-        self.write("/bin/python", f'#!/bin/sh\nPATH={tools}:$PATH exec {shlex.quote(sys.executable)} "$@"\n', 0o755)
+        self.write("/bin/python", PYTHON.format(tools=tools, python=shlex.quote(sys.executable)), 0o755)
         self.env = {**os.environ, "PATH": f"{root}/bin:{os.environ['PATH']}"}
 
     def variables(self):
