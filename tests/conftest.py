@@ -1,8 +1,22 @@
 import hypothesis
 import pytest
+from lab.cluster import Lab
 
 pytest.register_assert_rewrite("support")
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)
 )
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture
+def lab(tmp_path):
+    with Lab(tmp_path) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def shared_lab(tmp_path_factory):
+    """For tests that leave their cluster as they found it. Mark the module with an xdist_group."""
+    with Lab(tmp_path_factory.mktemp("lab")) as running:
+        yield running

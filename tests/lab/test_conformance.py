@@ -5,7 +5,7 @@ import json
 import time
 
 import pytest
-from lab.cluster import SECRETS, Lab
+from lab.cluster import SECRETS
 from lab.host import wait_for
 from lab.standin import client
 from support.data import HTTP
@@ -14,12 +14,6 @@ E1 = "bootstrap data already found and encrypted with different token"
 E4 = "cred/passwd newer than datastore"
 OLD, NEW = "old-password", "new-password"
 FLAVOURS = {"new": {}, "old": {"dialect": "old"}, "rke2": {"distribution": "rke2"}}
-
-
-@pytest.fixture
-def lab(tmp_path):
-    with Lab(tmp_path) as running:
-        yield running
 
 
 @pytest.fixture(params=FLAVOURS)
