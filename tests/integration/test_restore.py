@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -49,11 +50,12 @@ def test_a_sqlite_server_starts_on_a_snapshot_from_its_own_folder(rotated):
     assert server.path("/root/restore-token").stat().st_mode & 0o077 == 0
 
 
-def test_a_zip_is_restored_with_a_token_from_standard_input(rotated, tmp_path):
+def test_a_lost_database_is_restored_from_a_zip_with_a_token_from_standard_input(rotated, tmp_path):
     cluster, server, before = rotated
     with zipfile.ZipFile(tmp_path / "it's packed", "w") as archive:
         archive.writestr("__MACOSX/._state.db", "junk")
         archive.write(before, "-old [1]/state.db")
+    shutil.rmtree(server.path(f"{server.server_dir}/db"))
     commands = restore_commands(archive.filename, server.root, "--token-file", "-", stdin=cluster.token.encode())
 
     done = run_in_shell(commands, server, stdin=cluster.token)

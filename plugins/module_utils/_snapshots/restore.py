@@ -24,6 +24,7 @@ def sqlite_restore(path: str, data_dir: str) -> str:
             shlex.join(["cd", f"{data_dir}/server"]),
             "mkdir -m 700 db-restored db-before-restore",
             *(f"{shlex.join(read)} > db-restored/state.db{ending}" for ending, read in _readers(path).items()),
+            "mkdir -p db && touch db/state.db cred/passwd",  # They may be what was lost.
             "mv db/state.db* cred/passwd db-before-restore/",
             "mv db-restored/* db/",
             "rmdir db-restored",
