@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import typing as t
 
 from .._distribution import DISTRIBUTIONS, K3S, Distribution
@@ -149,8 +150,8 @@ def discover(machine: Machine, service: str | None = None) -> Node:
 
 
 def distribution_with_data(machine: Machine) -> Distribution:
-    """A guess, for where no service need be there."""
-    return next((each for each in DISTRIBUTIONS.values() if machine.is_folder(each.data_dir)), K3S)
+    """A guess, for where no service need be there. It must not fail for a user who may not look."""
+    return next((each for each in DISTRIBUTIONS.values() if os.path.isdir(machine.locate(each.data_dir))), K3S)
 
 
 def _nodes_among(candidates: list[Candidate], service: str | None) -> list[Candidate]:
