@@ -98,6 +98,7 @@ def _apply(options: Namespace, console: Console, new_token: str | None) -> None:
     node = discover(Machine(options.root, run_command), options.service)
     if node.role != "server":
         raise InputError("--apply is for servers, and this node is an agent", "Use `node set-token`, then restart it.")
+    host = node_name(node)
     done = rotate_alone(
         node,
         Options(
@@ -111,7 +112,7 @@ def _apply(options: Namespace, console: Console, new_token: str | None) -> None:
         check=options.check,
         announce=lambda token: _announce(console, token),
         report=lambda wave, outcome: console.say(
-            progress_line(node_name(node), wave["title"], outcome.message), *outcome.warnings
+            progress_line(host, wave["title"], outcome.message), *outcome.warnings
         ),
     )
     console.say(*(done.plan if options.check else [done.outcome.message]))
