@@ -5,7 +5,7 @@ import json
 import os
 import time
 
-from . import client
+from . import client, components
 from .process import Fatal, log, notify_ready
 
 REJECTED = (
@@ -21,19 +21,19 @@ def node_password(host):
     return host.path(path).read_text().strip()
 
 
-def node_object(config, roles=()):
+def node_object(config, roles=(), annotations=None):
     program = config.host.name
     labels = dict(label.partition("=")[::2] for labels in config.all("node-label") for label in labels.split(","))
     labels.update({f"node-role.kubernetes.io/{role}": "true" for role in roles})
     taints = [taint.rpartition(":") for taint in config.all("node-taint")]
-    environment = {key: "********" if key.endswith("TOKEN") else value for key, value in config.environment.items()}
     return {
         "metadata": {
             "name": config.node_name,
             "labels": {"kubernetes.io/hostname": config.node_name, **labels},
             "annotations": {
                 f"{program}.io/node-args": json.dumps(config.masked_arguments()),
-                f"{program}.io/node-env": json.dumps(environment),
+                f"{program}.io/node-env": json.dumps(config.masked_environment()),
+                **(annotations or {}),
             },
         },
         "spec": {
@@ -66,6 +66,7 @@ def run_agent(config):
         except Fatal as error:
             log("info", f"Waiting to retrieve agent configuration; server is not ready: {error}")
             time.sleep(1)
+    components.start(config, components.KUBELET)
     lease = f"/apis/coordination.k8s.io/v1/namespaces/kube-node-lease/leases/{config.node_name}"
     while not (
         tell(servers, context, "POST", "/api/v1/nodes", node_object(config)) and tell(servers, context, "PUT", lease)

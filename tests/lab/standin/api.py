@@ -9,11 +9,13 @@ import re
 import time
 import uuid
 
-from . import stores
+from . import membership, stores
 from .web import Refusal
 
 KINDS = {"secrets": "Secret", "configmaps": "ConfigMap", "nodes": "Node"}
 ROUTE = re.compile(r"/api/v1(?:/namespaces/([^/]+))?/(secrets|configmaps|nodes)(?:/([^/]+))?")
+LEASES = re.compile(r"/apis/coordination.k8s.io/v1/namespaces/kube-node-lease/leases(?:/([^/]+))?")
+ENDPOINTS = "/api/v1/namespaces/default/endpoints/kubernetes"
 AUTHENTICATION = "authentication.k8s.io/v1"
 GROUP = r"system:bootstrappers:[a-z0-9:-]{0,255}[a-z0-9]"
 LEASE_SECONDS = 8
@@ -64,7 +66,7 @@ class Api:
                 **body,
                 "status": {"userInfo": {"username": user, "groups": [*groups, "system:authenticated"]}},
             }
-        if route.startswith("/apis/coordination.k8s.io/") and "system:nodes" in groups:
+        if LEASES.fullmatch(route) and request.command == "PUT" and "system:nodes" in groups:
             self.renew(f"leases/{user.removeprefix('system:node:')}")
             return 200, {}
         match = ROUTE.fullmatch(route)
@@ -81,6 +83,10 @@ class Api:
             raise Refusal(403, message, kind=kind)
         if route == f"/apis/{AUTHENTICATION}/tokenreviews":
             return 201, self._review(body)
+        if route == ENDPOINTS:
+            return 200, self._endpoints()
+        if (lease := LEASES.fullmatch(route)) and request.command == "GET":
+            return 200, self._leases(lease[1])
         if not match:
             raise Refusal(404, "the server could not find the requested resource")
         return self._resource(request, body, *match.groups())
@@ -145,6 +151,8 @@ class Api:
         if all(
             expected.get(key, found["metadata"][key]) == found["metadata"][key] for key in ("uid", "resourceVersion")
         ):
+            if request.command == "DELETE" and not dry and self._member_of(found):
+                return 200, self._start_deletion(found)
             if request.command == "DELETE":
                 if not dry:
                     self._delete(folder, name)
@@ -217,15 +225,67 @@ class Api:
             self._delete("secrets/kube-system", f"{name}.node-password.{self.server.host.name}")
             self.server.store.delete(f"/registry/leases/{name}")
 
+    def _member_of(self, node):
+        annotations = node["metadata"].get("annotations", {})
+        keys = [f"etcd.{self.server.host.name}.cattle.io/node-{part}" for part in ("name", "address")]
+        return node["kind"] == "Node" and keys[0] in annotations and [annotations.get(key) for key in keys]
+
+    def _start_deletion(self, node):
+        """An etcd server's Node stays until its member is gone."""
+        node["metadata"].setdefault("deletionTimestamp", timestamp(time.time())[:19] + "Z")
+        node["metadata"]["finalizers"] = ["wrangler.cattle.io/managed-etcd-controller"]
+        self.renew(f"deleting/{node['metadata']['name']}")
+        return self.write("nodes", node)
+
+    def finish_deletions(self):
+        for name in self._renewals("deleting"):
+            if node := self.read("nodes", name):
+                membership.remove(self.server.store, *self._member_of(node))
+                self._delete("nodes", name)
+            self.server.store.delete(f"/registry/deleting/{name}")
+
     def register(self, node):
         return self.write("nodes", node)
 
     def renew(self, lease):
         self.server.store.put(f"/registry/{lease}", str(time.time()).encode())
 
+    def _renewals(self, kind):
+        return {key.rpartition("/")[2]: float(value) for key, value, _ in self.server.store.list(f"/registry/{kind}/")}
+
     def alive(self, kind):
-        rows = self.server.store.list(f"/registry/{kind}/")
-        return [key.rpartition("/")[2] for key, value, _ in rows if float(value) + LEASE_SECONDS > time.time()]
+        return {name: when for name, when in self._renewals(kind).items() if when + LEASE_SECONDS > time.time()}
+
+    def _leases(self, name):
+        leases = {
+            node: {
+                "metadata": {"name": node, "namespace": "kube-node-lease"},
+                "spec": {"holderIdentity": node, "leaseDurationSeconds": 40, "renewTime": timestamp(when)},
+            }
+            for node, when in self._renewals("leases").items()
+        }
+        if name and name not in leases:
+            raise Refusal(404, f'leases.coordination.k8s.io "{name}" not found', name=name, kind="leases")
+        found = {"kind": "Lease", **leases[name]} if name else {"kind": "LeaseList", "items": list(leases.values())}
+        return {"apiVersion": "coordination.k8s.io/v1", "metadata": {}, **found}
+
+    def _endpoints(self):
+        """Every API server's address, with the one port of whichever wrote last."""
+        alive = self.alive("masterleases")
+        addresses = [{"ip": ip} for ip in sorted({server.rpartition(":")[0] for server in alive})]
+        ports = [
+            {"name": "https", "port": int(server.rpartition(":")[2]), "protocol": "TCP"}
+            for server in sorted(alive, key=alive.get)[-1:]
+        ]
+        metadata = {"name": "kubernetes", "namespace": "default"}
+        subsets = [{"addresses": addresses, "ports": ports}]
+        return {"kind": "Endpoints", "apiVersion": "v1", "metadata": metadata, "subsets": subsets}
+
+    def apiservers(self):
+        [subset] = self._endpoints()["subsets"]
+        if any(address["ip"].startswith("127.") for address in subset["addresses"]):
+            return list(self.alive("masterleases"))  # Only their ports tell folder hosts apart.
+        return [f"{address['ip']}:{subset['ports'][0]['port']}" for address in subset["addresses"]]
 
     def ensure_node_password(self, node, password):
         name = f"{node}.node-password.{self.server.host.name}"
@@ -238,6 +298,10 @@ class Api:
             secret = {"metadata": {"name": name, "namespace": "kube-system"}, "immutable": True, "type": "Opaque"}
             self.write("secrets/kube-system", {**secret, "stringData": {"hash": hashed}})
         return not known or known == hashed
+
+
+def timestamp(seconds):
+    return datetime.datetime.fromtimestamp(seconds, datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
 
 
 def has_expired(item):

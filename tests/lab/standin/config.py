@@ -5,7 +5,13 @@ import socket
 from .process import Fatal
 
 ALIASES = {"t": "token", "s": "server", "d": "data-dir", "c": "config"}
-SWITCHES = {"cluster-init", "disable-agent", "disable-etcd", "disable-apiserver", "secrets-encryption", "save"}
+SWITCHES = {
+    *("alsologtostderr", "cluster-init", "embedded-registry", "enable-servicelb", "protect-kernel-defaults", "save"),
+    *("secrets-encryption", "selinux", "supervisor-metrics", "flannel-external-ip", "flannel-ipv6-masq"),
+    *("etcd-disable-snapshots", "etcd-expose-metrics", "etcd-s3", "etcd-snapshot-compress"),
+    *("disable-agent", "disable-apiserver", "disable-cloud-controller", "disable-controller-manager", "disable-etcd"),
+    *("disable-helm-controller", "disable-kube-proxy", "disable-network-policy", "disable-scheduler"),
+}
 VARIABLES = {
     "token": "TOKEN",
     "token-file": "TOKEN_FILE",
@@ -15,8 +21,25 @@ VARIABLES = {
     "data-dir": "DATA_DIR",
     "node-name": "NODE_NAME",
     "datastore-endpoint": "DATASTORE_ENDPOINT",
+    "datastore-cafile": "DATASTORE_CAFILE",
+    "datastore-certfile": "DATASTORE_CERTFILE",
+    "datastore-keyfile": "DATASTORE_KEYFILE",
+    "cluster-init": "CLUSTER_INIT",
+    "supervisor-port": "SUPERVISOR_PORT",
+    "system-default-registry": "SYSTEM_DEFAULT_REGISTRY",
+    "write-kubeconfig-mode": "KUBECONFIG_MODE",
+    # Only RKE2 has these.
+    "cni": "CNI",
+    "cloud-provider-name": "CLOUD_PROVIDER_NAME",
+    "enable-servicelb": "ENABLE_SERVICELB",
+    "ingress-controller": "INGRESS_CONTROLLER",
+    "profile": "CIS_PROFILE",
 }
-SECRET_FLAGS = {"token", "agent-token", "datastore-endpoint"}
+# By their spelling, so `--t` is not masked.
+SECRET_FLAGS = {"-t", "--token", "--agent-token", "--datastore-endpoint", "--vpn-auth"}
+SECRET_FLAGS |= {"--etcd-s3-access-key", "--etcd-s3-secret-key"}
+SECRET_VARIABLES = {"TOKEN", "AGENT_TOKEN", "DATASTORE_ENDPOINT", "VPN_AUTH"}
+SERVER_FLAGS = {"agent-token", "cluster-cidr", "tls-san", "kube-apiserver-arg", "https-listen-port", "etcd-arg"}
 
 
 class Config:
@@ -28,16 +51,18 @@ class Config:
         flags = list(parse_flags(arguments[1:]))
         named = next((value for key, value in flags if key in ("c", "config")), None)
         path = self.environment.get(f"{self.prefix}CONFIG_FILE") or named or f"/etc/rancher/{host.name}/config.yaml"
-        self.flags = self._from_files(path) + flags
+        from_files = self._from_files(path)
+        self.flags = from_files + flags
+        self._words = [f"{'-' if len(key) == 1 else '--'}{key}={value}" for key, value in from_files] + arguments[1:]
         keys = {key for key, _ in self.flags}
         for short, long in ALIASES.items():
             if {short, long} <= keys:
                 raise Fatal(f"Cannot use two forms of the same flag: {short} {long}")
-        if self.command == "agent" and host.name == "k3s" and keys & {"agent-token", "cluster-cidr", "tls-san"}:
+        if self.command == "agent" and host.name == "k3s" and keys & SERVER_FLAGS:
             raise Fatal("flag provided but not defined")
         self.data_dir = self.get("data-dir") or f"/var/lib/rancher/{host.name}"
         self.server_dir = f"{self.data_dir}/server"
-        self.node_name = (self.get("node-name") or socket.gethostname()).lower()
+        self.node_name = (self.get("node-name") or self._default_name()).lower()
         self.token = self._secret("token")
         self.agent_token = self._secret("agent-token")
 
@@ -49,6 +74,9 @@ class Config:
     def get(self, name, default=""):
         return [default, *self.all(name)][-1]
 
+    def items(self, name):
+        return [item.strip() for value in self.all(name) for item in value.split(",")]
+
     def on(self, name):
         return self.get(name) == "true"
 
@@ -57,11 +85,21 @@ class Config:
         return self.get("node-ip") or self.get("bind-address") or socket.gethostbyname(socket.gethostname())
 
     def masked_arguments(self):
-        # k3s does not mask the short spelling.
-        pairs = ((f"--{key}", "********" if key in SECRET_FLAGS else value) for key, value in self.flags if key != "t")
-        return [self.command, *(word for pair in pairs for word in pair)] + [
-            f"-t={v}" for k, v in self.flags if k == "t"
+        words = [part for word in self._words for part in (word.split("=", 1) if word[:1] == "-" else [word])]
+        return [self.command] + [
+            "********" if before in SECRET_FLAGS else word for before, word in zip(["", *words], words, strict=False)
         ]
+
+    def masked_environment(self):
+        return {
+            key: "********" if key.removeprefix(self.prefix) in SECRET_VARIABLES else value
+            for key, value in self.environment.items()
+        }
+
+    def _default_name(self):
+        if self.host.name == "rke2" and self.get("cloud-provider-name") == "aws":
+            return f"ip-{self.address.replace('.', '-')}.ec2.internal"
+        return self.host.hostname()
 
     def _secret(self, name):
         path = self.get(f"{name}-file")

@@ -6,7 +6,7 @@ import signal
 import sys
 
 from .config import Config
-from .process import Build, Fatal, Host, log
+from .process import Build, Fatal, Host, Shutdown, log, log_to_file
 
 
 def main(root, **build):
@@ -16,11 +16,19 @@ def main(root, **build):
         print(f"{host.name} version {host.build.version} (0000000)\ngo version go1.24")
         return
     hide_arguments()
-    log("info", f"Starting {host.name} {host.build.version}")
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     os.umask(0o077)
     try:
-        run(Config(host, arguments, os.environ))
+        config = Config(host, arguments, os.environ)
+        if config.get("log") and config.command in ("server", "agent"):
+            log_to_file(host.path(config.get("log")), config.on("alsologtostderr"))
+        log("info", f"Starting {host.name} {host.build.version}")
+        run(config)
+    except Shutdown as reason:
+        if host.old:
+            log("fatal", str(reason))
+            sys.exit(1)
+        log("error", f'Shutdown request received: "{reason}"')
     except Fatal as fatal:
         log("fatal", str(fatal))
         sys.exit(1)

@@ -1,18 +1,21 @@
 """A server's own member of real etcd, which lives and dies with it."""
 
 import atexit
+import contextlib
 import ctypes
+import json
 import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 import uuid
 from pathlib import Path
 
-from . import client
-from .process import Fatal
-from .stores import EtcdStore
+from . import client, membership
+from .process import Fatal, Shutdown, log
+from .stores import EtcdStore, Unavailable
 
 
 class Member:
@@ -20,26 +23,97 @@ class Member:
         self._config = config
         self._tls = config.host.path(f"{config.server_dir}/tls/etcd")
         self.folder = config.host.path(f"{config.server_dir}/db/etcd")
+        self.node_name = config.node_name
         self.process = None
+        self._joining = False
 
     @property
     def initialized(self):
         return (self.folder / "member/wal").exists()
 
+    @property
+    def name(self):
+        return (self.folder / "name").read_text()
+
+    @property
+    def peer_url(self):
+        return self._settings()["initial-advertise-peer-urls"]
+
     def store(self, urls=None):
         context = client.tls(
             (self._tls / "server-ca.crt").read_bytes(), (self._tls / "client.crt", self._tls / "client.key")
         )
-        return EtcdStore(urls or [self._saved()["listen-client-urls"].split(",")[0]], context)
+        return EtcdStore(urls or [self._settings()["listen-client-urls"].split(",")[0]], context)
 
-    def start(self, peers):
-        """`peers` are the members of the cluster to join, if this one is new."""
-        address = self._config.address
+    def prepare(self):
+        if (self.folder / "tombstone").exists():
+            if not self._config.get("server"):
+                raise Fatal("tombstone file has been detected but --server is empty")
+            log("info", "tombstone file has been detected, removing ${datadir}/server/db to rejoin the cluster")
+            self.folder.rename(f"{self.folder}-{int(time.time())}")
         self.folder.mkdir(parents=True, exist_ok=True)
         if not (self.folder / "name").exists():
-            (self.folder / "name").write_text(f"{self._config.node_name}-{uuid.uuid4().hex[:8]}")
-        settings = {
-            "name": (self.folder / "name").read_text(),
+            (self.folder / "name").write_text(f"{self.node_name}-{uuid.uuid4().hex[:8]}")
+
+    def start(self):
+        settings, url = {"name": self.name, **self._settings()}, self._config.get("server")
+        initial = {"initial-cluster": f"{self.name}={self.peer_url}"}
+        self._joining = not self.initialized and bool(url and self._config.token)
+        if self._joining:
+            members = membership.join(self, client.Access(url, self._config.token, "server"))
+            initial = {"initial-cluster": members, "initial-cluster-state": "existing"}
+        (self.folder / "config").write_text("".join(f"{key}: {value}\n" for key, value in sorted(settings.items())))
+        settings.update(initial)
+        for prefix, pair, ca in (("", "server-client", "server-ca"), ("peer-", "peer-server-client", "peer-ca")):
+            settings[f"{prefix}cert-file"] = self._tls / f"{pair}.crt"
+            settings[f"{prefix}key-file"] = self._tls / f"{pair}.key"
+            settings[f"{prefix}trusted-ca-file"] = self._tls / f"{ca}.crt"
+            settings[f"{prefix}client-cert-auth"] = "true"
+        command = [self._config.host.build.etcd, *(f"--{key}={value}" for key, value in settings.items())]
+        with (self.folder.parent / "etcd.log").open("w") as output:
+            environment = {"ETCD_UNSUPPORTED_ARCH": "arm64"}
+            self.process = subprocess.Popen(command, stderr=output, preexec_fn=die_with_parent, env=environment)
+        # Killed, since a clean stop would hand leadership over, and k3s does not.
+        atexit.register(lambda: (self.process.kill(), self.process.wait()))
+        threading.Thread(target=self._manage, daemon=True).start()
+
+    def wait_until_voting(self):
+        store = self.store()
+        while True:
+            self.check()
+            with contextlib.suppress(Unavailable):
+                status = store.call_once("/v3/maintenance/status", {}, timeout=2)
+                if status.get("leader") and not status.get("isLearner"):
+                    return
+            time.sleep(0.1)
+
+    def check(self):
+        """A member that was removed ends with status 0, and k3s runs on without it."""
+        if self.process and self.process.poll():
+            if self._joining and not self.initialized:
+                raise Shutdown(f"etcd cluster join failed: {self._last_error()}")
+            raise Fatal("etcd stopped")
+
+    def _last_error(self):
+        lines = (self.folder.parent / "etcd.log").read_text().splitlines() or ["etcd stopped"]
+        with contextlib.suppress(ValueError, KeyError):
+            return json.loads(lines[-1])["error"]
+        return lines[0]
+
+    def _manage(self):
+        store = self.store()
+        while self.process.poll() is None:
+            with contextlib.suppress(Unavailable):
+                membership.promote_learners(store)
+            time.sleep(0.5)
+        if self.process.returncode == 0:
+            (self.folder / "tombstone").touch()
+            program = self._config.host.name
+            log("info", f"This node has been removed from the cluster - please restart {program} to rejoin the cluster")
+
+    def _settings(self):
+        address = self._config.address
+        return {
             "data-dir": str(self.folder),
             "listen-client-urls": f"https://127.0.0.1:2379,https://{address}:2379",
             "advertise-client-urls": f"https://{address}:2379",
@@ -47,38 +121,19 @@ class Member:
             "initial-advertise-peer-urls": f"https://{address}:2380",
             "heartbeat-interval": 500,
             "election-timeout": 5000,
-            "strict-reconfig-check": "false",  # So that a practice cluster can grow in seconds.
             "log-level": "error",
             **dict(argument.split("=", 1) for argument in self._config.all("etcd-arg")),
         }
-        (self.folder / "config").write_text("".join(f"{key}: {value}\n" for key, value in sorted(settings.items())))
-        own = f"{settings['name']}={settings['initial-advertise-peer-urls']}"
-        settings["initial-cluster"] = ",".join([own, *(f"{peer['name']}={peer['peerURLs'][0]}" for peer in peers)])
-        if peers:
-            settings["initial-cluster-state"] = "existing"
-            others = self.store([peer["clientURLs"][0] for peer in peers])
-            learner = {"peerURLs": [settings["initial-advertise-peer-urls"]], "isLearner": True}
-            added = others.call("/v3/cluster/member/add", learner)["member"]
-        for prefix, pair, ca in (("", "server-client", "server-ca"), ("peer-", "peer-server-client", "peer-ca")):
-            settings[f"{prefix}cert-file"] = self._tls / f"{pair}.crt"
-            settings[f"{prefix}key-file"] = self._tls / f"{pair}.key"
-            settings[f"{prefix}trusted-ca-file"] = self._tls / f"{ca}.crt"
-            settings[f"{prefix}client-cert-auth"] = "true"
-        command = [self._config.host.build.etcd, *(f"--{key}={value}" for key, value in settings.items())]
-        with (self.folder.parent / "etcd.log").open("a") as output:
-            environment = {"ETCD_UNSUPPORTED_ARCH": "arm64"}
-            self.process = subprocess.Popen(command, stderr=output, preexec_fn=die_with_parent, env=environment)
-        # Killed, since a clean stop would hand leadership over, and k3s does not.
-        atexit.register(lambda: (self.process.kill(), self.process.wait()))
-        if peers:
-            others.call("/v3/cluster/member/promote", {"ID": added["ID"]}, patience=60)
 
     def snapshot(self, name, folder):
         folder = self._config.host.path(folder or f"{self._config.server_dir}/db/snapshots")
         folder.mkdir(parents=True, exist_ok=True)
         name = f"{name}-{self._config.node_name}-{int(time.time())}"
         command = [Path(self._config.host.build.etcd).with_name("etcdctl"), "snapshot", "save", folder / name]
-        command += [f"--endpoints={self.store().urls[0]}", f"--cacert={self._tls}/server-ca.crt"]
+        command += [
+            f"--endpoints={self._saved()['listen-client-urls'].split(',')[0]}",
+            f"--cacert={self._tls}/server-ca.crt",
+        ]
         command += [f"--cert={self._tls}/client.crt", f"--key={self._tls}/client.key"]
         if subprocess.run(command, capture_output=True, timeout=120, check=False).returncode:
             raise Fatal("failed to save the snapshot")

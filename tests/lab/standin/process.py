@@ -9,10 +9,15 @@ import time
 from pathlib import Path
 
 FAULTS = "/var/lib/lab-faults.json"
+OUTPUTS = [sys.stderr]
 
 
 class Fatal(Exception):
     pass
+
+
+class Shutdown(Exception):
+    """A part of a running k3s has failed. Today's k3s then logs an error, and ends with status 0."""
 
 
 @dataclasses.dataclass
@@ -34,6 +39,11 @@ class Host:
     def path(self, path):
         return self.root / str(path).lstrip("/")
 
+    def hostname(self):
+        """A folder host has no name of its own but this file."""
+        own = self.path("/etc/hostname")
+        return own.read_text().strip() if self.root != Path("/") and own.exists() else socket.gethostname()
+
     def write(self, path, content):
         target = self.path(path)
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -53,8 +63,20 @@ class Host:
 
 def log(level, message):
     stamp = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
-    sys.stderr.write(f'time="{stamp}" level={level} msg={json.dumps(message)}\n')
-    sys.stderr.flush()
+    say(f'time="{stamp}" level={level} msg={json.dumps(message)}')
+
+
+def say(line):
+    for output in OUTPUTS:
+        print(line, file=output, flush=True)
+
+
+def log_to_file(path, also_stderr):
+    """k3s then runs itself as a child, and tells systemd at once that it is ready."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    OUTPUTS[:] = [path.open("a"), *([sys.stderr] if also_stderr else [])]
+    notify_ready()
+    os.environ.pop("NOTIFY_SOCKET", None)
 
 
 def notify_ready():

@@ -7,14 +7,14 @@ import os
 import sys
 import time
 
-from . import bolt, pki, tokens
+from . import bolt, components, critical, membership, pki, tokens
 from .agent import REJECTED, node_object, node_password
 from .api import Api
 from .bootstrap import AUTHORITIES, Bootstrap, NewerOnDisk, stored_values
 from .client import Access
 from .member import Member
-from .process import Fatal, log, notify_ready
-from .stores import EtcdStore, SqliteStore, Unavailable
+from .process import Fatal, Shutdown, log, notify_ready, say
+from .stores import SqliteStore, Unavailable, external_store
 from .supervisor import Supervisor
 from .web import serve
 
@@ -37,18 +37,7 @@ class Server:
             not config.get("datastore-endpoint")
             and bool(config.on("cluster-init") or joins or (rke2 and not config.on("disable-etcd")))
         )
-
-    def critical(self):
-        """The settings that every server must share, under Go's names."""
-        config = self.config
-        return {
-            "ClusterDomain": config.get("cluster-domain", "cluster.local"),
-            "ClusterIPRanges": config.get("cluster-cidr", "10.42.0.0/16"),
-            "ServiceIPRanges": config.get("service-cidr", "10.43.0.0/16"),
-            "FlannelBackend": config.get("flannel-backend", "vxlan"),
-            "EncryptSecrets": config.on("secrets-encryption"),
-            "DisableServiceLB": "servicelb" in ",".join(config.all("disable")).split(","),
-        }
+        self.critical = critical.values(config)
 
     def run(self):
         time.sleep((self.host.fault("start-slow") or {}).get("seconds", 0))
@@ -62,15 +51,20 @@ class Server:
             raise Fatal(f"preparing server: failed to bootstrap cluster data: {error}") from None
         self._generate()
         self.passwords = tokens.read_passwd(self.folder / "cred/passwd")
-        if self.embedded and self.config.on("disable-etcd"):
-            self.store = self.member.store([peer["clientURLs"][0] for peer in peers])
-        elif self.embedded:
-            self.member.start(peers)
+        runs_etcd = self.embedded and not self.config.on("disable-etcd")
+        if runs_etcd:
+            self.member.prepare()
             self.store = self.member.store()
+        elif self.embedded:
+            self.store = self.member.store([url for peer in peers for url in peer.get("clientURLs", ())[:1]])
         self.api = Api(self)
         self._listen()
         self._write_credentials()
+        if runs_etcd:
+            self.member.start()
+            self.member.wait_until_voting()
         self._save()
+        components.start(self.config, components.APISERVER)
         self._serve()
 
     def token_or_file(self):
@@ -85,8 +79,7 @@ class Server:
         config, url = self.config, self.config.get("server")
         route = f"/v1-{self.host.name}/server-bootstrap"
         if not self.embedded:
-            endpoint = config.get("datastore-endpoint")
-            self.store = EtcdStore([endpoint]) if endpoint else SqliteStore(self.folder / "db/state.db")
+            self.store = self._open_datastore()
             if self.token_or_file():
                 self.bootstrap.load(stored_values(self.store), tokens.normalize(self.token_or_file()))
         elif self.member.initialized:
@@ -112,8 +105,21 @@ class Server:
             self._compare_config(url)
             peer = Access(url, config.token, "server")
             self.bootstrap.reconcile(peer.get(route))
-            return peer.get("/db/info")["members"]
+            if config.on("disable-etcd"):
+                return peer.get("/db/info")["members"]
         return []
+
+    def _open_datastore(self):
+        endpoint = self.config.get("datastore-endpoint")
+        if not endpoint:
+            return SqliteStore(self.folder / "db/state.db")
+        for path in (self.config.get(f"datastore-{kind}file") for kind in ("ca", "cert", "key")):
+            if path and not self.host.path(path).exists():
+                raise Fatal(f"open {path}: no such file or directory")
+        try:
+            return external_store(endpoint)
+        except Unavailable as error:
+            raise Fatal(f"creating storage endpoint: {error}") from None
 
     def _compare_config(self, url):
         try:
@@ -125,7 +131,10 @@ class Server:
                 raise Fatal(f"failed to validate server configuration: {error}") from None
             log("warning", f"Skipping cluster configuration validation: {error}")
             return
-        if any(theirs[key] != value for key, value in self.critical().items()):
+        mismatched = [critical.FLAGS[field] for field, value in self.critical.items() if theirs[field] != value]
+        for flag in mismatched:
+            log("warning", f"critical configuration mismatched: {flag}")
+        if mismatched:
             raise Fatal(
                 "failed to validate server configuration: critical configuration value mismatch between servers"
             )
@@ -147,7 +156,7 @@ class Server:
             pki.save(folder / stem, pki.issue(name, pki.load(folder / AUTHORITIES[authority]), **options))
         (folder / "tls/dynamic-cert-regenerate").unlink(missing_ok=True)
         (folder / "cred").mkdir(exist_ok=True)
-        if config.on("secrets-encryption") and not (folder / "cred/encryption-config.json").exists():
+        if self.critical["EncryptSecrets"] and not (folder / "cred/encryption-config.json").exists():
             (folder / "cred/encryption-config.json").write_text(json.dumps({"key": os.urandom(16).hex()}))
         password = config.token or tokens.read_passwd(folder / "cred/passwd").get("server") or os.urandom(16).hex()
         node = config.agent_token or tokens.parse(password)[1] or password
@@ -171,18 +180,27 @@ class Server:
             base64.b64encode((self.folder / "tls" / name).read_bytes()).decode()
             for name in ("server-ca.crt", "client-admin.crt", "client-admin.key")
         )
+        kubeconfig = f"/etc/rancher/{self.host.name}/{self.host.name}.yaml"
         self.host.write(
-            f"/etc/rancher/{self.host.name}/{self.host.name}.yaml",
+            kubeconfig,
             f"apiVersion: v1\nclusters:\n- cluster:\n    certificate-authority-data: {ca}\n"
             f"    server: https://{self.config.get('bind-address', '127.0.0.1')}:{self.api_port}\n  name: default\n"
             "contexts:\n- context:\n    cluster: default\n    user: default\n  name: default\n"
             "current-context: default\nkind: Config\npreferences: {}\nusers:\n- name: default\n  user:\n"
             f"    client-certificate-data: {certificate}\n    client-key-data: {key}\n",
         )
+        self.host.path(kubeconfig).chmod(int(self.config.get("write-kubeconfig-mode", "600"), 8))
+        # A server's own agent gets these before etcd starts, also with disable-agent.
+        agent, name = self.host.path(f"{self.config.data_dir}/agent"), f"system:node:{self.config.node_name}"
+        pki.save(
+            agent / "client-kubelet", pki.issue(name, pki.load(self.folder / "tls/client-ca"), groups=["system:nodes"])
+        )
+        (agent / "server-ca.crt").write_bytes((self.folder / "tls/server-ca.crt").read_bytes())
+        node_password(self.host)
 
     def _save(self):
         while not (self.embedded and self.config.on("disable-etcd")):
-            self._check_etcd()
+            self.member.check()
             try:
                 self.bootstrap.save(self.store, self.token_or_file())
                 return
@@ -191,42 +209,58 @@ class Server:
             except Fatal as error:
                 time.sleep(0.5)  # It serves for a moment first.
                 if self.host.old:
-                    sys.stderr.write(f"panic: {error}\n")
+                    say(f"panic: {error}")
                     sys.exit(2)
-                log("error", f'Shutdown request received: "failed to save bootstrap data: {error}"')
-                sys.exit(0)
-
-    def _check_etcd(self):
-        if self.member.process and self.member.process.poll() is not None:
-            raise Fatal("etcd stopped")
+                raise Shutdown(f"failed to save bootstrap data: {error}") from None
 
     def _serve(self):
         config = self.config
-        roles = ["etcd"] if self.member.process else []
-        roles += [] if config.on("disable-apiserver") else ["control-plane", "master"]
         dies = self.host.fault("ready-then-dies")
         if late := self.host.fault("ready-late"):
             notify_ready()
             time.sleep(late["seconds"])
         while True:
-            self._check_etcd()
+            self.member.check()
             with contextlib.suppress(Unavailable):
-                if not config.on("disable-agent"):
-                    if not self.ready:
-                        if not self.api.ensure_node_password(config.node_name, node_password(self.host)):
-                            raise Fatal(REJECTED)
-                        self.api.register(node_object(config, roles))
-                    self.api.renew(f"leases/{config.node_name}")
                 if not config.on("disable-apiserver"):
                     self.api.renew(f"masterleases/{config.address}:{self.api_port}")
                 if not self.ready:
-                    root_ca = {"ca.crt": (self.folder / "tls/server-ca.crt").read_text()}
-                    self.api.write(
-                        "configmaps/kube-system", {"metadata": {"name": "kube-root-ca.crt"}, "data": root_ca}
-                    )
-                    self.ready = True
-                    log("info", f"{self.host.name} is up and running")
-                    notify_ready()
+                    self._come_up()
+                elif not config.on("disable-agent"):
+                    self.api.renew(f"leases/{config.node_name}")
+                if self.embedded and not config.on("disable-apiserver"):
+                    self.api.finish_deletions()
             time.sleep(dies["seconds"] if dies else 2)
             if dies:
                 raise Fatal("leaderelection lost")
+
+    def _come_up(self):
+        config = self.config
+        root_ca = {"ca.crt": (self.folder / "tls/server-ca.crt").read_text()}
+        self.api.write("configmaps/kube-system", {"metadata": {"name": "kube-root-ca.crt"}, "data": root_ca})
+        if not config.on("disable-agent") and not self.api.ensure_node_password(
+            config.node_name, node_password(self.host)
+        ):
+            raise Fatal(REJECTED)
+        try:
+            components.start(config, components.KUBELET, components.CONTROLLER_MANAGER, components.SCHEDULER)
+        except Shutdown:  # k3s says that it is ready at the moment at which these start.
+            self._announce()
+            raise
+        if not config.on("disable-agent"):
+            self.api.register(self._node())
+            self.api.renew(f"leases/{config.node_name}")
+        self.ready = True
+        self._announce()
+
+    def _announce(self):
+        log("info", f"{self.host.name} is up and running")
+        notify_ready()
+
+    def _node(self):
+        roles = [] if self.config.on("disable-apiserver") else ["control-plane", "master"]
+        if not self.member.process:
+            return node_object(self.config, roles)
+        prefix, address = f"etcd.{self.host.name}.cattle.io", membership.address_of(self.member.peer_url)
+        annotations = {f"{prefix}/node-name": self.member.name, f"{prefix}/node-address": address}
+        return node_object(self.config, ["etcd", *roles], annotations)

@@ -1,4 +1,4 @@
-"""The datastores: etcd through its JSON gateway, and sqlite in kine's layout."""
+"""The datastores: etcd through its JSON gateway, and sqlite and Postgres in kine's layout."""
 
 import base64
 import collections
@@ -7,6 +7,7 @@ import json
 import sqlite3
 import threading
 import time
+import urllib.parse
 
 from . import client
 
@@ -34,21 +35,29 @@ class EtcdStore:
         deadline = time.monotonic() + patience
         while True:
             try:
-                connection = self._idle.pop()
-            except IndexError:
-                connection = client.connect(self.urls[0], self._context, 15)
-            try:
-                status, reply = client.exchange(connection, "POST", path, body)
-                if status == 200:
-                    self._idle.append(connection)
-                    return json.loads(reply)
-            except client.NETWORK_ERRORS as error:
-                reply = error
-            connection.close()
-            self.urls.rotate()
-            if time.monotonic() > deadline:
-                raise Unavailable(reply)
+                return self.call_once(path, body)
+            except Unavailable:
+                if time.monotonic() > deadline:
+                    raise
             time.sleep(0.05)
+
+    def call_once(self, path, body, timeout=15):
+        try:
+            connection = self._idle.pop()
+            connection.sock.settimeout(timeout)
+        except (IndexError, AttributeError):  # There is none, or etcd has closed it.
+            connection = client.connect(self.urls[0], self._context, timeout)
+        try:
+            status, reply = client.exchange(connection, "POST", path, body)
+            if status == 200:
+                self._idle.append(connection)
+                return json.loads(reply)
+            reply = reply.decode(errors="replace")
+        except client.NETWORK_ERRORS as error:
+            reply = error
+        connection.close()
+        self.urls.rotate()
+        raise Unavailable(reply)
 
     def list(self, prefix, start=None, limit=0, end=None):
         """[(key, value, revision)]"""
@@ -100,6 +109,60 @@ class SqliteStore:
     def delete(self, key):
         with self._lock, contextlib.suppress(TypeError):
             self.put(key, get(self, key)[0], deleted=1)
+
+
+class PostgresStore:
+    def __init__(self, url):
+        self._url = urllib.parse.urlsplit(url)
+        self._lock = threading.Lock()
+        self._database = None
+        with self._transaction() as run:
+            run("""CREATE TABLE IF NOT EXISTS kine (id BIGSERIAL PRIMARY KEY, name TEXT COLLATE "C", created INTEGER,
+                deleted INTEGER, create_revision BIGINT, prev_revision BIGINT, lease INTEGER,
+                value BYTEA, old_value BYTEA)""")
+
+    @contextlib.contextmanager
+    def _transaction(self):
+        """One at a time across all servers, so that a comparison still holds at the write."""
+        import pg8000.native
+
+        url = self._url
+        with self._lock:
+            try:
+                self._database = self._database or pg8000.native.Connection(
+                    url.username, url.hostname, url.path[1:], url.port or 5432, url.password, timeout=15
+                )
+                self._database.run("BEGIN; SELECT pg_advisory_xact_lock(0)")
+                yield self._database.run
+                self._database.run("COMMIT")
+            except (pg8000.native.Error, OSError) as error:
+                self._database = None
+                raise Unavailable(error) from None
+
+    def list(self, prefix, start=None, limit=0, end=None):
+        query = """SELECT name, value, id FROM (SELECT DISTINCT ON (name) name, value, deleted, id FROM kine
+                   WHERE name >= :start AND name < :end ORDER BY name, id DESC) AS newest
+                   WHERE deleted = 0 ORDER BY name LIMIT :limit"""
+        with self._transaction() as run:
+            return run(query, start=start or prefix, end=end or range_end(prefix), limit=limit or None)
+
+    def put(self, key, value, revision=None, deleted=0):
+        with self._transaction() as run:
+            newest = run("SELECT value, id, deleted FROM kine WHERE name = :key ORDER BY id DESC LIMIT 1", key=key)
+            old, previous = newest[0][:2] if newest and not newest[0][2] else (None, 0)
+            if revision not in (None, previous):
+                return None
+            insert = "INSERT INTO kine VALUES (DEFAULT, :key, :new, :deleted, 0, :previous, 0, :value, :old)"
+            row = {"key": key, "new": int(not previous), "deleted": deleted, "previous": previous}
+            return run(f"{insert} RETURNING id", **row, value=value, old=old)[0][0]
+
+    def delete(self, key):
+        if found := get(self, key):
+            self.put(key, found[0], deleted=1)
+
+
+def external_store(endpoint):
+    return PostgresStore(endpoint) if endpoint.startswith("postgres") else EtcdStore([endpoint])
 
 
 def get(store, key):

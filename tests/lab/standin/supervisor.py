@@ -6,7 +6,7 @@ import os
 import threading
 import time
 
-from . import pki, tokens
+from . import membership, pki, tokens
 from .bootstrap import migrate, stored_values
 from .process import Fatal, log
 from .stores import Unavailable
@@ -23,15 +23,12 @@ class Supervisor:
         self._agent_routes = {
             f"{prefix}/readyz": self.readyz,
             f"{prefix}/config": self.config,
-            f"{prefix}/apiservers": lambda _: (200, server.api.alive("masterleases")),
+            f"{prefix}/apiservers": lambda _: (200, server.api.apiservers()),
             f"{prefix}/client-kubelet.crt": self.kubelet_certificate,
         }
         self._server_routes = {
             f"{prefix}/server-bootstrap": self.server_bootstrap,
-            f"{prefix}/encrypt/status": lambda _: (
-                200,
-                {"stage": (self.host.fault("encrypting") or {}).get("stage", "start")},
-            ),
+            f"{prefix}/encrypt/status": self.encryption_status,
             "/db/info": self.members,
             **({f"{prefix}/token": self.token} if self.host.build.can_rotate else {}),
             **({} if self.host.old else {"/db/snapshot": self.snapshot}),
@@ -90,7 +87,7 @@ class Supervisor:
     def config(self, _):
         server, config = self.server, self.server.config
         return 200, {
-            **server.critical(),
+            **server.critical,
             "HTTPSPort": server.api_port,
             "SupervisorPort": server.port,
             "DataDir": config.server_dir,
@@ -98,8 +95,30 @@ class Supervisor:
             "ClusterInit": config.on("cluster-init"),
             "DisableETCD": config.on("disable-etcd"),
             "DisableAPIServer": config.on("disable-apiserver"),
+            "DisableAgent": config.on("disable-agent"),
             "ServerNodeName": config.node_name,
+            "SystemDefaultRegistry": config.get("system-default-registry"),
         }
+
+    def encryption_status(self, _):
+        server, config = self.server, self.server.config
+        if not server.ready:
+            raise self._failure("secret-encrypt", "runtime core not ready")
+        if not (server.folder / "cred/encryption-config.json").exists():
+            return 200, {"stage": "", "activekey": ""}
+        if config.on("disable-apiserver") or config.on("disable-agent"):
+            cause = f"cannot manage secrets encryption on non control-plane node {config.node_name}"
+            raise self._failure("secret-encrypt", cause)
+        fault = self.host.fault("encrypting") or {}
+        # Go leaves out what is false, so a mismatch shows as no `hashmatch` at all.
+        hashes = {"hasherror": fault["hasherror"]} if "hasherror" in fault else {"hashmatch": True}
+        return 200, {"stage": fault.get("stage", "start"), "activekey": "AES-CBC aescbckey", "enable": True, **hashes}
+
+    @staticmethod
+    def _failure(kind, cause):
+        """The cause is only in the log."""
+        log("error", f"{kind} error ID 12345: {cause}")
+        return Refusal(500, f"Internal error occurred: {kind} error ID 12345")
 
     def kubelet_certificate(self, request):
         name, password = (request.headers.get(f"{self.host.name}-Node-{part}", "") for part in ("Name", "Password"))
@@ -123,7 +142,10 @@ class Supervisor:
         return 200, json.loads(tokens.decrypt(password, value)) if value else self.server.bootstrap.from_disk()
 
     def members(self, _):
-        members = self.server.store.call("/v3/cluster/member/list", {}, patience=2)["members"]
+        try:
+            members = membership.members(self.server.store)
+        except Unavailable:
+            raise Refusal(500, "failed to get etcd MemberList: context deadline exceeded") from None
         return 200, {"members": [{**member, "ID": int(member["ID"])} for member in members]}
 
     def snapshot(self, request):
@@ -146,8 +168,7 @@ class Supervisor:
         try:
             self._rotate(new or os.urandom(16).hex())
         except (Fatal, Unavailable) as error:
-            log("error", f"token error ID 12345: {error}")
-            raise Refusal(500, "Internal error occurred: token error ID 12345") from None
+            raise self._failure("token", error) from None
         time.sleep((self.host.fault("put-slow") or {}).get("seconds", 0))
         if self.host.fault("put-lost"):
             raise Dropped
