@@ -1,13 +1,17 @@
 """Practice clusters, on any kind of host."""
 
 import base64
+import contextlib
+import datetime
 import json
 import os
 import subprocess
+import time
 from pathlib import Path
 
 from . import layouts
 from .folder_hosts import ETCD, FolderHosts
+from .postgres import start_postgres
 from .standin import client, pki
 from .standin.stores import EtcdStore, SqliteStore
 
@@ -32,10 +36,12 @@ class Lab:
                 process.wait()
 
     def cluster(self, servers, agents=(), **options):
-        """Each server and agent is the name of a layout, or {"layout": ..., "config": {...}}."""
+        """Each server and agent is the name of a layout, or the options of `add_server` or `add_agent`."""
         cluster = Cluster(self, **options)
         for server in servers:
             cluster.add_server(**as_options(server))
+        for server in cluster.servers:
+            server.wait_serving()
         started = [cluster.add_agent(**as_options(agent), wait=False) for agent in agents]
         for agent in started:
             agent.wait_ready()
@@ -65,6 +71,13 @@ def as_options(node):
     return {"layout": node} if isinstance(node, str) else node
 
 
+def with_config(settings, config):
+    """As in k3s's own files, `key+` appends."""
+    for key, value in (config or {}).items():
+        settings[key.rstrip("+")] = [*settings.get(key[:-1], ()), *value] if key.endswith("+") else value
+    return settings
+
+
 class Cluster:
     def __init__(
         self,
@@ -86,6 +99,8 @@ class Cluster:
         self._prefix = prefix
         self._custom_ca = custom_ca
         self._endpoint = lab.external_datastore() if datastore == "external" else None
+        if datastore == "postgres":
+            self._endpoint = start_postgres(lab.hosts.new(f"{prefix}database"))
 
     @property
     def hosts(self):
@@ -116,10 +131,15 @@ class Cluster:
         group.append(host)
         return host
 
-    def add_server(self, layout, config=None, **options):
+    def add_server(self, layout, config=None, flags=(), files=None, wait=True, **options):
+        """`files` maps a path to its content and mode."""
         host, first = self.bare_host("server", **options), self.servers[0]
         host.install(self.build)
-        settings = {**host.network_settings(), **(config or {})}
+        settings = with_config(host.network_settings(), config)
+        if "https-listen-port" in settings:
+            host.port = host.api_port = settings["https-listen-port"]
+        for path, (content, mode) in (files or {}).items():
+            host.write(path, content, mode)
         if self.agent_token:
             settings["agent-token"] = self.agent_token
         if self._endpoint:
@@ -128,10 +148,10 @@ class Cluster:
         if host is first and self._custom_ca:
             seed_ca_chain(host)
         token = self.token if host is first or layout == "flag" else f"K10{self.ca_hash}::server:{self.token}"
-        layouts.lay_out(host, "config" if layout == "none" else layout, token, {**settings, **joining})
-        host.start()
+        layouts.lay_out(host, "config" if layout == "none" else layout, token, {**settings, **joining}, flags)
+        host.start(wait)
         if layout == "none":  # It joined with a token that it was given only once.
-            layouts.lay_out(host, layout, token, settings)
+            layouts.lay_out(host, layout, token, settings, flags)
         return host
 
     def add_agent(self, layout, token=None, config=None, wait=True, **options):
@@ -141,9 +161,8 @@ class Cluster:
             token = self.bootstrap_token()
         user, password = ("node", self.agent_token) if self.agent_token else ("server", self.token)
         token = token or (password if layout == "flag" else f"K10{self.ca_hash}::{user}:{password}")
-        layouts.lay_out(
-            host, layout, token, {**host.network_settings(), "server": self.servers[0].url, **(config or {})}
-        )
+        settings = with_config({**host.network_settings(), "server": self.servers[0].url}, config)
+        layouts.lay_out(host, layout, token, settings)
         host.start(wait)
         return host
 
@@ -172,16 +191,36 @@ class Cluster:
         tls = server.path(f"{server.server_dir}/tls")
         return client.tls((tls / "server-ca.crt").read_bytes(), pki.files(tls / "client-admin"))
 
-    def api(self, method, path, body=None, headers=None, server=None):
+    def api(self, method, path, body=None, headers=None, server=None, timeout=30):
         server = server or next(s for s in self.servers if "disable-apiserver" not in s.read(s.config_file))
         url = f"https://{server.address}:{server.api_port}"
-        status, reply = client.request(url, self.admin_context(server), method, path, body, headers, timeout=30)
+        status, reply = client.request(url, self.admin_context(server), method, path, body, headers, timeout)
         return status, json.loads(reply) if reply.startswith(b"{") else reply.decode()
+
+    def api_answers(self, server=None):
+        with contextlib.suppress(*client.NETWORK_ERRORS):
+            return self.api("GET", "/api/v1/nodes", server=server, timeout=3)[0] == 200
+        return False
+
+    def nodes(self):
+        return {node["metadata"]["name"]: node for node in self.api("GET", "/api/v1/nodes")[1]["items"]}
+
+    def lease_renewed(self, name):
+        """When. A Node stays Ready for a minute after it dies, so only this shows that it lives."""
+        status, lease = self.api("GET", f"/apis/coordination.k8s.io/v1/namespaces/kube-node-lease/leases/{name}")
+        return datetime.datetime.fromisoformat(lease["spec"]["renewTime"]).timestamp() if status == 200 else 0
+
+    def wait_alive(self, *hosts):
+        since = time.time()
+        for host in hosts:
+            host.wait_for(
+                lambda name=host.name: self.lease_renewed(name) > since and self.node_is_ready(name), "is not alive"
+            )
 
     def node_is_ready(self, name):
         status, node = self.api("GET", f"/api/v1/nodes/{name}")
         return status == 200 and any(
-            (c["type"], c["status"]) == ("Ready", "True") for c in node["status"]["conditions"]
+            (c["type"], c["status"]) == ("Ready", "True") for c in node["status"].get("conditions", ())
         )
 
     def store(self, server=None):

@@ -3,12 +3,13 @@
 import contextlib
 import json
 import os
+import shutil
 import signal
 import stat
 import time
 
 from . import units
-from .standin import client
+from .standin import client, pki
 from .standin.config import Config
 from .standin.process import FAULTS, Build
 from .standin.process import Host as Surroundings
@@ -31,6 +32,7 @@ class Host:
     role = "agent"
     service = "k3s"
     port = api_port = 6443
+    patience = 90
 
     def __repr__(self):
         return self.name
@@ -101,7 +103,40 @@ class Host:
             os.kill(pid, signal.SIGKILL)
 
     def wait_ready(self):
-        wait_for(self.is_active, lambda: f"{self.name} did not start:\n{self.log()[-3000:]}")
+        self.wait_for(self.is_active, "did not start")
+
+    def wait_serving(self):
+        self.wait_for(self.is_serving, "does not serve")
+
+    def wait_for(self, condition, complaint):
+        return wait_for(condition, lambda: f"{self.name} {complaint}:\n{self.log()[-3000:]}", self.patience)
+
+    def wait_for_log(self, phrase, since=0, times=1):
+        self.wait_for(lambda: self.log(since).count(phrase) >= times, f"does not log {phrase!r}")
+
+    def is_serving(self):
+        with contextlib.suppress(*client.NETWORK_ERRORS, ValueError):
+            context = client.tls(self.path(f"{self.server_dir}/tls/server-ca.crt").read_bytes(), self.certificate)
+            return client.request(self.url, context, "GET", f"/v1-{self.program}/readyz")[0] == 200
+        return False
+
+    @property
+    def certificate(self):
+        return pki.files(self.path(f"/var/lib/rancher/{self.program}/agent/client-kubelet"))
+
+    def rename(self, name):
+        """The host name. The inventory keeps the old one."""
+        self.write("/etc/hostname", f"{name}\n", 0o644)
+
+    def uninstall(self):
+        """As k3s's own script does, which leaves the node password. The binary stays."""
+        self.stop()
+        self.systemctl("disable", self.service)
+        for folder in ("/var/lib/rancher", "/etc/rancher"):
+            shutil.rmtree(self.path(f"{folder}/{self.program}"))
+        for file in self.path("/etc/systemd/system").glob(f"{self.service}.service*"):
+            file.unlink()
+        self.systemctl("daemon-reload")
 
     def log(self, since=0):
         return self.run(["journalctl", "-u", self.service, "--since", f"@{since:.6f}", "-o", "cat"]).stdout
@@ -111,13 +146,26 @@ class Host:
         self.stop()
         since = time.time()
         self.start(wait=False)
-        wait_for(lambda: phrase in self.log(since), lambda: f"no {phrase!r} in:\n{self.log(since)}", 40)
+        self.wait_for_log(phrase, since)
         self.stop()
         return self.log(since)
 
     def request(self, method, route, headers=None, body=None, timeout=10):
         context = client.tls(self.path(f"{self.server_dir}/tls/server-ca.crt").read_bytes())
-        return client.request(self.url, context, method, f"/v1-{self.program}/{route}", body, headers, timeout)
+        path = route if route.startswith("/") else f"/v1-{self.program}/{route}"
+        return client.request(self.url, context, method, path, body, headers, timeout)
+
+    def ask(self, route):
+        """GET with the server password on this server's disk. None, unless the answer is 200."""
+        password = self.read(f"{self.server_dir}/token").strip().split("::server:", 1)[1]
+        with contextlib.suppress(*client.NETWORK_ERRORS):
+            status, body = self.request("GET", route, client.basic("server", password))
+            return json.loads(body) if status == 200 else None
+        return None
+
+    def members(self):
+        """etcd's members, or none while there is no quorum."""
+        return (self.ask("/db/info") or {}).get("members", [])
 
     def accepts_server(self, password):
         return self.request("GET", "token", client.basic("server", password))[0] in (400, 405)
@@ -131,9 +179,12 @@ class Host:
     def command(self):
         return units.command_of(self.root, units.load_unit(self.root, self.service))
 
-    def configured_token(self):
+    def settings(self):
         argv, environment = self.command()
-        token = Config(Surroundings(self.root, Build(self.program)), argv[1:], environment).token
+        return Config(Surroundings(self.root, Build(self.program)), argv[1:], environment)
+
+    def configured_token(self):
+        token = self.settings().token
         return token or self.read(f"{self.server_dir}/token").strip()
 
     def set_token(self, new):
@@ -142,6 +193,12 @@ class Host:
         for path, (content, mode) in self.files().items():
             if old.encode() in content and (path.startswith("/etc") or self.layout == "none") and "passwd" not in path:
                 self.write(path, content.replace(old.encode(), new.encode()), mode)
+
+    def half_rotate(self, new):
+        """Leave what a PUT leaves when the datastore fails under it: the new token on disk only."""
+        old = self.read(f"{self.server_dir}/token").strip().rpartition(":")[2]
+        for path in (f"{self.server_dir}/token", f"{self.server_dir}/cred/passwd"):
+            self.write(path, self.read(path).replace(old, new))
 
     def fault(self, name, **options):
         faults = json.loads(self.read(FAULTS)) if self.path(FAULTS).exists() else {}

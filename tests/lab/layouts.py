@@ -46,7 +46,7 @@ set +o allexport
 """
 
 
-def write_unit(host, role, arguments=()):
+def write_unit(host, role, arguments=(), folder=None):
     rke2 = host.program == "rke2"
     service = f"rke2-{role}" if rke2 else {"server": "k3s", "agent": "k3s-agent"}[role]
     quoted = "".join(f"\t'{argument}' \\\n" for argument in arguments)
@@ -54,11 +54,12 @@ def write_unit(host, role, arguments=()):
         host.write(f"/etc/init.d/{service}", INIT_SCRIPT.format(service=service, role=role, arguments=quoted), 0o755)
         return service
     text = UNIT.format(service=service, program=host.program, role=role, arguments=quoted)
-    host.write(f"{'/usr/local/lib' if rke2 else '/etc'}/systemd/system/{service}.service", text, 0o644)
+    folder = folder or ("/usr/local/lib" if rke2 else "/etc")
+    host.write(f"{folder}/systemd/system/{service}.service", text, 0o644)
     return service
 
 
-def lay_out(host, layout, token, settings):
+def lay_out(host, layout, token, settings, flags=()):
     host.layout = layout
     if host.program == "rke2":  # Both units are shipped.
         write_unit(host, "agent" if host.role == "server" else "server")
@@ -66,7 +67,7 @@ def lay_out(host, layout, token, settings):
         "flag": ["--token", token],
         "token-file": ["--token-file", f"/etc/rancher/{host.program}/cluster-token"],
     }
-    host.service = write_unit(host, host.role, arguments.get(layout, ()))
+    host.service = write_unit(host, host.role, [*arguments.get(layout, ()), *flags])
     settings = {**settings, "token": token} if layout in ("config", "bootstrap") else settings
     if layout == "env":
         path = "/etc/rancher/k3s/{}.env" if host.init == "openrc" else "/etc/systemd/system/{}.service.env"

@@ -11,11 +11,12 @@ import sys
 import tempfile
 from pathlib import Path
 
+from . import real
 from .folder_hosts import ETCD, TESTS, launcher
 from .host import Host, wait_for
+from .real import REAL_K3S
 
 IMAGE = Path(sys.prefix, "image")
-REAL_K3S = os.environ.get("K3S_BINARY")
 NETWORK = "10.213.0"
 CGROUPS = [
     path.parent
@@ -26,27 +27,18 @@ CGROUPS = [
     if path.exists()
 ]
 SSHD = "#!/sbin/openrc-run\ncommand=/usr/sbin/sshd\nstart_pre() { mkdir -p /run/sshd; }\n"
-# What a real kubelet needs inside such a host.
-REAL_SYSCTLS = {
-    "vm/overcommit_memory": 1,
-    "vm/panic_on_oom": 0,
-    "kernel/panic": 10,
-    "kernel/panic_on_oops": 1,
-    "kernel/keys/root_maxkeys": 1000000,
-    "kernel/keys/root_maxbytes": 25000000,
-}
-REAL_SETTINGS = {
-    "snapshotter": "native",
-    "kubelet-arg": ["cgroups-per-qos=false", "enforce-node-allocatable=", "feature-gates=KubeletInUserNamespace=true"],
-    "kube-proxy-arg": ["conntrack-max-per-core=0"],
-}
+FIREWALL = """table inet lab {{
+    chain in {{ type filter hook input priority 0; tcp dport {port} drop; }}
+    chain out {{ type filter hook output priority 0; tcp dport {port} drop; }}
+}}
+"""
 
 
 def why_unavailable():
     if sys.platform != "linux" or os.geteuid() != 0:
         return "they need root on Linux"
     if not shutil.which("systemd-nspawn") or not (IMAGE / "ready").exists():
-        return "they need systemd-nspawn, debootstrap, ip and ssh, and then `make test`"
+        return "they need systemd-nspawn, debootstrap, ip, nft and ssh, and then `make test`"
     return None
 
 
@@ -96,6 +88,7 @@ class SystemHosts:
 class SystemHost(Host):
     INIT = ("--boot",)
     SHUTDOWN = ("systemctl", "poweroff", "--no-block")
+    patience = 240 if REAL_K3S else Host.patience
 
     def __init__(self, name, hosts, number):
         self.name = name
@@ -153,15 +146,14 @@ class SystemHost(Host):
             f"--bind-ro={ETCD.parent}:/opt/lab/etcd",
         ]
         command += [f"--bind-ro={IMAGE}/libraries:/opt/libraries"]
-        command += ["--capability=all", "--bind=/dev/kmsg"] if REAL_K3S else []
+        command += real.nspawn_options() if REAL_K3S else []
         with (self.root.parent / "console").open("a") as console:
             self._nspawn = subprocess.Popen(
                 [*command, *self.INIT], stdin=subprocess.DEVNULL, stdout=console, stderr=console, preexec_fn=own_cgroups
             )
         wait_for(self._answers_ssh, lambda: (self.root.parent / "console").read_text(), 60)
-        for name, value in REAL_SYSCTLS.items() if REAL_K3S else ():
-            self.write(f"/etc/sysctls/{name}", f"{value}\n")
-            self.run(["mount", "--bind", f"/etc/sysctls/{name}", f"/proc/sys/{name}"])
+        if REAL_K3S:
+            real.prepare(self)
 
     def _answers_ssh(self):
         with contextlib.suppress(OSError), socket.create_connection((self.address, 22), 1) as connection:
@@ -184,6 +176,27 @@ class SystemHost(Host):
     def set_link(self, state):
         """`down` cuts the host off the network."""
         call("ip", "link", "set", self._link, state)
+
+    @contextlib.contextmanager
+    def port_blocked(self, port):
+        """In both directions, as by a firewall that drops."""
+        nft = ["ip", "netns", "exec", self._network, "nft"]
+        call(*nft, FIREWALL.format(port=port))
+        try:
+            yield
+        finally:
+            call(*nft, "delete table inet lab")
+
+    def rename(self, name):
+        super().rename(name)
+        self.write("/etc/hosts", f"127.0.0.1 localhost\n{self.address} {name}\n", 0o644)
+        self.run(["hostname", name])
+
+    def wait_ready(self):
+        super().wait_ready()
+        # The unit is active some seconds before the supervisor is ready. With no API server, that may be never.
+        if REAL_K3S and self.role == "server" and not self.settings().on("disable-apiserver"):
+            self.wait_serving()
 
     def run(self, argv):
         command = ["nsenter", "--all", "--target", self._init_pid(), *argv]
@@ -211,7 +224,7 @@ class SystemHost(Host):
 
     def network_settings(self):
         self.port = 9345 if self.program == "rke2" else 6443
-        return dict(REAL_SETTINGS) if REAL_K3S else {}
+        return real.settings() if REAL_K3S else {}
 
 
 class OpenRCHost(SystemHost):

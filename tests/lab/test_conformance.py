@@ -1,4 +1,4 @@
-"""Hold the stand-in to what a running k3s was seen to do. The numbers are those of the recorded observations."""
+"""Hold the stand-in and real k3s to one list: tokens. The numbers are those of the recorded observations."""
 
 import base64
 import json
@@ -9,16 +9,25 @@ from lab.cluster import SECRETS
 from lab.host import wait_for
 from lab.standin import client
 from support.data import HTTP
+from support.marks import stand_in_only
 
 E1 = "bootstrap data already found and encrypted with different token"
 E4 = "cred/passwd newer than datastore"
 OLD, NEW = "old-password", "new-password"
-FLAVOURS = {"new": {}, "old": {"dialect": "old"}, "rke2": {"distribution": "rke2"}}
+FLAVOURS = [
+    pytest.param({}, id="new"),
+    pytest.param({"dialect": "old"}, id="old", marks=stand_in_only("the old dialect")),
+    pytest.param({"distribution": "rke2"}, id="rke2", marks=stand_in_only("RKE2")),
+]
 
 
 @pytest.fixture(params=FLAVOURS)
 def flavour(request):
-    return FLAVOURS[request.param]
+    return request.param
+
+
+def one_server(lab, flavour, agents=()):
+    return lab.cluster(["config"], agents, datastore="external" if "distribution" in flavour else "sqlite", **flavour)
 
 
 def e3(flavour):
@@ -57,9 +66,7 @@ def test_rows_1_to_6_a_rotation_by_hand(lab, flavour):
 
 
 def test_rows_7_to_12_one_server(lab, flavour):
-    datastore = "external" if "distribution" in flavour else "sqlite"
-    cluster = lab.cluster(["config"], datastore=datastore, **flavour)
-    server = cluster["s1"]
+    server = one_server(lab, flavour)["s1"]
 
     server.write(f"{server.config_file}.d/agent.yaml", "agent-token: workers\n")
     time.sleep(3)
@@ -72,8 +79,8 @@ def test_rows_7_to_12_one_server(lab, flavour):
     assert server.accepts_node("workers")
     assert not server.accepts_node(OLD)
 
-    server.fault("put-500-early", times=1)
-    assert [server.put_token(OLD, token) for token in (NEW, NEW, OLD, NEW)] == [500, 500, 200, 200]
+    server.half_rotate(NEW)
+    assert [server.put_token(OLD, token) for token in (NEW, OLD, NEW)] == [500, 200, 200]
 
     with pytest.raises(client.NETWORK_ERRORS):
         server.request("PUT", "token", client.basic("server", OLD), {})
@@ -106,26 +113,34 @@ def test_rows_10_and_13_stale_and_absent_peers(lab, flavour):
     assert absent.accepts_server(NEW)
 
 
-def test_rows_14_to_17_agents(lab, flavour):
-    cluster = lab.cluster(["config"], ["bootstrap"], datastore="external", **flavour)
+def test_rows_14_to_16_agents(lab, flavour):
+    cluster = one_server(lab, flavour, ["bootstrap"])
     server, agent = cluster.hosts
     token = agent.configured_token()
 
     assert server.accepts_node(token)
     cluster.api("DELETE", f"{SECRETS}/bootstrap-token-{token[:6]}")
     assert server.accepts_node(token) is ("distribution" not in flavour)  # RKE2 has no cache.
-    wait_for(lambda: not server.accepts_node(token), "the deleted token still works", 12)
+    wait_for(lambda: not server.accepts_node(token), "the deleted token still works", 30)
     agent.restart()
-    assert cluster.node_is_ready("a1")
+    cluster.wait_alive(agent)
 
     agent.path("/etc/rancher/node/password").unlink()
     agent.path(f"/var/lib/rancher/{agent.program}/agent/client-kubelet.crt").unlink()
     agent.set_token(OLD)
     agent.restart(wait=False)
-    wait_for(lambda: "Node password rejected" in agent.log(), "the agent was not rejected")
+    agent.wait_for_log("Node password rejected")
     assert not agent.is_active()
     cluster.api("DELETE", "/api/v1/nodes/a1")
     agent.wait_ready()
+
+
+@stand_in_only("injected faults")
+def test_rows_9_and_17_by_their_faults(lab, flavour):
+    server = one_server(lab, flavour)["s1"]
+
+    server.fault("put-500-early", times=1)
+    assert [server.put_token(OLD, token) for token in (NEW, NEW, OLD)] == [500, 500, 200]
 
     server.fault("ready-late", seconds=3)
     server.restart()
@@ -134,6 +149,7 @@ def test_rows_14_to_17_agents(lab, flavour):
     assert b"runtime core not ready" in body
 
 
+@stand_in_only("the old dialect")
 def test_recorded_requests_get_the_recorded_answers(lab):
     cluster = lab.cluster([{"layout": "config"}], ["env"], token="server-pw", agent_token="agent-pw", dialect="old")
     server = cluster["s1"]

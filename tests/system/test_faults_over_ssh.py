@@ -5,13 +5,13 @@ import signal
 
 import pytest
 from lab.host import wait_for
-from lab.system_hosts import REAL_K3S
+from lab.real import REAL_K3S
 from support.checks import assert_on_token, server_token, state_of
 from support.frontends import Run, playbook
 
 
 def until(run, title):
-    wait_for(lambda: f"TASK [k3stoken.fleet._converge : {title}" in run.so_far(), run.so_far, 180)
+    wait_for(lambda: title in run.so_far(), run.so_far, 180)
     return run
 
 

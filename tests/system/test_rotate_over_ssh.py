@@ -3,7 +3,7 @@
 import subprocess
 
 import pytest
-from lab.system_hosts import REAL_K3S
+from lab.real import REAL_K3S
 from support.checks import assert_on_token, readable_by_others
 from support.frontends import Unsafe, playbook
 
