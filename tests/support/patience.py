@@ -1,0 +1,15 @@
+"""Run a playbook on system hosts, with the time that their k3s needs."""
+
+from lab.real import REAL_K3S
+
+from .frontends import Run
+
+PATIENCE = {"k3stoken_timeout": 180, "k3stoken_settle": 3} if REAL_K3S else {}
+
+
+def start(name, inventory, *arguments, **variables):
+    return Run(f"k3stoken.fleet.{name}", inventory, *arguments, variables={**PATIENCE, **variables})
+
+
+def run(name, inventory, *arguments, **variables):
+    return start(name, inventory, *arguments, **variables).wait(900)
