@@ -5,13 +5,20 @@ COLLECTIONS := $(abspath $(VENV))/collections
 export PATH := $(BIN):$(PATH)
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test matrix bench lint sanity dist setup clean
+.PHONY: demo test real matrix bench lint sanity dist setup clean
 
 demo: $(VENV)/.base
 	@$(BIN)/python tests/demo.py
 
 test: setup $(VENV)/oldest/.ready $(VENV)/newest/.ready $(VENV)/image/ready
 	$(BIN)/pytest -n 3 --durations=15 --dist loadgroup $(ARGS)
+
+# The system tests that run k3s, and the conformance tests, on a real k3s.
+real: setup $(VENV)/image/ready
+	@test -f "$(K3S_BINARY)" || { echo "Name a k3s binary: make real K3S_BINARY=/path/to/k3s"; exit 1; }
+	K3S_BINARY="$(abspath $(K3S_BINARY))" K3STOKEN_REQUIRE_SYSTEM_HOSTS=1 \
+	  $(BIN)/pytest -n 2 --durations=0 --durations-min=10 --dist loadgroup -o testpaths="tests/system tests/lab" \
+	  --ignore tests/system/test_against_systemd.py $(ARGS)
 
 matrix:
 	K3STOKEN_FULL_MATRIX=1 $(MAKE) test ARGS="-k test_one_rerun_finishes"

@@ -16,8 +16,9 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        # The first release that rotates, the first in today's dialect, and the first that normalizes the new token.
-        k3s: [v1.28.3+k3s2, v1.30.2+k3s2, v1.34.2+k3s1]
+        # The first release that rotates, the first in today's dialect, the first that normalizes the new token,
+        # and the newest line.
+        k3s: [v1.28.3+k3s2, v1.30.2+k3s2, v1.34.2+k3s1, v1.36.3+k3s1]
     steps:
       - uses: actions/checkout@v4
       - name: Download k3s and check it
@@ -31,5 +32,5 @@ jobs:
       - name: Run the scenarios
         run: |
           sudo apt-get update
-          sudo apt-get install -y debootstrap systemd-container python3-venv
-          sudo K3S_BINARY="$RUNNER_TEMP/k3s" K3STOKEN_REQUIRE_SYSTEM_HOSTS=1 make test ARGS="-n 0 tests/system"
+          sudo apt-get install -y debootstrap systemd-container nftables python3-venv
+          sudo make real K3S_BINARY="$RUNNER_TEMP/k3s"

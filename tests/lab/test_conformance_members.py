@@ -6,16 +6,13 @@ import subprocess
 
 from lab.folder_hosts import ETCD
 from lab.real import REAL_K3S
+from support.joining import voters
 
 ETCD_ALONE = ["disable-agent", "disable-apiserver", "disable-controller-manager", "disable-scheduler"]
 
 
-def voters(server):
-    return [member.get("name", "").rpartition("-")[0] for member in server.members() if not member.get("isLearner")]
-
-
 def wait_for_voters(server, *names):
-    server.wait_for(lambda: sorted(voters(server)) == list(names), f"does not list {names} as voters")
+    server.wait_for(lambda: voters(server) == list(names), f"does not list {names} as voters")
 
 
 def client_url(server):

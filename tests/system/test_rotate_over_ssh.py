@@ -3,9 +3,10 @@
 import subprocess
 
 import pytest
-from lab.real import REAL_K3S
 from support.checks import assert_on_token, readable_by_others
-from support.frontends import Unsafe, playbook
+from support.frontends import Unsafe
+from support.marks import stand_in_only
+from support.patience import run
 
 NEW = Unsafe("s3cret'\"$HOME%n`x`\\é;#")
 
@@ -29,20 +30,20 @@ FLEETS = {
 }
 
 
-@pytest.mark.parametrize("fleet", FLEETS)
+@pytest.mark.parametrize(
+    "fleet", [pytest.param(name, marks=[stand_in_only(name)] if name == "RKE2" else []) for name in FLEETS]
+)
 def test_a_fleet_rotates_and_survives_a_reboot_of_every_host(lab, fleet):
-    if REAL_K3S and fleet == "RKE2":
-        pytest.skip("K3S_BINARY is not RKE2")
     cluster = lab.cluster(**FLEETS[fleet])
     with pytest.raises(subprocess.CalledProcessError):
         cluster["s1"].run(["python3", "-c", "import yaml"])
 
-    run = playbook("rotate", cluster.inventory, "-vvvv", "--diff", k3stoken_new_token=NEW, k3stoken_agent_batch="100%")
+    rotation = run("rotate", cluster.inventory, "-vvvv", "--diff", k3stoken_new_token=NEW, k3stoken_agent_batch="100%")
 
-    run.succeeded()
+    rotation.succeeded()
     journals = [host.run(["journalctl", "--no-pager"]).stdout for host in cluster.hosts if host.init == "systemd"]
     assert "ansible-" in journals[0]
-    assert not [text for text in [run.output, *journals] if "s3cret" in text or cluster.token in text]
+    assert not [text for text in [rotation.output, *journals] if "s3cret" in text or cluster.token in text]
     assert not readable_by_others(cluster.hosts, "s3cret", cluster.token)
     assert_on_token(cluster, NEW, cluster.token)
     for host in cluster.hosts:
