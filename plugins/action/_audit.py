@@ -8,8 +8,8 @@ import typing as t
 from ..module_utils._audit.findings import reaches
 from ..module_utils._audit.fleet_checks import audit_fleet
 from ..module_utils._clock import Clock
+from ..module_utils._facts.fleet import Fleet
 from ..module_utils._node.machine import Machine
-from ..module_utils._rotation.fleet import Fleet
 from ..module_utils._tokens.durations import parse_duration
 from ..plugin_utils._action import ControllerAction
 from ..plugin_utils._audit_report import format_report

@@ -10,9 +10,9 @@ from ansible import constants
 from ansible.module_utils.parsing.convert_bool import boolean
 
 from ..module_utils._errors import RefusedError
-from ..module_utils._joining.host import HostFacts, sha256_of
-from ..module_utils._joining.plan import Applicant, Options, make_plan
 from ..module_utils._node.machine import Machine
+from ..module_utils._plans.join.orders import Applicant, Options, make_plan
+from ..module_utils._steps.join.look import HostFacts, sha256_of
 from ..plugin_utils._action import ControllerAction
 from ..plugin_utils._inventory import registered
 

@@ -7,12 +7,12 @@ import typing as t
 from ansible.module_utils.parsing.convert_bool import boolean
 
 from ..module_utils._clock import Clock
+from ..module_utils._facts.fleet import Fleet
 from ..module_utils._node.installers import BY_VARIABLE
-from ..module_utils._rotation.fleet import Fleet
-from ..module_utils._rotation.outcome import Patience
-from ..module_utils._rotation.prepare import Options, prepare
-from ..module_utils._rotation.report import IF_LOST
-from ..module_utils._rotation.rounds import rounds_of
+from ..module_utils._plans.rounds import rounds_of
+from ..module_utils._plans.tokens.report import IF_LOST
+from ..module_utils._runs.prepare import Options, prepare
+from ..module_utils._steps.outcome import Patience
 from ..plugin_utils._action import ControllerAction, playbook_pid
 from ..plugin_utils._inventory import registered
 

@@ -106,13 +106,13 @@ from ansible.module_utils.basic import AnsibleModule
 
 from ..module_utils._clock import Clock
 from ..module_utils._distribution import DISTRIBUTIONS, distribution_at
-from ..module_utils._joining.install import Source
-from ..module_utils._joining.join import Join
-from ..module_utils._joining.steps import run_step
-from ..module_utils._joining.wishes import join_url, node_config
 from ..module_utils._module import NODE_OPTIONS, Commands, Options, Result, run_module
 from ..module_utils._node.machine import Machine
-from ..module_utils._rotation.outcome import Patience
+from ..module_utils._plans.join.wishes import join_url, node_config
+from ..module_utils._steps.join.hosting import run_step
+from ..module_utils._steps.join.install import Source
+from ..module_utils._steps.join.joining import Join
+from ..module_utils._steps.outcome import Patience
 from ..module_utils._tokens.formats import parse_token
 
 

@@ -148,7 +148,7 @@ from ..module_utils._errors import NotInstalledError
 from ..module_utils._module import NODE_OPTIONS, Commands, Result, run_module
 from ..module_utils._node.discovery import discover
 from ..module_utils._node.machine import Machine
-from ..module_utils._rotation.survey import survey
+from ..module_utils._steps.survey import survey
 
 
 def look(module: AnsibleModule) -> Result:
@@ -159,7 +159,7 @@ def look(module: AnsibleModule) -> Result:
     facts = survey(node, Clock())
     result: Result = {"changed": False, "installed": True, **facts}
     if module.params["audit"]:
-        from ..module_utils._audit.node_checks import node_findings  # A node compiles all that it imports.
+        from ..module_utils._steps.audit import node_findings  # A node compiles all that it imports.
 
         result["findings"] = node_findings(node, facts, Clock())
     return result

@@ -106,8 +106,8 @@ from ..module_utils._clock import Clock
 from ..module_utils._module import NODE_OPTIONS, Commands, Result, mask_in_output, run_module
 from ..module_utils._node.discovery import discover
 from ..module_utils._node.machine import Machine
-from ..module_utils._rotation.outcome import Patience
-from ..module_utils._rotation.steps import Steps
+from ..module_utils._steps.outcome import Patience
+from ..module_utils._steps.run import Steps
 
 
 def rotate(module: AnsibleModule) -> Result:
@@ -120,8 +120,8 @@ def rotate(module: AnsibleModule) -> Result:
         steps = Steps(machine, params["service"], Clock(), patience, params["passwords"] or {})
         return steps.run(**params["step"]).as_result()
     # A node compiles all that it imports at every task, so a fleet's steps leave the planner out.
-    from ..module_utils._rotation.alone import rotate_alone
-    from ..module_utils._rotation.prepare import Options
+    from ..module_utils._runs.alone import rotate_alone
+    from ..module_utils._runs.prepare import Options
 
     options = Options(
         goal=params["rotate"],

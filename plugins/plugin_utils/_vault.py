@@ -12,8 +12,8 @@ from ansible.parsing.vault import VaultLib, is_encrypted
 
 from ..module_utils._errors import InputError
 from ..module_utils._node.machine import Machine
-from ..module_utils._node.traced import Source
-from ..module_utils._node.yaml_text import top_level
+from ..module_utils._node.syntax.traced import Source
+from ..module_utils._node.syntax.yaml_text import top_level
 
 _TEMPLATE = re.compile(r"\{[{%#]")
 

@@ -5,7 +5,7 @@ import os
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.waves import work_of
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import work_of
 from support.checks import assert_lasts, fingerprint, server_token
 from support.driver import Driver, Killed
 

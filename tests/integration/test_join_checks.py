@@ -8,10 +8,10 @@ import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
 from ansible_collections.k3stoken.fleet.plugins.module_utils._distribution import K3S, RKE2
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._joining import checks
-from ansible_collections.k3stoken.fleet.plugins.module_utils._joining.install import Source
-from ansible_collections.k3stoken.fleet.plugins.module_utils._joining.join import Join
-from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.outcome import Patience
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.join import checks
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.join.install import Source
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.join.joining import Join
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.outcome import Patience
 from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.formats import parse_token
 from lab.standin import pki
 from support.driver import machine_of

@@ -8,14 +8,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
+from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.discovery import discover
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.machine import Machine
-from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.fleet import Fleet
-from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.outcome import Patience
-from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.prepare import Options, prepare
-from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.steps import Steps
-from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.survey import survey
-from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.waves import work_of
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import work_of
+from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare import Options, prepare
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.outcome import Patience
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.run import Steps
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.survey import survey
 
 PATIENCE = Patience(timeout=60, settle=0.5)
 

@@ -5,11 +5,11 @@ import dataclasses
 import functools
 import itertools
 
-from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation import keyring
-from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.fleet import Fleet
-from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.plan import make_plan
-from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.request import Request
-from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.rounds import rounds_of
+from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.rounds import rounds_of
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.tokens.converge import make_plan
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.tokens.request import Request
+from ansible_collections.k3stoken.fleet.plugins.module_utils._server import keyring
 
 EPOCH = 1_800_000_000
 

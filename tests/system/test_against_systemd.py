@@ -6,8 +6,8 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import Node
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.discovery import discover
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.machine import Machine
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.rewrite import set_token
+from ansible_collections.k3stoken.fleet.plugins.module_utils._node.syntax.traced import plain
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.systemd import system_candidates
-from ansible_collections.k3stoken.fleet.plugins.module_utils._node.traced import plain
 
 RECORDER = '#!/bin/sh\nprintf "%s\\0" "$@" > "/out/$CASE.argv"\ncat /proc/$$/environ > "/out/$CASE.environment"\n'
 NAMES = ("A", "B", "K3S_TOKEN")

@@ -3,8 +3,8 @@ import re
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._distribution import K3S, RKE2
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import InputError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._joining.plan import Applicant, Options, make_plan
-from ansible_collections.k3stoken.fleet.plugins.module_utils._joining.wishes import join_url, node_config
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.join.orders import Applicant, Options, make_plan
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.join.wishes import join_url, node_config
 
 NEW = {
     "node_name": "n",

@@ -10,7 +10,7 @@ from .._tokens.formats import fingerprint
 from .discovery import Node, discover
 from .rewrite import Change, everything_but, set_token
 from .settings import Given
-from .traced import Edit
+from .syntax.traced import Edit
 
 _KEY = "agent-token"
 _NAMES = (_KEY, f"{_KEY}-file")

@@ -13,8 +13,8 @@ from .launch import Candidate, Launch, Service
 from .machine import Machine
 from .openrc import openrc_candidates
 from .settings import Given, Settings, subcommand
+from .syntax.traced import Source, Value, plain, strip
 from .systemd import system_candidates, user_candidates
-from .traced import Source, Value, plain, strip
 
 # ansible-role-k3s writes this on every node, also where nothing reads it.
 _INSTALLER_COPY = "/etc/rancher/k3s/cluster-token"

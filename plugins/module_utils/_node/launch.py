@@ -8,8 +8,8 @@ import re
 import typing as t
 
 from .._distribution import DISTRIBUTIONS, Distribution
-from .env_file import Assignment
-from .traced import Char, Text, plain
+from .syntax.env_file import Assignment
+from .syntax.traced import Char, Text, plain
 
 _BINARY = re.compile(r"(k3s|rke2)(?:-v?[0-9].*|[-.](?:linux-)?(?:amd64|arm64|armhf|s390x))?")
 _USUAL_NAME = re.compile(r"(?:k3s|rke2)(?:-(?:server|agent|node|rootless))?")

@@ -8,8 +8,8 @@ import functools
 from .._errors import NodeError
 from .launch import Candidate, Launch, Service
 from .machine import Machine
-from .shell import Shell
-from .traced import Source, decoded
+from .syntax.shell import Shell
+from .syntax.traced import Source, decoded
 
 
 def openrc_candidates(machine: Machine) -> list[Candidate]:

@@ -8,7 +8,7 @@ from .._errors import NodeError
 from .._tokens.formats import BOOTSTRAP_TOKEN, fingerprint
 from .discovery import Credential, Node, discover
 from .machine import Machine
-from .traced import Edit
+from .syntax.traced import Edit
 
 
 class Change(t.NamedTuple):

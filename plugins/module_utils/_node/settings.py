@@ -10,8 +10,8 @@ from .._distribution import Distribution
 from .._errors import NodeError
 from .launch import Launch
 from .machine import Machine
-from .traced import Char, Source, Text, Value, plain
-from .yaml_text import Scalar, top_level
+from .syntax.traced import Char, Source, Text, Value, plain
+from .syntax.yaml_text import Scalar, top_level
 
 _ALIASES = {"t": "token", "s": "server", "d": "data-dir", "c": "config", "i": "node-ip"}
 _ALWAYS_VALUED = ("token", "token-file", "agent-token", "agent-token-file", "server", "data-dir", "config", "node-name")

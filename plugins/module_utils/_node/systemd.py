@@ -11,11 +11,11 @@ import socket
 import typing as t
 
 from .._errors import NodeError
-from .env_file import NAME, Assignment, parse_env_file
 from .launch import Candidate, Launch, Service, User
 from .machine import Machine
-from .traced import Source, Text, plain
-from .unit_syntax import Setting, expand_specifiers, expand_variables, parse_section, split_words
+from .syntax.env_file import NAME, Assignment, parse_env_file
+from .syntax.traced import Source, Text, plain
+from .syntax.unit_syntax import Setting, expand_specifiers, expand_variables, parse_section, split_words
 
 _SYSTEM_PATH = (
     "/etc/systemd/system.control",

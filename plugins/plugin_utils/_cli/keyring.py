@@ -10,9 +10,9 @@ from ...module_utils._distribution import DISTRIBUTIONS
 from ...module_utils._errors import InputError, NodeError
 from ...module_utils._node.discovery import Node, discover
 from ...module_utils._node.machine import Machine
-from ...module_utils._rotation.keyring import Keyring, keyring_path
-from ...module_utils._rotation.pruning import prune_keyring
-from ...module_utils._rotation.server import Server
+from ...module_utils._server.keyring import Keyring, keyring_path
+from ...module_utils._server.pruning import prune_keyring
+from ...module_utils._server.server import Server
 from ...module_utils._tokens.durations import parse_duration
 from .commands import Parser
 from .console import Console

@@ -12,10 +12,10 @@ from ...module_utils._errors import InputError
 from ...module_utils._node.discovery import discover, distribution_with_data
 from ...module_utils._node.identity import node_name
 from ...module_utils._node.machine import FILE_LIMIT, Machine
-from ...module_utils._rotation.alone import rotate_alone
-from ...module_utils._rotation.prepare import Options
-from ...module_utils._rotation.remote import rotate_remotely
-from ...module_utils._rotation.report import SYNC_COMMAND
+from ...module_utils._plans.tokens.report import SYNC_COMMAND
+from ...module_utils._runs.alone import rotate_alone
+from ...module_utils._runs.prepare import Options
+from ...module_utils._runs.remote import rotate_remotely
 from ...module_utils._tokens.ca import ca_hash
 from ...module_utils._tokens.formats import parse_token
 from .._layout import progress_line

@@ -3,7 +3,7 @@ import json
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import NodeError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.machine import Machine
-from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation import keyring
+from ansible_collections.k3stoken.fleet.plugins.module_utils._server import keyring
 from support.checks import fingerprint
 from support.frontends import REPO
 

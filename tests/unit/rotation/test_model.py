@@ -4,7 +4,7 @@ import contextlib
 import random
 
 import pytest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.waves import work_of
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import work_of
 from support.model import Model, StepError
 
 WISHES = [{}, {"wanted": "given"}, {"goal": "agent"}, {"goal": "agent", "remove_agent_token": True}]

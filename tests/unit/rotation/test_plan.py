@@ -1,5 +1,5 @@
 import pytest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.waves import work_of
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import work_of
 from support.model import Agent, Model
 
 

@@ -1,6 +1,6 @@
 import json
 
-from ansible_collections.k3stoken.fleet.plugins.module_utils._rotation.rounds import rounds_of
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.rounds import rounds_of
 from support.model import Model
 
 

@@ -1,0 +1,79 @@
+"""The surveys of one run, sorted into servers, agents and hosts that we know nothing of."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import typing as t
+
+from .._server import keyring
+from .survey import Facts, KeyringFacts, ServerFacts, Stored
+
+
+class ServerView(t.NamedTuple):
+    host: str
+    facts: Facts
+    control: ServerFacts
+
+    @property
+    def holds_datastore(self) -> bool:
+        return self.control["datastore"] != "none"
+
+    @property
+    def agent_token(self) -> str | None:
+        configured = self.facts["agent_token"]
+        return configured["fingerprint"] if configured else None
+
+
+@dataclasses.dataclass
+class Fleet:
+    servers: list[ServerView] = dataclasses.field(default_factory=list)
+    agents: dict[str, Facts] = dataclasses.field(default_factory=dict)
+    unreachable: list[str] = dataclasses.field(default_factory=list)
+    unreadable: dict[str, str] = dataclasses.field(default_factory=dict)
+    bare: list[str] = dataclasses.field(default_factory=list)
+
+    @classmethod
+    def of(cls, surveys: t.Mapping[str, t.Mapping[str, t.Any] | None]) -> Fleet:
+        """A survey is None for a host that was not reached, and has only `msg` for one that could not be read."""
+        fleet = cls()
+        for host, survey in surveys.items():
+            if survey is None:
+                fleet.unreachable.append(host)
+            elif survey.get("installed") is False:
+                fleet.bare.append(host)
+            elif "role" not in survey:
+                fleet.unreadable[host] = str(survey.get("msg", "The survey failed."))
+            elif survey["control"]:
+                fleet.servers.append(ServerView(host, t.cast("Facts", survey), survey["control"]))
+            else:
+                fleet.agents[host] = t.cast("Facts", survey)
+        # By the cluster's names and not the inventory's, so that every controller sees one order.
+        fleet.servers.sort(key=lambda server: server.facts["node_name"])
+        return fleet
+
+    @property
+    def nodes(self) -> dict[str, Facts]:
+        return {**{server.host: server.facts for server in self.servers}, **self.agents}
+
+    @property
+    def ca_hash(self) -> str | None:
+        return self.servers[0].facts["ca_hash"] if self.servers else None
+
+    @functools.cached_property
+    def keyring(self) -> KeyringFacts:
+        return keyring.merge(server.control["keyring"] for server in self.servers)
+
+    @functools.cached_property
+    def known(self) -> dict[str, str]:
+        """The role of every password that some server holds, by fingerprint."""
+        return {token: role for server in self.servers for token, role in server.control["known"].items()}
+
+    @functools.cached_property
+    def stored(self) -> Stored | None:
+        """The newest reading of the datastore, from a server that could open it if there is one."""
+        holders = [server.control for server in self.servers if server.holds_datastore]
+        if not all(c["stored"] for c in holders) and not any(c["stored"] and c["answers"] for c in holders):
+            return None  # A stopped member's copy alone may be behind.
+        readings = filter(None, (control["stored"] for control in holders))
+        return max(readings, key=lambda s: (s["revision"], s["passwd"] is not None), default=None)

@@ -1,0 +1,137 @@
+"""The part of a plan that takes the servers from wherever they are to the target."""
+
+from __future__ import annotations
+
+import urllib.parse
+
+from ..._facts.fleet import Fleet, ServerView
+from ..._facts.survey import Snapshot
+from ..._server import keyring
+from ..._tokens.bootstrap_data import PASSWD
+from ..._tokens.timestamps import timestamp
+from ..plan import Wave, wave
+from .request import Request
+from .target import Target
+
+
+class ServerWaves:
+    def __init__(self, fleet: Fleet, request: Request, target: Target, stale: list[str]) -> None:
+        self._fleet = fleet
+        self._request = request
+        self._target = target
+        self._stale = stale
+        self._wanted = {"server": target.token, "node": target.node_token}
+        self._handler = self._choose_handler()
+        self.snapshots: list[tuple[str, Snapshot]] = []
+
+    def opening(self) -> list[Wave]:
+        target, handler = self._target, self._handler
+        moves = handler is not None and self._datastore_is_behind()
+        waves: list[Wave] = []
+        if handler and not handler.control["unhealthy"] and (moves or target.agent_token != target.current_agent_token):
+            waves += self._snapshot(handler, target.current, "before")
+        if handler and moves:
+            shown = "the new token" if target.token == self._request.spare else target.token
+            waves.append(self._put(handler, f"Move the datastore to {shown}"))
+        waves += self._mending_puts(handler if moves else None)
+        hosts = [server.host for server in self._fleet.servers if self._must_be_rewritten(server)]
+        if hosts:
+            arguments = {"token": target.token, "agent_token": target.agent_token, "stale": self._stale}
+            waves.append(wave("Rewrite the servers' token", "rewrite", hosts, **arguments))
+        return waves + self._restarts()
+
+    def closing_snapshot(self, *, resumed: bool) -> list[Wave]:
+        server = self._handler or next(server for server in self._fleet.servers if server.holds_datastore)
+        return self._snapshot(server, self._target.token, "after") if resumed or self.snapshots else []
+
+    def _choose_handler(self) -> ServerView | None:
+        """The server to send the token to: one that has had it before, else the one that the others join through."""
+        joined = [urllib.parse.urlsplit(server.facts["server"] or "").hostname for server in self._fleet.servers]
+
+        def rank(server: ServerView) -> tuple[bool, bool, int]:
+            names = {server.host, server.facts["node_name"], *server.control["addresses"]}
+            has_had_it = server.control["passwd"]["server"] == self._target.token
+            return bool(server.control["unhealthy"]), not has_had_it, -sum(name in names for name in joined)
+
+        able = (
+            s for s in self._fleet.servers if s.holds_datastore and s.control["answers"] and s.control["can_rotate"]
+        )
+        return min(able, key=rank, default=None)
+
+    def _datastore_is_behind(self) -> bool:
+        stored, token = self._fleet.stored, self._target.token
+        if stored is None:
+            return self._target.rival is not None
+        return stored["fingerprints"] != [token] or (stored["passwd"] or self._wanted)["server"] != token
+
+    def _must_be_rewritten(self, server: ServerView) -> bool:
+        configured = server.facts["token"]
+        return (
+            (configured is not None and configured["fingerprint"] != self._target.token)
+            or server.agent_token != self._target.agent_token
+            or any(copy["fingerprint"] in self._stale for copy in server.facts["shadowed"])
+        )
+
+    def _is_sound(self, server: ServerView) -> bool:
+        return not server.control["unhealthy"] and server.control["accepts"] == self._wanted
+
+    def _mending_puts(self, already_sent_to: ServerView | None) -> list[Wave]:
+        """For servers that need no restart now, and would fail at their next."""
+        sound = [server for server in self._fleet.servers if self._is_sound(server)]
+        astray = [
+            server for server in sound if server.control["passwd"] != self._wanted and server is not already_sent_to
+        ]
+        if astray or already_sent_to:  # A failed rotation has left its token in their files.
+            return [self._put(server, f"Put the token back into the files of {server.host}") for server in astray]
+        stored = self._fleet.stored
+        if stored:  # k3s never saves an edited agent token to the datastore, and then dies of the difference.
+            newer = any(each and PASSWD in each["newer"] for each in (server.control["stored"] for server in sound))
+            unsaved = newer or (stored["passwd"] or self._wanted) != self._wanted
+        else:  # We cannot look, so only the keyring can vouch for it.
+            ring = self._fleet.keyring
+            recorded = keyring.find(ring, "agent", "current")
+            vouched = ring["tokens"] and (recorded and recorded["fingerprint"]) == self._target.agent_token
+            unsaved = not vouched and (self._target.resumes and self._request.goal != "server")
+        return [self._put(server, "Save the passwd file to the datastore") for server in sound[:1] if unsaved]
+
+    def _put(self, server: ServerView, title: str) -> Wave:
+        newest = max(other.control["passwd_modified"] for other in self._fleet.servers)
+        return wave(
+            title, "put", [server.host], token=self._target.token, previous=self._target.rival, not_before=newest
+        )
+
+    def _snapshot(self, server: ServerView, token: str, moment: str) -> list[Wave]:
+        if server.control["datastore"] == "external":
+            return []
+        date = timestamp(self._request.now).replace("-", "").replace(":", "").lower()
+        snapshot: Snapshot = {"node": server.facts["node_name"], "name": f"k3stoken-{date}-{moment}"}
+        self.snapshots.append((token, snapshot))
+        return [
+            wave(
+                f"Snapshot the datastore {moment} the change", "snapshot", [server.host], token=token, snapshot=snapshot
+            )
+        ]
+
+    def _restarts(self) -> list[Wave]:
+        """Servers that are down come first and together: they cost no quorum, and one alone may not regain it."""
+        servers = self._fleet.servers
+        due = [server for server in servers if not self._is_sound(server)]
+        down = [server for server in due if server.holds_datastore and not server.control["answers"]]
+        rest = [server for server in due if server not in down]
+        rest.sort(key=lambda s: (not s.holds_datastore, not s.control["unhealthy"], s is not self._handler))
+        # An etcd-only server is never ready without an API server, which may in turn be waiting for it.
+        api_is_up = any(s.control["apiserver"] and (s.control["answers"] or s.holds_datastore) for s in servers)
+        restarted = [server.control["member"] for server in servers if server not in due]
+        waves = []
+        for group in ([down] if down else []) + [[server] for server in rest]:
+            hosts = [server.host for server in group]
+            arguments = {
+                "token": self._target.token,
+                "node_token": self._target.node_token,
+                "down": group is down,
+                "await_ready": api_is_up or group[0].control["apiserver"],
+                "restarted_members": list(filter(None, restarted)) if self._request.hand_over else None,
+            }
+            waves.append(wave(f"Restart {', '.join(hosts)}", "restart", hosts, **arguments))
+            restarted += [server.control["member"] for server in group]
+        return waves

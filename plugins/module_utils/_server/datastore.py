@@ -1,0 +1,57 @@
+"""Which token a server's datastore has, and how its files differ from those on disk."""
+
+from __future__ import annotations
+
+import contextlib
+import typing as t
+
+from .._errors import ClusterError, InputError
+from .._facts.survey import Passwords, Stored
+from .._snapshots import bolt, kine
+from .._tokens import bootstrap_data
+from .._tokens.bootstrap_data import KEY_PREFIX, PASSWD
+from .._tokens.formats import fingerprint
+from .server import Server
+
+
+def fingerprints(passwd: t.Mapping[str, str | None]) -> Passwords:
+    server, node = passwd.get("server"), passwd.get("node")
+    return {"server": fingerprint(server) if server else None, "node": fingerprint(node) if node else None}
+
+
+def read_stored(server: Server) -> Stored | None:
+    """None where we cannot look, as at an external datastore. A stopped etcd member is read from its file."""
+    reading = _read_values(server)
+    revision, values = reading or (0, {})
+    keyed = {name[len(KEY_PREFIX) :]: value for name, value in values.items() if value}
+    if not keyed:
+        return None
+    stored: Stored = {"fingerprints": sorted(keyed), "revision": revision, "passwd": None, "differing": [], "newer": []}
+    password = server.passwords().get(stored["fingerprints"][0]) if len(keyed) == 1 else None
+    files = bootstrap_data.decrypt(password, keyed[fingerprint(password)]) if password else None
+    for name, file in (files or {}).items():
+        if name == PASSWD:
+            stored["passwd"] = fingerprints(bootstrap_data.parse_passwd(file.content))
+        content = server.read(name)
+        if content is not None and content != file.content:
+            stored["differing"].append(name)
+            if file.stops_start(content, server.modified(name)):
+                stored["newer"].append(name)
+    return stored
+
+
+def _read_values(server: Server) -> tuple[int, t.Mapping[str, bytes | None]] | None:
+    locate = server.node.machine.locate
+    etcd = server.etcd()
+    for local in (False, True):
+        with contextlib.suppress(ClusterError):
+            if etcd:
+                return etcd.read_prefix(KEY_PREFIX, local=local)
+    with contextlib.suppress(InputError, OSError):
+        if server.datastore == "sqlite":
+            with kine.opened(locate(server.path("db/state.db")), "mode=ro") as database:
+                return kine.read_prefix(database, KEY_PREFIX)
+        if server.datastore == "etcd":
+            with open(locate(server.path("db/etcd/member/snap/db")), "rb") as file:
+                return bolt.read_prefix(file, KEY_PREFIX)
+    return None

@@ -1,0 +1,143 @@
+"""The keyring file: every password that the cluster has had, kept on each server."""
+
+from __future__ import annotations
+
+import json
+import typing as t
+
+from .._errors import NodeError
+from .._facts.survey import Entry, KeyringFacts, Snapshot
+from .._node.machine import Machine
+from .._tokens.formats import fingerprint
+from .._tokens.timestamps import parse_timestamp
+
+FORMAT = 1
+
+
+def keyring_path(server_dir: str) -> str:
+    return f"{server_dir}/k3stoken/keyring.json"
+
+
+class Keyring:
+    def __init__(self, machine: Machine, path: str) -> None:
+        self._machine = machine
+        self.path = path
+        self.facts: KeyringFacts = {"generation": 0, "tokens": []}
+        self.passwords: dict[str, str] = {}
+        content = machine.read(path)
+        if content is not None:
+            self._load(content)
+
+    def save(self, facts: KeyringFacts, passwords: t.Mapping[str, str]) -> bool:
+        """Take over these entries, and keep any that they lack. Returns whether the file changed."""
+        merged = merge([facts, self.facts])
+        if merged == self.facts:
+            return False
+        passwords = {**passwords, **self.passwords}
+        missing = [entry["fingerprint"] for entry in merged["tokens"] if entry["fingerprint"] not in passwords]
+        if missing:
+            raise NodeError(f"The password of {', '.join(missing)} did not reach {self.path}", "Run again.")
+        self._write(merged["generation"], merged["tokens"], passwords)
+        return True
+
+    def note_snapshot(self, token_fingerprint: str, snapshot: Snapshot) -> None:
+        self.save(with_snapshot(self.facts, token_fingerprint, snapshot), {})
+
+    def remove(self, fingerprints: t.Collection[str]) -> None:
+        kept = [entry for entry in self.facts["tokens"] if entry["fingerprint"] not in fingerprints]
+        self._write(self.facts["generation"], kept, self.passwords)
+
+    def _write(self, generation: int, entries: list[Entry], passwords: t.Mapping[str, str]) -> None:
+        tokens = [{**entry, "password": passwords[entry["fingerprint"]]} for entry in entries]
+        content = (json.dumps({"format": FORMAT, "generation": generation, "tokens": tokens}, indent=2) + "\n").encode()
+        self._machine.write(self.path, content)
+        self._load(content)
+
+    def _load(self, content: bytes) -> None:
+        try:
+            document = json.loads(content)
+            if document["format"] > FORMAT:
+                raise NodeError(
+                    f"The keyring {self.path} has format {document['format']}, and this k3stoken reads up to {FORMAT}",
+                    "Upgrade k3stoken. The file was left as it is.",
+                )
+            entries = [_entry(token) for token in document["tokens"]]
+            self.facts = {"generation": int(document["generation"]), "tokens": entries}
+            self.passwords = {token["fingerprint"]: token["password"] for token in document["tokens"]}
+        except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
+            raise NodeError(
+                f"The keyring {self.path} is damaged",
+                "It was left as it is. Move it aside and keep it: the next run copies the other servers' keyring.",
+            ) from None
+
+
+def _entry(token: dict[str, t.Any]) -> Entry:
+    if (
+        fingerprint(token["password"]) != token["fingerprint"]
+        or token["role"] not in ("server", "agent")
+        or token["state"] not in ("pending", "current", "retired")
+        or parse_timestamp(token["created"]) is None
+        or (token["retired"] is not None and parse_timestamp(token["retired"]) is None)
+    ):
+        raise ValueError
+    return {
+        "fingerprint": token["fingerprint"],
+        "role": token["role"],
+        "state": token["state"],
+        "created": token["created"],
+        "retired": token["retired"],
+        "snapshots": [{"node": str(taken["node"]), "name": str(taken["name"])} for taken in token["snapshots"]],
+    }
+
+
+def merge(keyrings: t.Iterable[KeyringFacts]) -> KeyringFacts:
+    """The union. Where copies disagree on an entry, the highest generation is right, and then the first."""
+    ordered = sorted(keyrings, key=lambda keyring: -keyring["generation"])
+    entries: dict[tuple[str, str], Entry] = {}
+    for keyring in ordered:
+        for entry in keyring["tokens"]:
+            kept = entries.setdefault((entry["role"], entry["fingerprint"]), entry.copy())
+            taken = {(snapshot["name"], snapshot["node"]) for snapshot in kept["snapshots"] + entry["snapshots"]}
+            kept["snapshots"] = [{"node": node, "name": name} for name, node in sorted(taken)]
+    return {
+        "generation": ordered[0]["generation"] if ordered else 0,
+        "tokens": sorted(entries.values(), key=lambda entry: (entry["created"], entry["role"], entry["fingerprint"])),
+    }
+
+
+def find(keyring: KeyringFacts, role: str, state: str) -> Entry | None:
+    """The youngest entry with this role and state."""
+    return next((e for e in reversed(keyring["tokens"]) if (e["role"], e["state"]) == (role, state)), None)
+
+
+def with_snapshot(keyring: KeyringFacts, token_fingerprint: str, snapshot: Snapshot) -> KeyringFacts:
+    tokens = [entry.copy() for entry in keyring["tokens"]]
+    for entry in tokens:
+        if (entry["role"], entry["fingerprint"]) == ("server", token_fingerprint):
+            entry["snapshots"] = [*entry["snapshots"], snapshot]
+    return merge([{"generation": keyring["generation"], "tokens": tokens}])
+
+
+def with_states(keyring: KeyringFacts, states: t.Mapping[tuple[str, str], str], now: str) -> KeyringFacts:
+    """The next generation, in which each (role, fingerprint) has the given state and every other entry is retired."""
+    entries = {(entry["role"], entry["fingerprint"]): entry.copy() for entry in keyring["tokens"]}
+    for (role, token_fingerprint), state in states.items():
+        entries.setdefault((role, token_fingerprint), new_entry(role, token_fingerprint, state, now))
+    for key, entry in entries.items():
+        state = states.get(key, "retired")
+        if entry["state"] == "retired" and state == "pending":
+            entry["created"] = now  # A token that is taken back into use ages from then.
+        entry["state"] = state
+        entry["retired"] = (entry["retired"] or now) if state == "retired" else None
+    return merge([{"generation": keyring["generation"] + 1, "tokens": list(entries.values())}])
+
+
+def new_entry(role: str, token_fingerprint: str, state: str, created: str) -> Entry:
+    return {
+        "fingerprint": token_fingerprint,
+        "role": role,
+        "state": state,
+        "created": created,
+        "retired": None,
+        "snapshots": [],
+    }

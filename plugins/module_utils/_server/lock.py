@@ -1,0 +1,80 @@
+"""The cluster lock: a file on every server, so that it also works while the API is down.
+
+Runs take it on the same server first, so of two that start together only one gets it.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import fcntl
+import json
+import os
+import typing as t
+
+from .._clock import Clock
+from .._errors import NodeError, RefusedError
+from .._facts.survey import Holder, LockFacts
+from .._node.discovery import Node
+from .._tokens.timestamps import parse_timestamp, timestamp
+
+
+def held_error(lock: LockFacts, where: str) -> RefusedError:
+    holder = lock["holder"]
+    return RefusedError(
+        f"Run {holder['run']} by {holder['name']} holds the cluster lock on {where} until {lock['expires']}",
+        f"Wait for it to end. If it is dead, run again with k3stoken_take_over={holder['run']}.",
+    )
+
+
+class Lock:
+    def __init__(self, node: Node, clock: Clock) -> None:
+        self._machine = node.machine
+        self._clock = clock
+        self._server_dir = node.server_dir
+        self._path = f"{node.server_dir}/k3stoken/lock.json"
+
+    def read(self) -> LockFacts | None:
+        content = self._machine.read(self._path)
+        if content is None:
+            return None
+        try:
+            document = json.loads(content)
+            named = document["holder"]
+            holder = Holder(
+                run=str(named["run"]), name=str(named["name"]), machine=str(named["machine"]), pid=int(named["pid"])
+            )
+            expired = (parse_timestamp(document["expires"]) or 0) <= self._clock.now()
+        except (ValueError, KeyError, TypeError):
+            raise NodeError(f"The lock {self._path} is damaged", "If no run is under way, remove it.") from None
+        return {"holder": holder, "expires": document["expires"], "expired": expired}
+
+    def acquire(self, holder: Holder, seconds: float) -> None:
+        document = {"holder": holder, "expires": timestamp(self._clock.now() + seconds)}
+        self._machine.write(self._path, json.dumps(document).encode())
+
+    def check_free(self, ignored_runs: t.Collection[str]) -> None:
+        lock = self.read()
+        if lock and not lock["expired"] and lock["holder"]["run"] not in ignored_runs:
+            raise held_error(lock, "this server")
+
+    def is_held_by(self, run: str) -> bool:
+        lock = self.read()
+        return lock is not None and lock["holder"]["run"] == run
+
+    def release(self) -> None:
+        self._machine.remove(self._path)
+
+    @contextlib.contextmanager
+    def alone(self, patience: float) -> t.Iterator[None]:
+        """Keep other steps off this server, also one that a killed run left going."""
+        descriptor = os.open(self._machine.locate(self._server_dir), os.O_RDONLY)
+        try:
+            for __ in self._clock.poll(patience):
+                with contextlib.suppress(BlockingIOError):
+                    fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+            else:
+                raise RefusedError("Another k3stoken step is still running on this server", "Wait for it to end.")
+            yield
+        finally:
+            os.close(descriptor)

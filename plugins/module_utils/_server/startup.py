@@ -1,0 +1,77 @@
+"""Restart a service and watch it until it is steady, or until it is clear that it will not be."""
+
+from __future__ import annotations
+
+import typing as t
+
+from .._clock import Clock
+from .._errors import ClusterError, NodeError
+from .._node.discovery import Node
+from .._node.service import manager_for
+from .._steps.outcome import Patience
+from .fatal_lines import FatalLine, find_fatal
+
+_DEATHS_TO_GIVE_UP = 3
+_STATE_INTERVAL, _LOG_INTERVAL = 0.1, 1.0
+
+
+class StartError(NodeError):
+    def __init__(self, node: Node, symptom: str, fatal: FatalLine | None) -> None:
+        cause = f"{node.service.name} did not come up: {symptom}"
+        if fatal:
+            super().__init__(
+                f"{cause}. Its log says: {fatal.text}\nThat means {fatal.cause.meaning}", fatal.cause.next_step
+            )
+        else:
+            super().__init__(f"{cause}. Its log has no fatal line", "Read the log, mend the cause, and run again.")
+        self.fatal = fatal
+
+
+class Start:
+    """One start of a node's service."""
+
+    def __init__(self, node: Node, clock: Clock, secrets: t.Collection[str]) -> None:
+        self._node = node
+        self._clock = clock
+        self._secrets = secrets
+        self._service = manager_for(node)
+        self._old_pid = self._service.state().pid
+        self._service.restart()
+        # From after the restart, or the last words of a server that was in a crash loop would count against this one.
+        self._log = self._service.log_from_now(clock.now())
+
+    def await_steady(self, trouble: t.Callable[[], str | None], patience: Patience) -> None:
+        """Return once one new process has been active, with no `trouble`, for the settling time."""
+        pid, deaths, log_read, symptom = 0, 0, 0.0, "it did not start"
+        well_since: float | None = None
+        for spent in self._clock.poll(patience.timeout, _STATE_INTERVAL):
+            state = self._service.state()
+            current = 0 if state.pid == self._old_pid else state.pid
+            if pid and current != pid:
+                deaths, well_since, symptom = deaths + 1, None, "it keeps dying"
+            pid = current
+            if pid and state.state == "active":
+                problem = self._ask(trouble)
+                if problem is None:
+                    well_since = spent if well_since is None else well_since
+                    if spent - well_since >= patience.settle and self._service.state().pid == pid:
+                        return
+                    continue
+                well_since, symptom = None, problem
+            elif not deaths and pid:
+                symptom = f"its service is {state.state}"
+            if spent - log_read >= _LOG_INTERVAL:
+                log_read, fatal = spent, self._fatal()
+                if (fatal and fatal.cause.lasting) or state.state == "failed" or deaths >= _DEATHS_TO_GIVE_UP:
+                    raise StartError(self._node, symptom if pid and not deaths else "it died", fatal)
+        raise StartError(self._node, f"after {patience.timeout:g} s, {symptom}", self._fatal())
+
+    @staticmethod
+    def _ask(trouble: t.Callable[[], str | None]) -> str | None:
+        try:
+            return trouble()
+        except ClusterError as error:
+            return error.cause
+
+    def _fatal(self) -> FatalLine | None:
+        return find_fatal(self._log(), self._secrets)

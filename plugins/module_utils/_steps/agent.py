@@ -1,0 +1,104 @@
+"""Step 8: bring one agent to a password."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import typing as t
+
+from .._clock import Clock
+from .._cluster.supervisor import Supervisor, Verdict, fetch_ca
+from .._errors import ClusterError, NodeError, RefusedError, UnreachableError
+from .._node.discovery import Node
+from .._node.identity import cluster_ca
+from .._node.rewrite import set_token
+from .._node.service import ServiceState, manager_for
+from .._server.startup import Start
+from .._tokens.formats import fingerprint, password_token
+from .outcome import Outcome, Patience, describe_changes
+
+_PROOF_PATIENCE = 30.0
+
+
+def restart_pending(node: Node, state: ServiceState) -> bool:
+    """Whether the process that ran when we rewrote the token is still running."""
+    return bool(state.pid) and node.machine.read(_marker(node)) == str(state.pid).encode()
+
+
+def update_agent(
+    node: Node,
+    password: str,
+    clock: Clock,
+    patience: Patience,
+    *,
+    stale: t.Collection[str] = (),
+    restart: bool = True,
+    check: bool = False,
+) -> Outcome:
+    service = manager_for(node)
+    state = service.state()
+    changes = set_token(node, password, stale=stale, check=True)
+    moves = node.token is not None and node.token.token.secret != password
+    restarts = restart and state.state in ("active", "activating") and (moves or restart_pending(node, state))
+    if not changes and not restarts:
+        return Outcome(False, f"already on {fingerprint(password)}")
+    _prove(node, password, clock)
+    if not check:
+        if moves and state.pid:
+            node.machine.write(_marker(node), str(state.pid).encode())
+        changes = set_token(node, password, stale=stale)
+        if restarts:
+            Start(node, clock, [password]).await_steady(lambda: None, patience)
+            node.machine.remove(_marker(node))
+        else:
+            service.reload()
+    done = [f"{fingerprint(password)} is accepted"]
+    done += [f"rewrote {describe_changes(changes)}"] if changes else []
+    done += ["restarted" if restarts else "not restarted"]
+    return Outcome(True, "; ".join(done), changes)
+
+
+def _marker(node: Node) -> str:
+    return f"{node.data_dir}/agent/k3stoken-restart-pending"
+
+
+def _prove(node: Node, password: str, clock: Clock) -> None:
+    """A joined agent starts on its certificate whatever its token, so only a probe without one proves anything."""
+    verdict = Verdict.UNSURE
+    for __ in clock.poll(_PROOF_PATIENCE, interval=1):
+        verdict = _probe(node, password)
+        if verdict is Verdict.ACCEPTED:
+            return
+        if verdict is Verdict.REFUSED:
+            break
+    raise RefusedError(
+        f"{node.server_url} {'refuses' if verdict is Verdict.REFUSED else 'gives no verdict on'} "
+        f"the token {fingerprint(password)}, so this agent was left as it is",
+        "Check that this URL leads to the cluster's servers and that all of them have restarted, then run again.",
+    )
+
+
+def _probe(node: Node, password: str) -> Verdict:
+    ca = cluster_ca(node)
+    ca_hash = node.token.token.ca_hash if node.token else ""
+    if not node.server_url or not (ca or ca_hash):
+        raise NodeError(
+            "This agent has not joined, and names no server or no CA hash to check a token against",
+            "Join it with the playbook k3stoken.fleet.join.",
+        )
+    failure: ClusterError | None = None
+    for url in [node.server_url, *_learned_urls(node)]:
+        try:
+            supervisor = Supervisor(url, ca or fetch_ca(url, ca_hash), node.distribution)
+            return supervisor.probe_node(password_token(password))
+        except UnreachableError as error:
+            failure = failure or error
+    raise t.cast("ClusterError", failure)
+
+
+def _learned_urls(node: Node) -> list[str]:
+    """The servers that the agent itself falls back on when the one it joined through is gone."""
+    content = node.machine.read(f"{node.data_dir}/agent/etc/{node.distribution.name}-agent-load-balancer.json")
+    with contextlib.suppress(ValueError, KeyError, TypeError):
+        return [f"https://{address}" for address in json.loads(content or b"")["ServerAddresses"]]
+    return []

@@ -1,0 +1,142 @@
+"""Step 1: look at one host, and change nothing."""
+
+from __future__ import annotations
+
+import hashlib
+import typing as t
+
+from .._clock import Clock
+from .._cluster.identity import CONTROL_PLANE
+from .._errors import ClusterError, NodeError
+from .._facts.survey import Facts, ServerFacts
+from .._node.agent_token import set_agent_token
+from .._node.discovery import Node
+from .._node.identity import cluster_ca, cluster_ca_hash, node_name
+from .._node.installers import manager_refusal, recognise
+from .._node.rewrite import set_token
+from .._node.service import ServiceManager, manager_for, version_of
+from .._server.datastore import fingerprints, read_stored
+from .._server.server import Server
+from .._tokens.bootstrap_data import PASSWD
+from .._tokens.formats import fingerprint, generate_password, password_token
+from .agent import restart_pending
+
+_START_PATIENCE = 30.0
+_ENCRYPTION_AT_REST = ("", "start", "reencrypt_finished")
+
+
+def survey(node: Node, clock: Clock) -> Facts:
+    service = manager_for(node)
+    server = Server(node, clock) if node.role == "server" else None
+    if server:
+        _await_start(service, clock)
+    ca = server.ca if server else cluster_ca(node)
+    unwritable, exposed = _try_rewrite(node)
+    state, managed, installer = service.state(), manager_refusal(node.machine), recognise(node)
+    facts = {
+        **node.describe(),
+        "node_name": node_name(node),
+        "version": version_of(node.machine, node.binary) if server else None,
+        "state": state.state,
+        "ca_hash": cluster_ca_hash(node),
+        "ca_digest": hashlib.sha256(ca).hexdigest() if ca else None,
+        "unwritable": unwritable,
+        "exposed": exposed,
+        "managed": str(managed) if managed else None,
+        "installer": installer._asdict() if installer else None,
+        "restart_pending": restart_pending(node, state),
+        "control": _survey_server(server) if server else None,
+    }
+    return t.cast("Facts", facts)
+
+
+def _await_start(service: ServiceManager, clock: Clock) -> None:
+    """Let a start that is under way succeed or fail, so that we report the outcome."""
+    starting = 0
+    for __ in clock.poll(_START_PATIENCE):
+        state = service.state()
+        if state.state != "activating" or (starting and state.pid != starting):
+            return
+        starting = state.pid
+
+
+def _try_rewrite(node: Node) -> tuple[str | None, list[str]]:
+    """Why the token cannot be rewritten, if so, and the files that would have to be tightened."""
+    if not node.token or node.token.token.kind == "bootstrap":
+        return None, []
+    if node.role == "server" and node.token.token.is_k10 and node.token.token.username != "server":
+        return (
+            f"The K10 token in {node.token.path} does not name the user `server`, so k3s takes all of it for the "
+            "password. Correct the user and restart the server.",
+            [],
+        )
+    try:
+        changes = set_token(node, generate_password(), check=True)
+    except NodeError as error:
+        return str(error), []
+    return None, sorted({change.path for change in changes if change.tightened})
+
+
+def _try_agent_token(node: Node, password: str | None) -> str | None:
+    try:
+        set_agent_token(node, password, check=True)
+    except NodeError as error:
+        return str(error)
+    return None
+
+
+def _survey_server(server: Server) -> ServerFacts:
+    node = server.node
+    facts: ServerFacts = {
+        "datastore": server.datastore,
+        "apiserver": server.runs_apiserver,
+        "answers": False,
+        "unhealthy": None,
+        "can_rotate": False,
+        "accepts": fingerprints({}),
+        "passwd": fingerprints(server.passwd()),
+        "passwd_modified": server.modified(PASSWD),
+        "stored": read_stored(server),
+        "known": {fingerprint(password): role for password, role in server.known().items()},
+        "addresses": [name for key in ("node-ip", "bind-address") for v in node.settings(key) for name in v.split(",")],
+        "member": server.member_name,
+        "members": [],
+        "server_nodes": [],
+        "apiservers": [],
+        "agent_token_problems": {
+            "set": _try_agent_token(node, generate_password()),
+            "remove": _try_agent_token(node, None),
+        },
+        "under_way": "a CA rotation" if node.machine.exists(server.path("tls/dynamic-cert-regenerate")) else None,
+        "keyring": server.keyring.facts,
+        "lock": server.lock.read(),
+    }
+    try:
+        _ask_server(server, facts)
+    except ClusterError as error:
+        facts["unhealthy"] = facts["unhealthy"] or server.unhealthy(None) or error.cause
+    return facts
+
+
+def _ask_server(server: Server, facts: ServerFacts) -> None:
+    password = server.accepted_as_server()
+    node_password = server.accepted_as_node(password)
+    facts["answers"] = server.service.state().state == "active"
+    facts["can_rotate"] = password is not None
+    facts["accepts"] = fingerprints({"server": password, "node": node_password})
+    facts["unhealthy"] = server.unhealthy(node_password)
+    if facts["unhealthy"]:
+        return
+    supervisor = server.supervisor
+    if server.runs_apiserver:
+        facts["server_nodes"] = sorted(
+            server.api.list("/api/v1/nodes", lambda node: node["metadata"]["name"], labelSelector=CONTROL_PLANE)
+        )
+    if server.datastore == "external" and node_password:
+        facts["apiservers"] = supervisor.apiservers(password_token(node_password))
+    if password and server.datastore == "etcd":
+        facts["members"] = sorted(str(member.get("name", "")) for member in supervisor.members(password))
+    if password and server.read("cred/encryption-config.json"):
+        stage = supervisor.encryption_stage(password)
+        if stage not in _ENCRYPTION_AT_REST:
+            facts["under_way"] = f"a change of secrets encryption (stage {stage})"
