@@ -4,5 +4,10 @@
   become: true
   gather_facts: false
   strategy: ansible.builtin.linear
-  roles:
-    - k3stoken.fleet.sync
+  tasks:
+    # Through the role of that name, each host would cost a further worker, to check what the runner checks too.
+    - name: Sync
+      ansible.builtin.import_role:
+        name: k3stoken.fleet._converge
+      vars:
+        __k3stoken_job: sync

@@ -5,10 +5,11 @@ from __future__ import annotations
 import os
 import typing as t
 
-from ..module_utils._audit.findings import reaches
+from ..module_utils._audit.findings import Finding, reaches
 from ..module_utils._audit.fleet_checks import audit_fleet
 from ..module_utils._clock import Clock
 from ..module_utils._facts.fleet import Fleet
+from ..module_utils._facts.parsing import parse
 from ..module_utils._node.machine import Machine
 from ..module_utils._tokens.durations import parse_duration
 from ..plugin_utils._action import ControllerAction
@@ -19,7 +20,7 @@ from ..plugin_utils._inventory import registered
 class ActionModule(ControllerAction):
     def think(self, args: dict[str, t.Any], task_vars: dict[str, t.Any]) -> dict[str, t.Any]:
         surveys = registered(task_vars, args["surveys"])
-        found = [each for survey in surveys.values() for each in (survey or {}).get("findings", [])]
+        found = [parse(Finding, each) for survey in surveys.values() for each in (survey or {}).get("findings", [])]
         report = audit_fleet(Fleet.of(surveys), found, Clock().now(), parse_duration(str(args["max_age"])))
         if args.get("file"):
             path = os.path.abspath(os.path.expanduser(args["file"]))

@@ -1,46 +1,60 @@
-"""Plan a rotation or a sync from the hosts' surveys. The result holds secrets: run it under no_log."""
+"""Plan a job from the hosts' surveys and replies. The result holds secrets: run it under no_log."""
 
 from __future__ import annotations
 
+import json
+import multiprocessing
+import os
 import typing as t
 
-from ansible.module_utils.parsing.convert_bool import boolean
+from ansible import constants
+from ansible.errors import AnsibleError
 
 from ..module_utils._clock import Clock
-from ..module_utils._facts.fleet import Fleet
-from ..module_utils._node.installers import BY_VARIABLE
-from ..module_utils._plans.rounds import rounds_of
-from ..module_utils._plans.tokens.report import IF_LOST
-from ..module_utils._runs.prepare import Options, prepare
-from ..module_utils._steps.outcome import Patience
-from ..plugin_utils._action import ControllerAction, playbook_pid
+from ..module_utils._errors import K3sTokenError, RefusedError
+from ..module_utils._facts.steps import Reveal
+from ..module_utils._plans.inquiry import Inquiry, Reply
+from ..module_utils._plans.plan import Plan
+from ..module_utils._runs.holder import Caller
+from ..plugin_utils._fleet.action import FleetAction, Result
+from ..plugin_utils._fleet.script import script_of
+from ..plugin_utils._fleet.store import store_tokens
 from ..plugin_utils._inventory import registered
 
 
-class ActionModule(ControllerAction):
-    def think(self, args: dict[str, t.Any], task_vars: dict[str, t.Any]) -> dict[str, t.Any]:
-        options = Options(
-            goal=args["goal"],
-            # A variable that is defined and null is a mistake, and not a wish for a generated token.
-            new_token="" if args.get("new_token", "") is None else args.get("new_token"),
-            remove_agent_token=boolean(args["remove_agent_token"]),
-            max_age=None if args.get("max_age") is None else str(args["max_age"]),
-            agent_batch=str(args["agent_batch"]),
-            restart_agents=boolean(args["restart_agents"]),
-            hand_over=boolean(args["hand_over"]),
-            allow_managed=boolean(args["allow_managed"]),
-            export=boolean(args["export"]),
-            inventory_variables=tuple(name for name in BY_VARIABLE if name in task_vars),
-            take_over=None if args.get("take_over") is None else str(args["take_over"]),
-            patience=Patience(timeout=float(args["timeout"])),
+class ActionModule(FleetAction):
+    _requires_connection = False
+
+    def act(self, args: dict[str, t.Any]) -> Result:
+        earlier = self.task_vars["__k3stoken"] if args.get("again") else {"replies": {}, "revealed": {}}
+        replies, revealed = dict(earlier["replies"]), dict(earlier["revealed"])
+        for result in self.task_vars["__k3stoken_asked"]["results"] if args.get("again") else []:
+            replies[result["key"]] = result["reply"]
+            revealed.update(result["revealed"])
+        inquiry = Inquiry({key: Reply(*reply) for key, reply in replies.items()})
+        try:
+            plan, secrets = self._plan(inquiry, revealed)
+        except (K3sTokenError, AnsibleError) as error:  # This task's own failure would be hidden.
+            plan, secrets = Plan("", refusals=[str(error)]), {}
+        questions = [
+            {"key": key, "host": host, "step": json.dumps(step.as_data())} for key, (host, step) in inquiry.open.items()
+        ]
+        script = script_of(plan, self.task_vars["ansible_play_hosts"], check=self._task.check_mode)
+        return {"script": script, "secrets": secrets, "questions": questions, "replies": replies, "revealed": revealed}
+
+    def _plan(self, inquiry: Inquiry, revealed: t.Mapping[str, str]) -> tuple[Plan, dict[str, str]]:
+        job, check = self.job(), self._task.check_mode
+        job.variables.check_all()
+        parent = multiprocessing.parent_process()  # This worker lasts for only one task.
+        caller = Caller(
+            Clock(), (parent and parent.pid) or os.getpid(), job.variables["take_over"], job.variables["timeout"]
         )
-        fleet = Fleet.of(registered(task_vars, args["surveys"]))
-        plan, passwords = prepare(fleet, options, Clock(), playbook_pid())
-        rounds = rounds_of(plan)
-        return {
-            # Every host reads this result, so it holds each stage once: as rounds, not as waves.
-            "plan": {key: value for key, value in plan.items() if key not in rounds},
-            "rounds": rounds,
-            "passwords": passwords,
-            "if_lost": IF_LOST,
-        }
+        surveys = registered(self.task_vars, "__k3stoken_survey")
+        plan, made = job.plan(surveys, caller, inquiry, None if check else constants.DEFAULT_LOCAL_TMP)
+        if plan.exported:
+            store_tokens(job.variables, self._loader._vault, "check", plan.exported, made)
+        for host, names in {} if check or inquiry.open else plan.holders.items():
+            problem = inquiry.ask(host, Reveal(names)).problem
+            if problem:
+                raise RefusedError(f"{host} did not give the secrets that other hosts need", problem)
+        return plan, {**revealed, **made}

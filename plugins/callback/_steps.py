@@ -16,7 +16,7 @@ import typing as t
 
 from ansible.plugins.callback import CallbackBase
 
-from ..module_utils._tokens.text import printable
+from ..module_utils._words import printable
 from ..plugin_utils._layout import progress_line
 
 
@@ -28,15 +28,15 @@ class CallbackModule(CallbackBase):  # type: ignore[misc]
     def v2_runner_on_ok(self, result: t.Any) -> None:
         host, task, data = _parts(result)
         self._handle_warnings(data)
-        if task.action == "ansible.builtin.debug":
+        if isinstance(data.get("msg"), list):
             self._show(data["msg"])
-        elif task.action == "k3stoken.fleet.k3s_node_info":
-            self._show([progress_line(host, task.name, _describe(data))])
         elif task.action.startswith("k3stoken.fleet.") and data.get("msg"):
             self._show([progress_line(host, task.name, data["msg"])])
 
     def v2_runner_on_failed(self, result: t.Any, ignore_errors: bool = False) -> None:
         host, task, data = _parts(result)
+        if ignore_errors:  # The run's verdict tells of it.
+            return
         message = str(data.get("msg", "Its output is hidden, since it may hold a token."))
         text = f"{task.name}:\n{message}" if task.run_once else progress_line(host, task.name, f"FAILED: {message}")
         self._show(text.splitlines(), color="red", stderr=True)
@@ -50,14 +50,6 @@ class CallbackModule(CallbackBase):  # type: ignore[misc]
     def _show(self, lines: t.Iterable[str], **style: t.Any) -> None:
         for line in lines:
             self._display.display(printable(line), **style)
-
-
-def _describe(survey: dict[str, t.Any]) -> str:
-    if "role" not in survey:
-        return str(survey.get("msg", "neither k3s nor RKE2"))
-    token = survey["token"]
-    held = f"token {token['fingerprint']} from {token['source']}" if token else "no token"
-    return f"{survey['distribution']} {survey['role']}, {survey['state']}, {held}"
 
 
 def _parts(result: t.Any) -> tuple[str, t.Any, dict[str, t.Any]]:

@@ -31,6 +31,9 @@ options:
   step:
     description: A part of a fleet's plan. Only for the collection's own roles; its form may change.
     type: dict
+  passwords:
+    description: The secrets that O(step) needs. Only for the collection's own roles.
+    type: dict
 """
 
     KUBE = r"""

@@ -1,9 +1,16 @@
-"""Time, as an object that tests can replace."""
+"""Time, as an object that tests can replace, and how much of it a node gets."""
 
 from __future__ import annotations
 
 import time
 import typing as t
+
+
+class Patience(t.NamedTuple):
+    """Seconds that a node gets to come back, and that it must then stay well."""
+
+    timeout: float = 300.0
+    settle: float = 3.0
 
 
 class Clock:

@@ -1,4 +1,4 @@
-"""The only glue to AnsibleModule: shared options, the command runner, errors and the masking of secrets."""
+"""The glue to AnsibleModule: shared options, the command runner, errors and the masking of secrets."""
 
 from __future__ import annotations
 

@@ -13,7 +13,9 @@ description:
   - Checks the server's CA before it sends any credential, proves the token, installs what is missing, writes a
     private config drop-in, starts the service and waits for the Node to be Ready.
   - A host that has joined and runs is left as it is, settings included. An agent whose Node was deleted joins again.
-  - If the service does not come up, it is stopped and the configuration is taken back.
+  - If the service does not come up, it is stopped and all that the task wrote is taken back. A server is first taken
+    out of etcd, and its Node is deleted. If that cannot be done it is left running, and a rerun goes on from there.
+  - A server is refused while an etcd member is down. Before a second member joins, the first takes a snapshot.
   - The role and playbook C(k3stoken.fleet.join) also mint and revoke tokens, and give servers the cluster's settings.
 extends_documentation_fragment:
   - k3stoken.fleet._common
@@ -104,41 +106,18 @@ msg:
 
 from ansible.module_utils.basic import AnsibleModule
 
-from ..module_utils._clock import Clock
-from ..module_utils._distribution import DISTRIBUTIONS, distribution_at
-from ..module_utils._module import NODE_OPTIONS, Commands, Options, Result, run_module
-from ..module_utils._node.machine import Machine
-from ..module_utils._plans.join.wishes import join_url, node_config
-from ..module_utils._steps.join.hosting import run_step
-from ..module_utils._steps.join.install import Source
-from ..module_utils._steps.join.joining import Join
-from ..module_utils._steps.outcome import Patience
-from ..module_utils._tokens.formats import parse_token
+from ..module_utils._module import NODE_OPTIONS, Options, Result, run_module
+from ..module_utils._step_module import STEP_OPTIONS, run_steps, surroundings
 
 
 def join(module: AnsibleModule) -> Result:
-    params = module.params
-    machine, config = Machine(params["root"], Commands(module).run), node_config(params)
-    if params["step"]:
-        if module.check_mode and params["step"]["name"] == "forget":
-            return {"changed": True}
-        return {"changed": False, **run_step(params["step"], machine, params["service"], config, Clock())}
-    distribution = DISTRIBUTIONS.get(params["distribution"]) or distribution_at(params["server_url"])
-    joining = Join(
-        machine=machine,
-        clock=Clock(),
-        distribution=distribution,
-        role=params["role"],
-        url=join_url(params["server_url"], distribution),
-        token=parse_token(params["token"].strip()),
-        config=config,
-        source=Source(params["version"], params["binary"], params["checksum"], params["install_script_url"]),
-        patience=Patience(params["timeout"], params["settle"]),
-        service=params["service"],
-        wait_ready=params["wait_ready"],
-        allow_unverified_ca=params["allow_unverified_ca"],
-    )
-    return joining.run(check=module.check_mode).as_result()
+    if module.params["step"]:
+        return run_steps(module)
+    # A node compiles all that it imports at every task, so a fleet's steps leave these out.
+    from ..module_utils._runs.join_alone import join_alone
+    from ..module_utils._steps.join.joining import Joining
+
+    return join_alone(Joining(*surroundings(module)), module.params, check=module.check_mode).as_result()
 
 
 def main() -> None:
@@ -159,9 +138,7 @@ def main() -> None:
         "binary": {"type": "str"},
         "checksum": {"type": "str"},
         "wait_ready": {"type": "bool", "default": True},
-        "timeout": {"type": "float", "default": 300},
-        "settle": {"type": "float", "default": 3},
-        "step": {"type": "dict"},
+        **STEP_OPTIONS,
     }
     run_module(
         options, join, required_one_of=[("token", "step")], required_by={"token": "server_url", "binary": "checksum"}

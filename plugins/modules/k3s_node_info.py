@@ -159,7 +159,7 @@ def look(module: AnsibleModule) -> Result:
     facts = survey(node, Clock())
     result: Result = {"changed": False, "installed": True, **facts}
     if module.params["audit"]:
-        from ..module_utils._steps.audit import node_findings  # A node compiles all that it imports.
+        from ..module_utils._steps.audit_node import node_findings  # A node compiles all that it imports.
 
         result["findings"] = node_findings(node, facts, Clock())
     return result

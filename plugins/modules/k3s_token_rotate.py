@@ -62,9 +62,6 @@ options:
     description: The seconds for which it must then stay healthy, with one process id.
     type: float
     default: 3
-  passwords:
-    description: The passwords that O(step) needs. Only for the collection's own roles.
-    type: dict
 """
 
 EXAMPLES = r"""
@@ -102,40 +99,37 @@ token:
 
 from ansible.module_utils.basic import AnsibleModule
 
-from ..module_utils._clock import Clock
-from ..module_utils._module import NODE_OPTIONS, Commands, Result, mask_in_output, run_module
+from ..module_utils._module import NODE_OPTIONS, Result, mask_in_output, run_module
 from ..module_utils._node.discovery import discover
-from ..module_utils._node.machine import Machine
-from ..module_utils._steps.outcome import Patience
-from ..module_utils._steps.run import Steps
+from ..module_utils._step_module import STEP_OPTIONS, run_steps, surroundings
 
 
 def rotate(module: AnsibleModule) -> Result:
     params = module.params
-    machine = Machine(params["root"], Commands(module).run)
-    patience = Patience(params["timeout"], params["settle"])
     if params["step"]:
-        if module.check_mode:
-            return {"skipped": True, "msg": "In check mode, a plan is shown and not carried out."}
-        steps = Steps(machine, params["service"], Clock(), patience, params["passwords"] or {})
-        return steps.run(**params["step"]).as_result()
+        return run_steps(module)
     # A node compiles all that it imports at every task, so a fleet's steps leave the planner out.
+    from ..module_utils._plans.tokens.request import Request
     from ..module_utils._runs.alone import rotate_alone
     from ..module_utils._runs.prepare import Options
 
-    options = Options(
+    request = Request(
         goal=params["rotate"],
         remove_agent_token=params["remove_agent_token"],
-        new_token=params["new_token"],
-        max_age=params["max_age"],
         restart_agents=params["restart"],
         allow_managed=params["allow_managed"],
-        take_over=params["take_over"],
-        patience=patience,
     )
+    machine, service, clock, patience = surroundings(module)
     generated: list[str] = []
-    node = discover(machine, params["service"])
-    done = rotate_alone(node, options, Clock(), check=module.check_mode, announce=generated.append)
+    done = rotate_alone(
+        discover(machine, service),
+        Options(request, params["new_token"], params["max_age"]),
+        clock,
+        patience,
+        take_over=params["take_over"],
+        check=module.check_mode,
+        announce=generated.append,
+    )
     result = {**done.outcome.as_result(), "fingerprint": done.fingerprint, "plan": done.plan}
     if generated and params["return_token"]:
         result["token"] = mask_in_output(generated[0])
@@ -153,10 +147,7 @@ def main() -> None:
         "return_token": {"type": "bool", "default": False},
         "allow_managed": {"type": "bool", "default": False},
         "take_over": {"type": "str"},
-        "timeout": {"type": "float", "default": 300},
-        "settle": {"type": "float", "default": 3},
-        "step": {"type": "dict"},
-        "passwords": {"type": "dict", "no_log": True},
+        **STEP_OPTIONS,
     }
     run_module(options, rotate)
 

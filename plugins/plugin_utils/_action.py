@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import multiprocessing
-import os
 import typing as t
 
 from ansible.plugins.action import ActionBase
@@ -23,9 +21,3 @@ class ControllerAction(ActionBase):  # type: ignore[misc]
 
     def think(self, args: dict[str, t.Any], task_vars: dict[str, t.Any]) -> dict[str, t.Any]:
         raise NotImplementedError
-
-
-def playbook_pid() -> int:
-    """Actions run in workers that last for one task."""
-    parent = multiprocessing.parent_process()
-    return (parent and parent.pid) or os.getpid()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import typing as t
 
-from ..module_utils._tokens.text import printable
+from ..module_utils._words import printable
 
 
 def progress_line(host: str, step: str, message: str) -> str:

@@ -1,6 +1,6 @@
 """The pure plan, for large fleets."""
 
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.rounds import rounds_of
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils._fleet.script import script_of
 from support.model import Model
 
 from .measure import timed
@@ -10,5 +10,8 @@ def run(_):
     for hosts in (500, 5000, 50_000):
         model = Model(servers=5, agents=hosts - 5)
         surveys = model.surveys()
-        seconds = min(timed(lambda model=model, surveys=surveys: rounds_of(model.plan(surveys))) for _ in range(5))
+        seconds = min(
+            timed(lambda model=model, surveys=surveys: script_of(model.plan(surveys), list(surveys), check=False))
+            for _ in range(5)
+        )
         yield f"plan for {hosts} hosts: {seconds * 1000:.1f} ms"

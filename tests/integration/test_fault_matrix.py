@@ -5,7 +5,6 @@ import os
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import work_of
 from support.checks import assert_lasts, fingerprint, server_token
 from support.driver import Driver, Killed
 
@@ -57,18 +56,18 @@ def test_one_rerun_finishes(cluster, fault, step):
     old = server_token(cluster["s1"])
     cluster.keys_seen = getattr(cluster, "keys_seen", set())
     first = Driver(cluster)
-    assert len(work_of(first.plan)) + 1 == len(STEPS)
+    assert len(first.plan.work) + 1 == len(STEPS)
 
     def strike(number, wave):
         assert_nothing_is_lost(cluster)
         if number != STEPS.index(step):
             return
         if fault in PUT_FAULTS:
-            cluster[wave["hosts"][0]].fault(fault, times=1, **PUT_FAULTS[fault])
+            cluster[wave.hosts[0]].fault(fault, times=1, **PUT_FAULTS[fault])
         elif fault == "put-500-for-good":
-            cluster[wave["hosts"][0]].fault("put-500-early")
+            cluster[wave.hosts[0]].fault("put-500-early")
         elif fault == "ready-then-dies":
-            cluster[wave["hosts"][0]].fault(fault, seconds=0.2)
+            cluster[wave.hosts[0]].fault(fault, seconds=0.2)
         if fault.startswith(("s1", "s3", "both")):
             cluster["s3" if fault.startswith("s3") else "s1"].kill()
         if fault.startswith(("run", "both")):
@@ -81,6 +80,6 @@ def test_one_rerun_finishes(cluster, fault, step):
     for server in cluster.servers:
         server.clear_faults()
 
-    Driver(cluster, take_over=first.plan["run"]).run(lambda *_: assert_nothing_is_lost(cluster))
+    Driver(cluster, take_over=first.plan.run).run(lambda *_: assert_nothing_is_lost(cluster))
 
     assert_lasts(cluster, server_token(cluster["s1"]), old)

@@ -1,18 +1,14 @@
 """Joining one folder host: each failure names its cause and leaves nothing behind."""
 
-import dataclasses
 import hashlib
 import json
 
 import pytest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
-from ansible_collections.k3stoken.fleet.plugins.module_utils._distribution import K3S, RKE2
+from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock, Patience
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
+from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.join_alone import join_alone
 from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.join import checks
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.join.install import Source
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.join.joining import Join
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.outcome import Patience
-from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.formats import parse_token
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.join.joining import Joining
 from lab.standin import pki
 from support.driver import machine_of
 from support.examples import module_examples, on_folder_host
@@ -36,11 +32,19 @@ def host(cluster):
     host.stop()
 
 
-def joining(cluster, host, token=None, **changes):
-    token = parse_token((token or "K10{}::" + cluster.bootstrap_token()).format(cluster.ca_hash))
-    config = {"node-name": host.name}
-    join = Join(machine_of(host), Clock(), K3S, "agent", cluster["s1"].url, token, config, Source(), Patience(30, 0))
-    return dataclasses.replace(join, **changes)
+class Join:
+    """The options of the module, and its run without Ansible."""
+
+    def __init__(self, cluster, host, token=None, **changes):
+        token = (token or "K10{}::" + cluster.bootstrap_token()).format(cluster.ca_hash)
+        unset = dict.fromkeys(["distribution", "version", "binary", "checksum", "install_script_url"])
+        given = {"server_url": cluster["s1"].url, "token": token, "role": "agent", "node_name": host.name}
+        self.options = {**unset, **given, "wait_ready": True, "allow_unverified_ca": False, **changes}
+        self.secret = token.rpartition(":")[2]
+        self._host = host
+
+    def run(self):
+        return join_alone(Joining(machine_of(self._host), None, Clock(), Patience(30, 0)), self.options)
 
 
 def refused(host, join):
@@ -50,26 +54,26 @@ def refused(host, join):
     assert host.files().keys() - {"/etc/rancher/node/password"} == before.keys()  # That one is k3s's own.
     assert host.systemctl("show", "-p", "ActiveState", host.service) == "ActiveState=inactive\n"
     assert not list(host.path("/etc/systemd/system").glob("*.wants/*"))
-    assert join.token.secret not in str(caught.value)
+    assert join.secret not in str(caught.value)
     return str(caught.value)
 
 
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"url": "https://127.0.0.1:1"}, "Cannot reach https://127.0.0.1:1: Connection refused"),
-        ({"url": "https://127.0.0.1:6443", "distribution": RKE2}, "Use port 9345"),
+        ({"server_url": "https://127.0.0.1:1"}, "Cannot reach https://127.0.0.1:1: Connection refused"),
+        ({"server_url": "https://127.0.0.1:6443", "distribution": "rke2"}, "Use port 9345"),
         ({"token": "K10{}::node:mistaken"}, "does not accept"),
         ({"token": "K10{}::abcdef.0123456789abcdef"}, "abcdef is wrong, has expired or was deleted"),
         ({"role": "server"}, "A bootstrap token joins only agents"),
         ({"token": "old-password"}, "no CA hash"),
-        ({"config": {"node-name": "a1"}}, "knows this node's name under another node password"),
+        ({"node_name": "a1"}, "knows this node's name under another node password"),
     ],
 )
 def test_failures(cluster, host, changes, cause, monkeypatch):
     monkeypatch.setattr(checks, "_NEW_TOKEN_LAG", 0)
 
-    assert cause in refused(host, joining(cluster, host, **changes))
+    assert cause in refused(host, Join(cluster, host, **changes))
 
 
 @pytest.mark.parametrize("kind", ["another cluster", "balancer that ends TLS", "name not in the certificate"])
@@ -81,7 +85,7 @@ def test_a_server_that_is_not_ours_gets_no_credential(cluster, host, kind):
         "name not in the certificate": (ours, ours, ["s1"], ["tls-san"]),
     }[kind]
     with https_server(lambda _: (200, served[0]), signer, names) as server:
-        message = refused(host, joining(cluster, host, url=server.url))
+        message = refused(host, Join(cluster, host, server_url=server.url))
 
     assert all(cause in message for cause in causes)
     assert [(request.path, request.headers["Authorization"]) for request in server.requests] == [("/cacerts", None)]
@@ -90,13 +94,13 @@ def test_a_server_that_is_not_ours_gets_no_credential(cluster, host, kind):
 def test_a_host_of_another_cluster(cluster, host):
     host.write("/var/lib/rancher/k3s/agent/server-ca.crt", pki.issue("other", ca=True)[0])
 
-    assert "belongs to another cluster" in refused(host, joining(cluster, host))
+    assert "belongs to another cluster" in refused(host, Join(cluster, host))
 
 
 def test_a_service_that_dies_is_taken_back(cluster, host):
     host.fault("start-dies", line="failed to find memory cgroup")
 
-    assert "failed to find memory cgroup" in refused(host, joining(cluster, host))
+    assert "failed to find memory cgroup" in refused(host, Join(cluster, host))
 
 
 @pytest.mark.parametrize(
@@ -104,17 +108,17 @@ def test_a_service_that_dies_is_taken_back(cluster, host):
 )
 def test_a_wrong_binary_is_not_installed(cluster, host, spoiled, cause):
     host.path("/usr/local/bin/k3s").rename(host.path("/copy"))
-    source = Source(copy="/copy", checksum=hashlib.sha256(host.path("/copy").read_bytes()).hexdigest())
+    source = {"binary": "/copy", "checksum": hashlib.sha256(host.path("/copy").read_bytes()).hexdigest()}
 
-    assert cause in refused(host, joining(cluster, host, source=source._replace(**spoiled)))
+    assert cause in refused(host, Join(cluster, host, **{**source, **spoiled}))
     assert not host.path("/usr/local/bin/k3s").exists()
 
 
 def test_text_stays_text_and_a_bare_token_gains_its_hash(cluster, host):
     odd = "a 'b' \"c\" %n $HOME {{ x }} \u2028\n#"
-    config = {"node-name": host.name, "kubelet-arg": [odd]}
+    config = {"kube-proxy-arg": [odd]}
 
-    assert joining(cluster, host, cluster.token, config=config, allow_unverified_ca=True).run().changed
+    assert Join(cluster, host, cluster.token, config=config, allow_unverified_ca=True).run().changed
 
     arguments = cluster.api("GET", f"/api/v1/nodes/{host.name}")[1]["metadata"]["annotations"]["k3s.io/node-args"]
     assert odd in json.loads(arguments)
@@ -123,14 +127,14 @@ def test_text_stays_text_and_a_bare_token_gains_its_hash(cluster, host):
 
 def test_another_installers_agent_rejoins_once_its_node_is_deleted(cluster):
     agent = cluster.add_agent("flag")
-    assert not joining(cluster, agent).run().changed
+    assert not Join(cluster, agent).run().changed
     cluster.api("DELETE", f"/api/v1/nodes/{agent.name}")
-    join = joining(cluster, agent)
+    join = Join(cluster, agent)
 
     assert join.run().changed
 
     assert cluster.node_is_ready(agent.name)
-    assert agent.configured_token() == join.token.secret
+    assert agent.configured_token() == join.secret
 
 
 def test_the_modules_example(cluster, host):

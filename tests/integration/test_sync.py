@@ -5,6 +5,7 @@ import re
 import time
 
 import pytest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import InputError
 from support.checks import assert_lasts, assert_on_token, fingerprint, keyring_of, server_token, state_of
 from support.driver import Driver
 from support.frontends import Run, playbook, plugin
@@ -96,12 +97,12 @@ def test_sync_mends(cluster, mishap):
     assert on_disk <= {entry["password"] for entry in keyring_of(cluster["s2"])["tokens"]}
     assert "moved" not in mend or any("k3stoken/passwd-" in path for s in cluster.servers for path in s.files())
     assert_lasts(cluster, token, "row-9" if token == cluster.token else cluster.token)
-    assert not Driver(cluster, goal="sync").plan["recording"]
+    assert not Driver(cluster, goal="sync").plan.recording
 
 
 def test_a_token_file_that_k3s_writes_back_is_rewritten_again(cluster):
     def write_back(_, wave):
-        if wave and wave["step"] == "restart" and wave["hosts"] == ["s3"]:
+        if wave and wave.step.name == "restart" and wave.hosts == ["s3"]:
             cluster["s3"].write(f"{cluster['s3'].server_dir}/token", f"K10{cluster.ca_hash}::server:{cluster.token}\n")
 
     Driver(cluster, new_token="written-twice").run(write_back)
@@ -125,7 +126,8 @@ def test_keyrings_end_as_their_union_and_a_fingerprint_goes_back(cluster):
         assert cause in plugin("sync", "-i", cluster.inventory).stderr
         assert state_of(cluster) == before
     cluster["s3"].write(path, json.dumps({"format": 1, "generation": 9, "tokens": [{**entry, **dates}]}))
-    assert "no server holds" in Driver(cluster, new_token="0123456789ab").plan["refusals"][0]
+    with pytest.raises(InputError, match="no server holds"):
+        Driver(cluster, new_token="0123456789ab")
 
     Driver(cluster, new_token=fingerprint("ancient")).run()
 
@@ -136,12 +138,12 @@ def test_keyrings_end_as_their_union_and_a_fingerprint_goes_back(cluster):
 def test_secrets_encryption_and_ca_rotation_under_way_are_refused(lab):
     cluster = lab.cluster([{"layout": "config", "config": {"secrets-encryption": True}}], datastore="sqlite")
     server = cluster["s1"]
-    assert not Driver(cluster).plan["refusals"]
+    assert not Driver(cluster).plan.refusals
     server.fault("encrypting", stage="prepare")
-    assert "secrets encryption (stage prepare)" in Driver(cluster).plan["refusals"][0]
+    assert "secrets encryption (stage prepare)" in Driver(cluster).plan.refusals[0]
     server.clear_faults()
     server.write(f"{server.server_dir}/tls/dynamic-cert-regenerate", "")
-    assert "a CA rotation" in Driver(cluster).plan["refusals"][0]
+    assert "a CA rotation" in Driver(cluster).plan.refusals[0]
 
 
 def test_of_two_runs_one_rotates_and_an_absent_agent_is_synced_later(lab):

@@ -6,14 +6,16 @@ import socket
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
-from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
+from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock, Patience
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
+from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import Reveal
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.discovery import discover
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.machine import Machine
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import work_of
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import Wave
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.tokens.request import Request
+from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.holder import Caller
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare import Options, prepare
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.outcome import Patience
 from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.run import Steps
 from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.survey import survey
 
@@ -43,32 +45,30 @@ def member_is_up(server):
 
 
 class Driver:
-    def __init__(self, cluster, **options):
+    def __init__(self, cluster, new_token=None, take_over=None, **request):
         self.cluster = cluster
-        self.options = Options(patience=PATIENCE, **options)
         self.outcomes = []
         self.second_members_taken_down = []
         self._step = None
         with ThreadPoolExecutor() as pool:
             surveys = pool.map(lambda host: survey(discover(machine_of(host)), Clock()), cluster.hosts)
             self.fleet = Fleet.of({host.name: facts for host, facts in zip(cluster.hosts, surveys, strict=True)})
-        self.plan, self._passwords = prepare(self.fleet, self.options, Clock(), os.getpid())
+        caller = Caller(Clock(), os.getpid(), take_over)
+        self.plan, self._passwords = prepare(self.fleet, Options(Request(**request), new_token), caller)
 
     def run(self, before=lambda number, wave: None):
         """`before` is called ahead of each wave, and once more at the end."""
-        assert not self.plan["refusals"]
-        for host, tokens in self.plan["holders"].items():
-            self._passwords.update(
-                self._on(host, {"step": "reveal", "needs": [], "arguments": {"tokens": tokens}}).passwords
-            )
+        assert not self.plan.refusals
+        for host, tokens in self.plan.holders.items():
+            self._passwords.update(self._on(host, Wave("", [host], Reveal(tokens))).passwords)
         try:
-            for number, wave in enumerate([*work_of(self.plan), None]):
+            for number, wave in enumerate([*self.plan.work, None]):
                 before(number, wave)
                 self._wave(wave)
         except K3sTokenError:
-            self._wave(*self.plan["unlock"])
+            self._wave(*self.plan.cleanup)
             raise
-        self._wave(*self.plan["unlock"])
+        self._wave(*self.plan.cleanup)
         assert not self.second_members_taken_down
         return self
 
@@ -80,16 +80,16 @@ class Driver:
         if wave:
             self._step = wave
             with ThreadPoolExecutor() as pool:
-                self.outcomes += pool.map(lambda host: self._on(host, wave), wave["hosts"])
+                self.outcomes += pool.map(lambda host: self._on(host, wave), wave.hosts)
 
     def _on(self, host, wave):
-        passwords = {key: self._passwords[key] for key in wave["needs"]}
+        passwords = {key: self._passwords[key] for key in wave.needs}
         steps = Steps(machine_of(self.cluster[host], self._watch), None, Clock(), PATIENCE, passwords)
-        return steps.run(self.plan["run"], [wave])
+        return steps.run(self.plan.run, [wave.step])
 
     def _watch(self, host, argv):
         """The first restart of a step counts: later ones are of a server that has not come up."""
         if argv[1] == "restart" and host.role == "server" and self.cluster.datastore == "etcd" and self._step:
-            serving, self._step = not self._step["arguments"]["down"] and host.is_active(), None
+            serving, self._step = not self._step.step.down and host.is_active(), None
             if serving and not all(member_is_up(server) for server in self.cluster.servers):
                 self.second_members_taken_down.append(host.name)

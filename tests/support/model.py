@@ -5,13 +5,23 @@ import dataclasses
 import functools
 import itertools
 
+from ansible_collections.k3stoken.fleet.plugins.module_utils._facts import keyring
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.rounds import rounds_of
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.tokens.converge import make_plan
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import Run
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.rounds import in_rounds
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.tokens.converge import plan_tokens
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.tokens.request import Request
-from ansible_collections.k3stoken.fleet.plugins.module_utils._server import keyring
 
 EPOCH = 1_800_000_000
+
+
+def member(name, answers=True, **more):
+    urls = {"peer_urls": [f"https://{name}:2380"], "client_urls": []}
+    return {"id": int(name, 36), "name": f"{name}-1", "learner": False, "answers": answers, **urls, **more}
+
+
+def node(name, ready=True, **more):
+    return {"name": name, "ready": ready, "address": None, "member": None, **more}
 
 
 class StepError(Exception):
@@ -61,7 +71,7 @@ class Model:
         self._runs = itertools.count(1)
 
     def __getitem__(self, name):
-        return next(node for node in self.servers + self.agents if node.name == name)
+        return next(each for each in self.servers + self.agents if each.name == name)
 
     # What k3s does.
 
@@ -121,12 +131,15 @@ class Model:
             "agent_token": held(getattr(node, "agent_token", None)),
             "shadowed": [],
             "node_name": node.name,
+            "renamed": False,
             "version": "v1.33.1+k3s1",
             "state": "active",
             "ca_hash": "c" * 64,
             "ca_digest": "c" * 64,
             "unwritable": None,
             "exposed": [],
+            "shares_kubeconfig": False,
+            "config_file": "/config",
             "managed": None,
             "installer": None,
             "restart_pending": False,
@@ -143,7 +156,7 @@ class Model:
             "newer": ["cred/passwd"] if self.is_newer(server) else [],
         }
         accepts = {user: token if token in server.known() else None for user, token in (server.accepts or {}).items()}
-        members = [f"{other.name}-1" for other in self.servers if other.datastore == "etcd"]
+        members = [member(other.name, bool(other.accepts)) for other in self.servers if other.datastore == "etcd"]
         return {
             "datastore": server.datastore,
             "apiserver": server.apiserver,
@@ -158,7 +171,9 @@ class Model:
             "addresses": [],
             "member": f"{server.name}-1" if server.datastore == "etcd" else None,
             "members": members if healthy and server.datastore == "etcd" else [],
-            "server_nodes": [other.name for other in self.servers if other.apiserver] if healthy else [],
+            "server_nodes": [node(other.name, bool(other.accepts)) for other in self.servers if other.apiserver]
+            if healthy
+            else [],
             "apiservers": [],
             "agent_token_problems": {"set": None, "remove": None},
             "under_way": None,
@@ -171,22 +186,21 @@ class Model:
     def plan(self, surveys=None, **wishes):
         number = next(self._runs)
         holder = {"run": f"run{number}", "name": "ops@controller", "machine": "m", "pid": number}
-        defaults = {"goal": "server", "dead_runs": frozenset(f"run{n}" for n in range(number))}
-        request = Request(holder=holder, now=self.tick(), spare=f"made{number}", **{**defaults, **wishes})
-        return make_plan(Fleet.of(surveys or self.surveys()), request)
+        dead = wishes.pop("dead_runs", frozenset(f"run{n}" for n in range(number)))
+        request = Request(spare=f"made{number}", **wishes)
+        return plan_tokens(Fleet.of(surveys or self.surveys()), request, Run(holder, self.tick(), dead))
 
     def moves(self, plan):
-        """Each thing that the plan does on one host, in the role's order."""
-        rounds = rounds_of(plan)
-        agents = {"steps": dict.fromkeys(rounds["agents"]["batches"], rounds["agents"]["steps"])}
-        for each in (*rounds["recording"], *rounds["opening"], agents, *rounds["closing"]):
-            for host, steps in each["steps"].items():
-                for step in steps:
-                    yield functools.partial(getattr(self, f"_{step['step']}"), self[host], **step["arguments"])
+        """Each thing that the plan does on one host, in the runner's order."""
+        stages = (plan.recording + plan.opening, plan.agents, plan.closing + plan.cleanup)
+        for each in itertools.chain.from_iterable(map(in_rounds, stages)):
+            for host, waves in each.work.items():
+                for wave in waves:
+                    yield functools.partial(getattr(self, f"_{wave.step.name}"), self[host], **vars(wave.step))
 
     def run(self, **wishes):
         plan = self.plan(**wishes)
-        assert not plan["refusals"]
+        assert not plan.refusals
         for move in self.moves(plan):
             move()
         return plan
@@ -200,7 +214,7 @@ class Model:
     def _record(self, server, **arguments):
         server.keyring = keyring.merge([arguments["keyring"], server.keyring])
 
-    def _snapshot(self, server, token, snapshot):
+    def _save(self, server, token, snapshot):
         if not server.accepts and server.datastore == "etcd":
             raise StepError
         self.snapshots.add(self.key)

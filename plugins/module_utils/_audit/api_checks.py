@@ -7,9 +7,6 @@ import json
 import re
 import typing as t
 
-from .._cluster.bootstrap_tokens import BootstrapTokens
-from .._cluster.identity import Identity
-from .._cluster.kube.api import Api, Object
 from .._tokens.bootstrap import BootstrapToken
 from .findings import Finding, finding
 
@@ -25,12 +22,6 @@ _API_FLAGS = {
 _UNMASKED = re.compile(r'"(?:--?(?:t|token|agent-token)(?:=|", ?")|\w+_TOKEN": ?")(?!\*{8}"|")|K10[0-9a-f]{64}::')
 
 
-def api_findings(api: Api) -> list[Finding]:
-    tokens = BootstrapTokens(api, Identity(api, None)).all()
-    found = [each for token in tokens for each in _token_findings(token, api.clock.now())]
-    return found + [each for of_node in api.list("/api/v1/nodes", _node_findings) for each in of_node]
-
-
 def flag_findings(host: str, arguments: t.Iterable[str]) -> t.Iterator[Finding]:
     flags = {name: value for name, __, value in (argument.lstrip("-").partition("=") for argument in arguments)}
     for name in flags.keys() & _API_FLAGS.keys():
@@ -38,7 +29,7 @@ def flag_findings(host: str, arguments: t.Iterable[str]) -> t.Iterator[Finding]:
             yield finding(_API_FLAGS[name], host, f"kube-apiserver-arg sets {name}")
 
 
-def _token_findings(token: BootstrapToken, now: float) -> t.Iterator[Finding]:
+def token_findings(token: BootstrapToken, now: float) -> t.Iterator[Finding]:
     if token.problem or token.has_expired(now):
         yield finding("bootstrap-invalid", None, f"token {token.id}: {token.unusable(now)}")
         return
@@ -52,7 +43,7 @@ def _token_findings(token: BootstrapToken, now: float) -> t.Iterator[Finding]:
         yield finding("bootstrap-unusual-groups", None, f"{named} is in {', '.join(unusual)}")
 
 
-def _node_findings(node: Object) -> list[Finding]:
+def annotation_findings(node: t.Mapping[str, t.Any]) -> list[Finding]:
     name, found = node["metadata"]["name"], []
     for key, text in (node["metadata"].get("annotations") or {}).items():
         if _UNMASKED.search(text):

@@ -38,7 +38,7 @@ CATALOGUE = {
 class Finding(t.TypedDict):
     id: str
     severity: str
-    host: str | None  # None for the cluster as a whole.
+    host: t.Optional[str]  # None for the cluster as a whole.
     evidence: str
     fix: str
 

@@ -6,11 +6,10 @@ import contextlib
 import typing as t
 
 from .._errors import RefusedError
-from .._facts.evidence import datastore_token
+from .._facts.evidence import datastore_token, token_born
 from .._facts.fleet import Fleet
+from .._facts.membership import cluster_refusals, missing_servers
 from .._facts.survey import Facts
-from .._plans.refusals import cluster_refusals, missing_servers
-from .._plans.tokens.target import token_born
 from .._tokens.bootstrap_data import PASSWD
 from .findings import Finding, Holding, Report, finding, in_order
 

@@ -10,9 +10,8 @@ from .._tokens.bootstrap import DEFAULT_TTL, NAME_LABEL, SECRET_PREFIX, SECRET_T
 from .._tokens.durations import parse_duration
 from .._tokens.formats import BOOTSTRAP_ID, BOOTSTRAP_TOKEN, generate_bootstrap_token
 from .identity import Identity
-from .kube.api import Api, ApiError
+from .kube.api import SECRETS, Api, ApiError
 
-SECRETS = "/api/v1/namespaces/kube-system/secrets"
 _CONFLICT_TRIES = 4
 _CLOCK_SLACK = 300.0
 _MOST_SINGLE_READS = 5
@@ -59,8 +58,8 @@ def wish_from(given: t.Mapping[str, t.Any]) -> Wish:
         id=token[:6] if token else token_id,
         secret=token and token[7:],
         name=checked("name", bootstrap.check_name),
-        ttl=checked("ttl", lambda text: _lifetime(text, "ttl")),
-        renew_before=checked("renew_before", lambda text: _lifetime(text, "renew_before")),
+        ttl=checked("ttl", lambda text: lifetime(text, "ttl")),
+        renew_before=checked("renew_before", lambda text: lifetime(text, "renew_before")),
         description=checked("description", lambda text: text.encode(errors="replace").decode()),
         usages=checked("usages", bootstrap.check_usages),
         groups=checked("groups", bootstrap.check_groups),
@@ -70,7 +69,7 @@ def wish_from(given: t.Mapping[str, t.Any]) -> Wish:
     return wish
 
 
-def _lifetime(text: str, what: str) -> float:
+def lifetime(text: str, what: str) -> float:
     try:
         seconds = parse_duration(text)
     except InputError as error:

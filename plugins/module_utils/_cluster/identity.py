@@ -9,8 +9,8 @@ import typing as t
 from .._distribution import API_PORT, K3S, RKE2, Distribution
 from .._errors import ClusterError, InputError
 from .._tokens.ca import ca_hash
+from .._urls import is_loopback, split_url, url_of
 from .kube.api import Api, Object
-from .transport import is_loopback, split_url, url_of
 
 CONTROL_PLANE = "node-role.kubernetes.io/control-plane"
 UNKNOWN_CA = (

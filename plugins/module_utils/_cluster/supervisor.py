@@ -8,10 +8,13 @@ import typing as t
 from .._clock import Clock
 from .._distribution import Distribution
 from .._errors import ClusterError, InputError, RefusedError, TrustError
+from .._facts.survey import Member
 from .._tokens.ca import ca_hash
 from .._tokens.formats import Token
-from .._tokens.text import printable
-from .transport import Endpoint, Headers, Response, basic_auth, cluster_context, is_loopback
+from .._urls import is_loopback
+from .._words import printable
+from .members import member_from
+from .transport import Endpoint, Headers, Response, basic_auth, cluster_context
 
 _BUSY_PATIENCE = 5.0
 
@@ -74,12 +77,22 @@ class Supervisor:
     def apiservers(self, token: Token) -> list[str]:
         return list(self._json(self._get(f"{self._prefix}/apiservers", _as_node(token)), "its API servers") or [])
 
-    def members(self, password: str) -> list[dict[str, t.Any]]:
-        return list(self._json(self._get("/db/info", _basic("server", password)), "etcd's members")["members"])
+    def members(self, password: str, *, if_any: bool = False) -> list[Member]:
+        """It takes a quorum to list them. With `if_any`, a cluster without embedded etcd has none."""
+        response = self._get("/db/info", _basic("server", password))
+        if if_any and response.status in (400, 401, 404):  # Old builds pass the request on to the API server.
+            return []
+        return list(map(member_from, self._json(response, "etcd's members")["members"]))
 
-    def encryption_stage(self, password: str) -> str:
+    def encryption_change(self, password: str) -> str | None:
+        """What shows that a change of secrets encryption is under way. Only a control-plane Node's server can say."""
         response = self._get(f"{self._prefix}/encrypt/status", _basic("server", password))
-        return str(self._json(response, "the state of secrets encryption").get("stage", ""))
+        status = self._json(response, "the state of secrets encryption")
+        if status.get("stage", "") not in ("", "start", "reencrypt_finished"):
+            return f"stage {printable(str(status['stage']))}"
+        # k3s leaves a false `hashmatch` out.
+        differ = status.get("hasherror") or status.get("hashmatch") is False
+        return "the servers' encryption settings differ" if differ else None
 
     def put_token(self, password: str, new_password: str) -> Response:
         path, body = f"{self._prefix}/token", {"newToken": new_password}

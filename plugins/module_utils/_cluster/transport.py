@@ -5,17 +5,16 @@ from __future__ import annotations
 import base64
 import contextlib
 import http.client
-import ipaddress
 import json
 import socket
 import ssl
 import threading
 import typing as t
-import urllib.parse
 
 from .._errors import ClusterError, InputError, TrustError, UnreachableError
 from .._tokens.ca import trusted_certificates
-from .._tokens.text import printable
+from .._urls import split_url
+from .._words import printable
 
 REPLY_LIMIT = 32 * 1024 * 1024
 _NAME_MISMATCH = (62, 64)  # OpenSSL's codes, for host names and for addresses.
@@ -43,30 +42,6 @@ class Transport(t.Protocol):
     url: str
 
     def request(self, method: str, path: str, *, body: object = None, headers: Headers = ()) -> Response: ...
-
-
-def split_url(url: str) -> urllib.parse.SplitResult:
-    try:
-        parts = urllib.parse.urlsplit(url)
-        if parts.scheme == "https" and parts.hostname and parts.port != 0 and "@" not in parts.netloc:
-            parts.hostname.encode("idna")
-            if url.isprintable() and " " not in url and parts.path.isascii():
-                return parts
-    except ValueError:
-        pass
-    raise InputError("The server URL is not of the form https://HOST:PORT", "Correct it. IPv6 needs [brackets].")
-
-
-def is_loopback(url: str) -> bool:
-    host = str(split_url(url).hostname)
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
-def url_of(host: str, port: int) -> str:
-    return f"https://[{host}]:{port}" if ":" in host else f"https://{host}:{port}"
 
 
 def cluster_context(ca: bytes | None, client_cert: tuple[str, str] | None = None) -> ssl.SSLContext:

@@ -1,8 +1,9 @@
-"""Which token the datastore has, where it can be read and where it cannot."""
+"""Which token the datastore has, where it can be read and where it cannot, and since when."""
 
 from __future__ import annotations
 
 from .._errors import RefusedError
+from .._tokens.timestamps import parse_timestamp
 from .fleet import Fleet
 
 
@@ -44,3 +45,11 @@ def _traces(fleet: Fleet) -> list[str]:
     tokens = [server.control["passwd"]["server"] for server in servers]
     tokens += [server.control["accepts"]["server"] for server in servers]
     return list(dict.fromkeys(filter(None, tokens)))
+
+
+def token_born(fleet: Fleet, role: str, token: str) -> float:
+    """From the keyring, or else from the passwd file, which k3s writes only when a password changes."""
+    for entry in fleet.keyring["tokens"]:
+        if (entry["role"], entry["fingerprint"]) == (role, token) and entry["state"] != "retired":
+            return parse_timestamp(entry["created"]) or 0.0
+    return min(server.control["passwd_modified"] for server in fleet.servers if token in server.control["known"])

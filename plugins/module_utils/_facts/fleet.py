@@ -6,7 +6,8 @@ import dataclasses
 import functools
 import typing as t
 
-from .._server import keyring
+from . import keyring
+from .parsing import parse
 from .survey import Facts, KeyringFacts, ServerFacts, Stored
 
 
@@ -34,7 +35,7 @@ class Fleet:
     bare: list[str] = dataclasses.field(default_factory=list)
 
     @classmethod
-    def of(cls, surveys: t.Mapping[str, t.Mapping[str, t.Any] | None]) -> Fleet:
+    def of(cls, surveys: t.Mapping[str, t.Mapping[str, object] | None]) -> Fleet:
         """A survey is None for a host that was not reached, and has only `msg` for one that could not be read."""
         fleet = cls()
         for host, survey in surveys.items():
@@ -44,10 +45,12 @@ class Fleet:
                 fleet.bare.append(host)
             elif "role" not in survey:
                 fleet.unreadable[host] = str(survey.get("msg", "The survey failed."))
-            elif survey["control"]:
-                fleet.servers.append(ServerView(host, t.cast("Facts", survey), survey["control"]))
             else:
-                fleet.agents[host] = t.cast("Facts", survey)
+                facts = parse(Facts, survey)
+                if facts["control"]:
+                    fleet.servers.append(ServerView(host, facts, facts["control"]))
+                else:
+                    fleet.agents[host] = facts
         # By the cluster's names and not the inventory's, so that every controller sees one order.
         fleet.servers.sort(key=lambda server: server.facts["node_name"])
         return fleet

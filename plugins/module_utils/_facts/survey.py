@@ -23,7 +23,7 @@ class Entry(t.TypedDict):
     role: str  # server or agent
     state: str  # pending, current or retired
     created: str
-    retired: str | None
+    retired: t.Optional[str]
     snapshots: list[Snapshot]
 
 
@@ -50,8 +50,8 @@ class LockFacts(t.TypedDict):
 class Passwords(t.TypedDict):
     """Fingerprints of the passwords of k3s's two users. None where unknown."""
 
-    server: str | None
-    node: str | None
+    server: t.Optional[str]
+    node: t.Optional[str]
 
 
 class Stored(t.TypedDict):
@@ -59,50 +59,73 @@ class Stored(t.TypedDict):
 
     fingerprints: list[str]
     revision: int
-    passwd: Passwords | None  # None if no password on this server opens it.
+    passwd: t.Optional[Passwords]  # None if no password on this server opens it.
     differing: list[str]
     newer: list[str]  # The files that would stop this server's next start.
+
+
+class Member(t.TypedDict):
+    """Of etcd, as a server sees it."""
+
+    id: int
+    name: str  # Empty until it has first started.
+    learner: bool
+    answers: bool  # On its peer port.
+    peer_urls: list[str]
+    client_urls: list[str]
+
+
+class NodeFacts(t.TypedDict):
+    """A Node of the cluster."""
+
+    name: str
+    ready: bool
+    address: t.Optional[str]
+    member: t.Optional[str]
 
 
 class ServerFacts(t.TypedDict):
     datastore: str  # etcd, sqlite, external, or none with disable-etcd
     apiserver: bool
     answers: bool
-    unhealthy: str | None
+    unhealthy: t.Optional[str]
     can_rotate: bool
     accepts: Passwords
     passwd: Passwords
     passwd_modified: float
-    stored: Stored | None
+    stored: t.Optional[Stored]
     known: dict[str, str]  # Every password that this server's files hold: fingerprint to role.
     addresses: list[str]
-    member: str | None
-    members: list[str]
-    server_nodes: list[str]
+    member: t.Optional[str]
+    members: list[Member]
+    server_nodes: list[NodeFacts]
     apiservers: list[str]
-    agent_token_problems: dict[str, str | None]  # Why it could not be `set`, or why a `remove` would fail.
-    under_way: str | None
+    agent_token_problems: dict[str, t.Optional[str]]  # Why it could not be `set`, or why a `remove` would fail.
+    under_way: t.Optional[str]
     keyring: KeyringFacts
-    lock: LockFacts | None
+    lock: t.Optional[LockFacts]
 
 
 class Facts(t.TypedDict):
     distribution: str
     role: str
     service: str
-    server: str | None
+    server: t.Optional[str]
     data_dir: str
-    token: TokenFacts | None
-    agent_token: TokenFacts | None
+    token: t.Optional[TokenFacts]
+    agent_token: t.Optional[TokenFacts]
     shadowed: list[TokenFacts]
     node_name: str
-    version: str | None
+    renamed: bool  # Whether a new host name would make it another Node at its next start.
+    version: t.Optional[str]
     state: str
-    ca_hash: str | None
-    ca_digest: str | None  # Of the whole CA file: clusters under one custom root share their CA hash.
-    unwritable: str | None
+    ca_hash: t.Optional[str]
+    ca_digest: t.Optional[str]  # Of the whole CA file: clusters under one custom root share their CA hash.
+    unwritable: t.Optional[str]
     exposed: list[str]  # Token sources that others can read.
-    managed: str | None  # Why the token is not ours to change.
-    installer: dict[str, str] | None
+    shares_kubeconfig: bool  # Whether users without root may run k3s's own kubectl.
+    config_file: str
+    managed: t.Optional[str]  # Why the token is not ours to change.
+    installer: t.Optional[dict[str, str]]
     restart_pending: bool
-    control: ServerFacts | None
+    control: t.Optional[ServerFacts]

@@ -63,6 +63,12 @@ class Node:
     def enabled(self, name: str) -> bool:
         return self.setting(name) in _TRUE
 
+    @property
+    def log_file(self) -> str | None:
+        """With one, k3s writes nothing to the journal, and tells systemd at once that it is ready."""
+        path = self.setting("log")
+        return self.configuration.absolute(path) if path else None
+
     def describe(self) -> dict[str, t.Any]:
         return {
             "distribution": self.distribution.name,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import hashlib
 import os
 import stat
 import typing as t
@@ -162,6 +163,14 @@ class Machine:
 
     def _on_disk(self, resolved: str) -> str:
         return os.path.join(self.root, resolved.lstrip("/"))
+
+
+def sha256_of(location: str) -> str:
+    digest = hashlib.sha256()
+    with open(location, "rb") as file:
+        for block in iter(lambda: file.read(1 << 20), b""):
+            digest.update(block)
+    return digest.hexdigest()
 
 
 def _copy_label(source: str, target: str) -> None:

@@ -31,6 +31,8 @@ class ServiceManager(t.Protocol):
 
     def stop(self) -> None: ...
 
+    def is_enabled(self) -> bool: ...
+
     def set_enabled(self, enabled: bool) -> None: ...
 
     def log_from_now(self, now: float) -> t.Callable[[], list[str]]: ...
@@ -38,6 +40,27 @@ class ServiceManager(t.Protocol):
 
 def manager_for(node: Node) -> ServiceManager:
     return (Systemd if node.service.manager == "systemd" else OpenRC)(node.machine, node.service)
+
+
+def log_from_now(node: Node, now: float) -> t.Callable[[], list[str]]:
+    """A bad flag still goes to the service's own log, since k3s dies of it before it opens its file."""
+    logs = [manager_for(node).log_from_now(now)]
+    logs += [_file_from_now(node.machine, node.log_file)] if node.log_file else []
+    return lambda: [line for log in logs for line in log()]
+
+
+def _file_from_now(machine: Machine, path: str) -> t.Callable[[], list[str]]:
+    status = machine.stat(path)
+    start = status.st_size if status else 0
+
+    def lines() -> list[str]:
+        with contextlib.suppress(OSError), open(machine.locate(path), "rb") as log:
+            end = log.seek(0, os.SEEK_END)
+            log.seek(max(start if start <= end else 0, end - _LOG_BYTES))
+            return log.read().decode(errors="replace").splitlines()
+        return []
+
+    return lines
 
 
 def version_of(machine: Machine, binary: str) -> str | None:
@@ -76,6 +99,10 @@ class Systemd:
 
     def stop(self) -> None:
         self._systemctl("stop", self._unit)
+
+    def is_enabled(self) -> bool:
+        top = f"{self._user.home}/.config/systemd/user" if self._user else "/etc/systemd/system"
+        return any(self._machine.is_link(f"{top}/{folder}/{self._unit}") for folder in self._machine.listdir(top))
 
     def set_enabled(self, enabled: bool) -> None:
         self._systemctl("enable" if enabled else "disable", self._unit)
@@ -125,20 +152,12 @@ class OpenRC:
     def stop(self) -> None:
         _checked(self._machine, ["rc-service", self._name, "stop"], timeout=120)
 
+    def is_enabled(self) -> bool:
+        return self._machine.is_link(f"/etc/runlevels/default/{self._name}")
+
     def set_enabled(self, enabled: bool) -> None:
-        if enabled != self._machine.is_link(f"/etc/runlevels/default/{self._name}"):
+        if enabled != self.is_enabled():
             _checked(self._machine, ["rc-update", "add" if enabled else "del", self._name, "default"])
 
     def log_from_now(self, now: float) -> t.Callable[[], list[str]]:
-        path = f"/var/log/{self._name}.log"
-        status = self._machine.stat(path)
-        start = status.st_size if status else 0
-
-        def lines() -> list[str]:
-            with contextlib.suppress(OSError), open(self._machine.locate(path), "rb") as log:
-                end = log.seek(0, os.SEEK_END)
-                log.seek(max(start if start <= end else 0, end - _LOG_BYTES))
-                return log.read().decode(errors="replace").splitlines()
-            return []
-
-        return lines
+        return _file_from_now(self._machine, f"/var/log/{self._name}.log")

@@ -13,11 +13,33 @@ from .machine import Machine
 from .syntax.traced import Char, Source, Text, Value, plain
 from .syntax.yaml_text import Scalar, top_level
 
-_ALIASES = {"t": "token", "s": "server", "d": "data-dir", "c": "config", "i": "node-ip"}
+_ALIASES = {
+    "t": "token",
+    "s": "server",
+    "d": "data-dir",
+    "c": "config",
+    "i": "node-ip",
+    "l": "log",
+    "o": "write-kubeconfig",
+}
 _ALWAYS_VALUED = ("token", "token-file", "agent-token", "agent-token-file", "server", "data-dir", "config", "node-name")
+_NAMED_AS_THEIR_VARIABLE = """
+    cluster-init cluster-reset debug selinux supervisor-port apiserver-port apiserver-bind-address lb-server-port
+    datastore-endpoint datastore-cafile datastore-certfile datastore-keyfile system-default-registry resolv-conf
+    vpn-auth vpn-auth-file cni ingress-controller enable-servicelb cloud-provider-name cloud-provider-config
+    node-name-from-cloud-provider-metadata audit-policy-file pod-security-admission-config-file kubelet-path
+"""
+# The variable that stands for a setting. The braces take K3S_ or RKE2_.
 _VARIABLES = {
-    name: "URL" if name == "server" else name.upper().replace("-", "_")
-    for name in (*_ALWAYS_VALUED, "cluster-init", "datastore-endpoint", "supervisor-port")
+    **{name: "{}" + name.upper().replace("-", "_") for name in (*_ALWAYS_VALUED, *_NAMED_AS_THEIR_VARIABLE.split())},
+    **{f"write-kubeconfig-{part}": "{}KUBECONFIG_" + part.upper() for part in ("mode", "group", "name")},
+    "write-kubeconfig": "{}KUBECONFIG_OUTPUT",
+    "server": "{}URL",
+    "config": "{}CONFIG_FILE",
+    "profile": "{}CIS_PROFILE",
+    "etcd-s3-access-key": "AWS_ACCESS_KEY_ID",
+    "etcd-s3-secret-key": "AWS_SECRET_ACCESS_KEY",
+    "etcd-s3-session-token": "AWS_SESSION_TOKEN",
 }
 _SWITCH = re.compile(
     r"debug|rootless|docker|selinux|with-node-id|cluster-(?:init|reset)|secrets-encryption|embedded-registry"
@@ -50,9 +72,9 @@ def subcommand(command: list[Text]) -> int | None:
 class Settings:
     def __init__(self, machine: Machine, launch: Launch, distribution: Distribution) -> None:
         self._launch = launch
-        self._prefix = distribution.env_prefix
+        self._variables = {name: form.format(distribution.env_prefix) for name, form in _VARIABLES.items()}
         self.config_file = self.absolute(self._config_path() or distribution.config_file)
-        self.config_files = self._config_files(machine)
+        self.config_files = _config_files(machine, self.config_file)
         flags = _flags(launch.command, launch.anchor)
         from_files, mentions = _read_config(machine, self.config_files)
         self._effective = from_files + flags
@@ -67,7 +89,7 @@ class Settings:
     def every(self, name: str) -> list[Given]:
         """The values that count. For a setting that is no list, the last one wins."""
         given = [each for each in self._effective if each.name == name]
-        value = self._launch.environment.get(self._prefix + _VARIABLES.get(name, "?"))
+        value = self._launch.environment.get(self._variables.get(name, ""))
         return given or ([Given(name, Value(value, value[0]), "environment", value[0])] if value else [])
 
     def winner(self, name: str) -> Given | None:
@@ -76,23 +98,39 @@ class Settings:
 
     def mentions(self, name: str) -> list[Given]:
         """Every value, also those that are overridden."""
-        variable = self._prefix + _VARIABLES[name]
+        variable = self._variables[name]
         assigned = [
             Given(name, Value(v, at), "environment", at) for key, v, at in self._launch.assignments if key == variable
         ]
         mentions = [each for each in self._mentions if each.name == name]
         return [each for each in mentions + assigned if each.value.text]
 
+    def names(self) -> list[str]:
+        """Of every setting that is given."""
+        from_variables = (name for name in _VARIABLES if self.every(name))
+        return list(dict.fromkeys([*(given.name for given in self._effective), *from_variables]))
+
+    def other_variables(self) -> dict[str, Value]:
+        """Those that stand for no setting, and are no mere part of the command line."""
+        in_command = {(char.source.path, char.start) for word in self._launch.command for char in word}
+        return {
+            name: Value(text, text[0])
+            for name, text in self._launch.environment.items()
+            if text
+            and name not in self._variables.values()
+            and not any((char.source.path, char.start) in in_command for char in text)
+        }
+
     def apart_from(self, key: str) -> object:
         """All other settings, and the names of all other variables, to compare before and after an edit."""
         own = (key, f"{key}-file")
         listed = [(given.name, given.value.text) for given in self._effective if given.name not in own]
         inherited = [given.value.text for name in _VARIABLES if name not in own for given in self.every(name)]
-        return listed, inherited, self._launch.environment.keys() - {self._prefix + _VARIABLES[name] for name in own}
+        return listed, inherited, self._launch.environment.keys() - {self._variables[name] for name in own}
 
     def _config_path(self) -> str | None:
         words = list(map(plain, self._launch.command))
-        named = [plain(self._launch.environment.get(f"{self._prefix}CONFIG_FILE", []))]
+        named = [plain(self._launch.environment.get(self._variables["config"], []))]
         for word, following in zip(words, [*words[1:], ""]):
             flag, equals, value = word.partition("=")
             named += [value if equals else following] if flag in ("--config", "-c") else []
@@ -101,25 +139,28 @@ class Settings:
             raise self._launch.anchor.error("the configuration comes from a URL", "Change the token there by hand.")
         return path
 
-    def _config_files(self, machine: Machine) -> list[str]:
-        folder = f"{self.config_file}.d"
-        names = [name for name in machine.listdir(folder) if name.lower().endswith((".yaml", ".yml"))]
-        drop_ins = [
-            path for name in names if machine.is_link(path := f"{folder}/{name}") or not machine.is_folder(path)
-        ]
-        for path in [self.config_file, *drop_ins]:
-            if machine.is_link(path) and not machine.exists(path):
-                raise NodeError(
-                    f"{path} is a dangling symlink, over which k3s silently drops configuration",
-                    "Remove it, or restore its target.",
-                )
-        return list(filter(machine.exists, [self.config_file, *drop_ins]))
-
     def _refuse_two_spellings(self) -> None:
         spellings = {given.spelling for given in self._effective}
         for given in self._effective:
             if given.spelling != given.name and given.name in spellings:
                 raise given.value.error(f"-{given.spelling} and {given.name} are both given, which k3s refuses")
+
+
+def names_in_config(machine: Machine, config_file: str) -> list[str]:
+    return [given.name for given in _read_config(machine, _config_files(machine, config_file))[0]]
+
+
+def _config_files(machine: Machine, config_file: str) -> list[str]:
+    folder = f"{config_file}.d"
+    names = [name for name in machine.listdir(folder) if name.lower().endswith((".yaml", ".yml"))]
+    drop_ins = [path for name in names if machine.is_link(path := f"{folder}/{name}") or not machine.is_folder(path)]
+    for path in [config_file, *drop_ins]:
+        if machine.is_link(path) and not machine.exists(path):
+            raise NodeError(
+                f"{path} is a dangling symlink, over which k3s silently drops configuration",
+                "Remove it, or restore its target.",
+            )
+    return list(filter(machine.exists, [config_file, *drop_ins]))
 
 
 def _flags(command: list[Text], anchor: Char, *, strict: bool = True) -> list[Given]:

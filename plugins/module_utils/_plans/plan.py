@@ -1,64 +1,55 @@
-"""The shape of a plan. A wave is one step, run on its hosts at once; the next wave waits for it."""
+"""The shape of every job's plan. A wave is one step, run on its hosts at once; the next wave waits for it."""
 
 from __future__ import annotations
 
+import dataclasses
 import typing as t
 
+from .._facts.steps import Step
+from .._facts.survey import Holder
 
-class Step(t.TypedDict):
-    step: str
-    arguments: dict[str, t.Any]
+WHOLE_RUN, NO_CHAIN = "run", ""
 
 
-class Wave(Step):
+class Wave(t.NamedTuple):
     title: str
     hosts: list[str]
-    needs: list[str]  # The fingerprints of the passwords that must be sent along.
+    step: Step
+    needs: t.Sequence[str] = ()  # The names of the secrets that must be sent along.
+    chain: str = WHOLE_RUN  # A failure skips the later waves of its chain.
 
 
-class Plan(t.TypedDict):
+class Run(t.NamedTuple):
+    """Who plans, and when."""
+
+    holder: Holder
+    now: float
+    dead_runs: frozenset[str] = frozenset()
+    timeout: float = 300.0
+
+
+@dataclasses.dataclass
+class Plan:
     run: str
-    refusals: list[str]
-    servers: list[str]
-    holders: dict[str, list[str]]  # Which of the needed passwords to fetch from which server.
-    recording: list[Wave]  # The lock and the keyring. Empty only if there is nothing to do.
-    opening: list[Wave]
-    agents: list[Wave]
-    closing: list[Wave]
-    unlock: list[Wave]  # Also after a failure.
-    token: str | None
-    exported: dict[str, str | None]  # For a vault file: the tokens that the run ends on, by role.
-    pending: dict[str, str | None]  # Those of them that are new.
-    lines: list[str]
-    summary: list[str]
+    refusals: list[str] = dataclasses.field(default_factory=list)  # With one, nothing is done.
+    set_aside: dict[str, str] = dataclasses.field(default_factory=dict)  # Hosts that fail, and hold no other back.
+    holders: dict[str, list[str]] = dataclasses.field(default_factory=dict)  # The secrets to fetch from each server.
+    recording: list[Wave] = dataclasses.field(default_factory=list)  # The lock and the keyring.
+    opening: list[Wave] = dataclasses.field(default_factory=list)
+    agents: list[Wave] = dataclasses.field(default_factory=list)  # These wait for none of each other.
+    agents_at_once: int = 0  # 0 for as many as there are forks.
+    closing: list[Wave] = dataclasses.field(default_factory=list)
+    cleanup: list[Wave] = dataclasses.field(default_factory=list)  # Also after a failure.
+    if_lost: str = ""  # What to tell of an agent that stops answering.
+    token: str | None = None
+    exported: dict[str, str | None] = dataclasses.field(default_factory=dict)  # The tokens that it ends on, by role.
+    pending: dict[str, str | None] = dataclasses.field(default_factory=dict)  # Those of them that are new.
+    lines: list[str] = dataclasses.field(default_factory=list)
+    summary: list[str] = dataclasses.field(default_factory=list)
 
+    @property
+    def work(self) -> list[Wave]:
+        return self.recording + self.opening + self.agents + self.closing
 
-def wave(title: str, step: str, hosts: list[str], **arguments: t.Any) -> Wave:
-    return {"title": title, "step": step, "hosts": hosts, "needs": arguments.pop("needs", []), "arguments": arguments}
-
-
-def work_of(plan: Plan) -> list[Wave]:
-    return plan["recording"] + plan["opening"] + plan["agents"] + plan["closing"]
-
-
-def rewritten_by(plan: Plan) -> list[str]:
-    return [host for each in work_of(plan) if each["step"] in ("rewrite", "agent") for host in each["hosts"]]
-
-
-def empty_plan(run: str) -> Plan:
-    return {
-        "run": run,
-        "refusals": [],
-        "servers": [],
-        "holders": {},
-        "recording": [],
-        "opening": [],
-        "agents": [],
-        "closing": [],
-        "unlock": [],
-        "token": None,
-        "exported": {},
-        "pending": {},
-        "lines": [],
-        "summary": [],
-    }
+    def hosts_of(self, *kinds: type[Step]) -> list[str]:
+        return [host for wave in self.work if isinstance(wave.step, kinds) for host in wave.hosts]

@@ -5,19 +5,22 @@ from __future__ import annotations
 import os
 import typing as t
 
-from .._clock import Clock
+from .._clock import Clock, Patience
 from .._errors import InputError, RefusedError
 from .._facts.fleet import Fleet
+from .._facts.steps import Rewrite
 from .._node.discovery import Node
 from .._node.installers import refuse_if_managed
 from .._node.rewrite import Change
-from .._plans.plan import Wave, work_of
+from .._plans.plan import Wave
 from .._server.server import Server
 from .._steps.agent import update_agent
 from .._steps.outcome import Outcome
-from .._steps.run import Steps, rewrite_server
+from .._steps.rewrite import set_tokens
+from .._steps.run import Steps
 from .._steps.survey import survey
 from .._tokens.formats import fingerprint, k10, new_password
+from .holder import Caller
 from .prepare import Options, prepare
 
 
@@ -31,7 +34,9 @@ def rotate_alone(
     node: Node,
     options: Options,
     clock: Clock,
+    patience: Patience,
     *,
+    take_over: str | None = None,
     check: bool = False,
     announce: t.Callable[[str], None] = lambda token: None,
     report: t.Callable[[Wave, Outcome], None] = lambda wave, outcome: None,
@@ -41,35 +46,37 @@ def rotate_alone(
     if node.role == "agent":
         if not isinstance(options.new_token, str):
             raise InputError("An agent cannot choose its token", "Give the one that its servers accept.")
-        refuse_if_managed(node.machine, allowed=options.allow_managed)
+        refuse_if_managed(node.machine, allowed=options.request.allow_managed)
         password = new_password(options.new_token, facts["ca_hash"])
-        outcome = update_agent(node, password, clock, options.patience, restart=options.restart_agents, check=check)
+        outcome = update_agent(node, password, clock, patience, restart=options.request.restart_agents, check=check)
         return Result(outcome, fingerprint(password), [])
-    plan, passwords = prepare(Fleet.of({facts["node_name"]: facts}), options, clock, os.getpid())
-    if plan["refusals"]:
-        raise RefusedError("Nothing was changed", " ".join(plan["refusals"]))
-    token, waves = str(plan["token"]), work_of(plan)
+    plan, passwords = prepare(
+        Fleet.of({facts["node_name"]: facts}), options, Caller(clock, os.getpid(), take_over, patience.timeout)
+    )
+    if plan.refusals:
+        raise RefusedError("Nothing was changed", " ".join(plan.refusals))
+    token, waves = str(plan.token), plan.work
     if check:
         changes = _foreseen(Server(node, clock), waves, passwords)
-        return Result(Outcome(bool(waves), plan["lines"][0], changes), token, plan["lines"])
+        return Result(Outcome(bool(waves), plan.lines[0], changes), token, plan.lines)
     if options.new_token is None and token in passwords:
-        announce(k10(str(facts["ca_hash"]), passwords[token], "node" if options.goal == "agent" else "server"))
-    steps, outcomes = Steps(node.machine, node.service.name, clock, options.patience, passwords), []
+        announce(k10(str(facts["ca_hash"]), passwords[token], "node" if options.request.goal == "agent" else "server"))
+    steps, outcomes = Steps(node.machine, node.service.name, clock, patience, passwords), []
 
     def run(wave: Wave) -> None:
-        outcomes.append(steps.run(plan["run"], [wave]))
+        outcomes.append(steps.run(plan.run, [wave.step]))
         report(wave, outcomes[-1])
 
     try:
         for wave in waves:
             run(wave)
     finally:
-        for wave in plan["unlock"]:
+        for wave in plan.cleanup:
             run(wave)
-    return Result(Outcome.of(outcomes, " ".join(plan["summary"])), token, plan["lines"])
+    return Result(Outcome.of(outcomes, " ".join(plan.summary)), token, plan.lines)
 
 
 def _foreseen(server: Server, waves: list[Wave], passwords: dict[str, str]) -> list[Change]:
     known = {**server.passwords(), **passwords}
-    rewrites = (wave["arguments"] for wave in waves if wave["step"] == "rewrite")
-    return [change for arguments in rewrites for change in rewrite_server(server.node, known, **arguments, check=True)]
+    rewrites = (wave.step for wave in waves if isinstance(wave.step, Rewrite))
+    return [change for step in rewrites for change in set_tokens(server.node, known, step, check=True)]

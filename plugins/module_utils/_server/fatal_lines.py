@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import typing as t
 
-from .._tokens.text import printable
+from .._words import printable
 
 _SYNC = "Run the playbook k3stoken.fleet.sync, which works out the datastore's token and puts it in place."
 
@@ -40,6 +40,15 @@ _CAUSES = (
         "critical configuration value mismatch",
         "a setting that all servers must share differs on this one",
         "The lines above it in the log name the setting. Correct it, then run again.",
+    ),
+    *(
+        Cause(marker, "k3s, or a part of Kubernetes, was given a flag that it lacks", "Correct it, then run again.")
+        for marker in ("unknown flag", "flag provided but not defined")
+    ),
+    Cause(
+        "duplicate node name found",
+        "etcd still has a member of this name",
+        "If this host replaces that server, join it with k3stoken_replace_nodes. Else give it a name of its own.",
     ),
     Cause(
         "Node password rejected",

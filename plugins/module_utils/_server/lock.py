@@ -13,17 +13,11 @@ import typing as t
 
 from .._clock import Clock
 from .._errors import NodeError, RefusedError
+from .._facts.lock import held_error
 from .._facts.survey import Holder, LockFacts
 from .._node.discovery import Node
+from .._node.machine import Machine
 from .._tokens.timestamps import parse_timestamp, timestamp
-
-
-def held_error(lock: LockFacts, where: str) -> RefusedError:
-    holder = lock["holder"]
-    return RefusedError(
-        f"Run {holder['run']} by {holder['name']} holds the cluster lock on {where} until {lock['expires']}",
-        f"Wait for it to end. If it is dead, run again with k3stoken_take_over={holder['run']}.",
-    )
 
 
 class Lock:
@@ -64,17 +58,21 @@ class Lock:
     def release(self) -> None:
         self._machine.remove(self._path)
 
-    @contextlib.contextmanager
-    def alone(self, patience: float) -> t.Iterator[None]:
-        """Keep other steps off this server, also one that a killed run left going."""
-        descriptor = os.open(self._machine.locate(self._server_dir), os.O_RDONLY)
-        try:
-            for __ in self._clock.poll(patience):
-                with contextlib.suppress(BlockingIOError):
-                    fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    break
-            else:
-                raise RefusedError("Another k3stoken step is still running on this server", "Wait for it to end.")
-            yield
-        finally:
-            os.close(descriptor)
+    def alone(self, patience: float) -> t.ContextManager[None]:
+        return one_step_at_a_time(self._machine, self._server_dir, self._clock, patience)
+
+
+@contextlib.contextmanager
+def one_step_at_a_time(machine: Machine, folder: str, clock: Clock, patience: float) -> t.Iterator[None]:
+    """Keep other steps off this host, also one that a killed run left going."""
+    descriptor = os.open(machine.locate(folder), os.O_RDONLY)
+    try:
+        for __ in clock.poll(patience):
+            with contextlib.suppress(BlockingIOError):
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+        else:
+            raise RefusedError("Another k3stoken step is still running on this host", "Wait for it to end.")
+        yield
+    finally:
+        os.close(descriptor)

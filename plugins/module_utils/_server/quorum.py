@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import socket
 import typing as t
-import urllib.parse
 
 from .._errors import ClusterError, RefusedError
+from .._facts.survey import Member
 from .server import Server
 
 _PEER_PATIENCE = 30.0
-_PEER_TIMEOUT = 3.0
 _HAND_OVER_PATIENCE = 10.0
-
-Member = dict[str, t.Any]
 
 
 def await_peers(server: Server, patience: float) -> list[Member]:
@@ -29,8 +25,8 @@ def await_peers(server: Server, patience: float) -> list[Member]:
         except ClusterError as error:
             problem = error.cause
             continue
-        peers = [member for member in members if member.get("name") != own_name and not member.get("isLearner")]
-        down = [str(peer.get("name")) for peer in peers if not _listens(peer)]
+        peers = [member for member in members if member["name"] != own_name and not member["learner"]]
+        down = [peer["name"] for peer in peers if not peer["answers"]]
         if not down:
             return peers
         problem = f"the etcd member {', '.join(down)} does not answer"
@@ -44,27 +40,17 @@ def hand_over(server: Server, peers: list[Member], restarted: t.Collection[str])
     """If this member leads, pass that on: an election takes the API away for seconds. Returns (done, warnings)."""
     if not peers:
         return [], []
-    heir = min(peers, key=lambda peer: peer.get("name") not in restarted)
+    heir = min(peers, key=lambda peer: peer["name"] not in restarted)
     etcd = server.etcd()
     problem = "etcd's gateway does not answer"
     try:
         if etcd:
             if not etcd.status().leads:
                 return [], []
-            etcd.transfer_leadership(int(heir["ID"]))
+            etcd.transfer_leadership(heir["id"])
             if any(not etcd.status().leads for __ in server.clock.poll(_HAND_OVER_PATIENCE)):
-                return [f"handed etcd leadership to {heir.get('name')}"], []
+                return [f"handed etcd leadership to {heir['name']}"], []
             problem = "this member still leads"
     except ClusterError as error:
         problem = error.cause
     return [], [f"etcd leadership was not handed over ({problem}), so the API may have paused for some seconds."]
-
-
-def _listens(member: Member) -> bool:
-    for url in map(urllib.parse.urlsplit, member.get("peerURLs") or []):
-        try:
-            socket.create_connection((url.hostname, url.port or 2380), _PEER_TIMEOUT).close()
-        except OSError:
-            continue
-        return True
-    return False

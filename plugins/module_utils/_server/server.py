@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import functools
 import re
+import ssl
 
 from .._clock import Clock
 from .._cluster.etcd import Etcd
 from .._cluster.kube.api import Api
+from .._cluster.nodes import Nodes
 from .._cluster.supervisor import Supervisor, Verdict
-from .._cluster.transport import Endpoint, cluster_context, url_of
+from .._cluster.transport import Endpoint, cluster_context
 from .._distribution import API_PORT, K3S
 from .._errors import ClusterError, InputError, NodeError
+from .._facts.keyring import keyring_path
 from .._node.discovery import Node
 from .._node.identity import cluster_ca
 from .._node.service import manager_for
 from .._tokens.bootstrap_data import KEY_PREFIX, PASSWD, parse_passwd
 from .._tokens.formats import fingerprint, parse_token, password_token
-from .keyring import Keyring, keyring_path
+from .._urls import url_of
+from .keyring import Keyring
 from .lock import Lock
 
 _PROBE_TIMEOUT = 5.0
@@ -45,9 +49,13 @@ class Server:
     def keyring(self) -> Keyring:
         return Keyring(self.node.machine, keyring_path(self.node.server_dir))
 
+    @property
+    def has_member(self) -> bool:
+        return self.node.machine.exists(self.path("db/etcd/member/wal"))
+
     @functools.cached_property
     def datastore(self) -> str:
-        if self.node.machine.exists(self.path("db/etcd/member/wal")):
+        if self.has_member:
             return "etcd"
         if self.node.setting("datastore-endpoint"):
             return "external"
@@ -86,15 +94,26 @@ class Server:
 
     @functools.cached_property
     def api(self) -> Api:
-        admin = self._client_cert("tls/client-admin")
-        return Api(Endpoint(self._url(self.api_port), cluster_context(self.ca, admin)), self.clock)
+        return self.api_at(self._url(self.api_port))
+
+    def api_at(self, url: str) -> Api:
+        return Api(Endpoint(url, cluster_context(self.ca, self._client_cert("tls/client-admin"))), self.clock)
+
+    @property
+    def nodes(self) -> Nodes:
+        return Nodes(self.api, self.node.distribution)
+
+    def etcd_context(self) -> ssl.SSLContext | None:
+        """None until it has had the cluster's data."""
+        ca = self.read("tls/etcd/server-ca.crt")
+        whole = ca and self.read("tls/etcd/client.crt")
+        return cluster_context(ca, self._client_cert("tls/etcd/client")) if whole else None
 
     def etcd(self) -> Etcd | None:
         """This server's member, if it has one and its gateway answers."""
-        ca = self.read("tls/etcd/server-ca.crt")
-        if self.datastore != "etcd" or not ca:
+        context = self.etcd_context() if self.datastore == "etcd" else None
+        if not context:
             return None
-        context = cluster_context(ca, self._client_cert("tls/etcd/client"))
         return Etcd.find(Endpoint(url, context, timeout=_PROBE_TIMEOUT) for url in self._etcd_urls())
 
     def passwd(self) -> dict[str, str]:

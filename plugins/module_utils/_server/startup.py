@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import typing as t
 
-from .._clock import Clock
+from .._clock import Clock, Patience
 from .._errors import ClusterError, NodeError
 from .._node.discovery import Node
-from .._node.service import manager_for
-from .._steps.outcome import Patience
+from .._node.identity import kubelet_certificate
+from .._node.service import log_from_now, manager_for
 from .fatal_lines import FatalLine, find_fatal
 
 _DEATHS_TO_GIVE_UP = 3
@@ -30,17 +30,21 @@ class StartError(NodeError):
 class Start:
     """One start of a node's service."""
 
-    def __init__(self, node: Node, clock: Clock, secrets: t.Collection[str]) -> None:
+    def __init__(self, node: Node, clock: Clock, secrets: t.Collection[str], *, under_way: bool = False) -> None:
+        """One that is `under_way` is only watched."""
         self._node = node
         self._clock = clock
         self._secrets = secrets
         self._service = manager_for(node)
-        self._old_pid = self._service.state().pid
-        self._service.restart()
+        self._old_pid = 0 if under_way else self._service.state().pid
+        if not under_way:
+            self._service.restart()
         # From after the restart, or the last words of a server that was in a crash loop would count against this one.
-        self._log = self._service.log_from_now(clock.now())
+        self._log = log_from_now(node, clock.now())
 
-    def await_steady(self, trouble: t.Callable[[], str | None], patience: Patience) -> None:
+    def await_steady(
+        self, trouble: t.Callable[[], str | None], patience: Patience, may_retry: t.Callable[[], bool] = lambda: True
+    ) -> None:
         """Return once one new process has been active, with no `trouble`, for the settling time."""
         pid, deaths, log_read, symptom = 0, 0, 0.0, "it did not start"
         well_since: float | None = None
@@ -62,9 +66,20 @@ class Start:
                 symptom = f"its service is {state.state}"
             if spent - log_read >= _LOG_INTERVAL:
                 log_read, fatal = spent, self._fatal()
-                if (fatal and fatal.cause.lasting) or state.state == "failed" or deaths >= _DEATHS_TO_GIVE_UP:
+                spent_tries = deaths >= _DEATHS_TO_GIVE_UP or (deaths and not may_retry())
+                if (fatal and fatal.cause.lasting) or state.state == "failed" or spent_tries:
                     raise StartError(self._node, symptom if pid and not deaths else "it died", fatal)
         raise StartError(self._node, f"after {patience.timeout:g} s, {symptom}", self._fatal())
+
+    def await_more(self, condition: t.Callable[[], bool], patience: Patience) -> bool:
+        """Whether this comes true in time. The steady process must live meanwhile."""
+        pid = self._service.state().pid
+        for __ in self._clock.poll(patience.timeout):
+            if condition():
+                return True
+            if self._service.state().pid != pid:
+                raise StartError(self._node, "it died", self._fatal())
+        return False
 
     @staticmethod
     def _ask(trouble: t.Callable[[], str | None]) -> str | None:
@@ -75,3 +90,9 @@ class Start:
 
     def _fatal(self) -> FatalLine | None:
         return find_fatal(self._log(), self._secrets)
+
+
+def awaiting_certificate(node: Node) -> t.Callable[[], str | None]:
+    """An agent's trouble, where a process that runs need not have joined. Each start fetches a new certificate."""
+    issued_before = kubelet_certificate(node)
+    return lambda: "it has got no certificate" if kubelet_certificate(node) == issued_before else None

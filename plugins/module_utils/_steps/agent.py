@@ -1,4 +1,4 @@
-"""Step 8: bring one agent to a password."""
+"""Bring one agent to a password."""
 
 from __future__ import annotations
 
@@ -6,16 +6,16 @@ import contextlib
 import json
 import typing as t
 
-from .._clock import Clock
+from .._clock import Clock, Patience
 from .._cluster.supervisor import Supervisor, Verdict, fetch_ca
 from .._errors import ClusterError, NodeError, RefusedError, UnreachableError
 from .._node.discovery import Node
-from .._node.identity import cluster_ca
+from .._node.identity import cluster_ca, pin_name
 from .._node.rewrite import set_token
 from .._node.service import ServiceState, manager_for
-from .._server.startup import Start
+from .._server.startup import Start, awaiting_certificate
 from .._tokens.formats import fingerprint, password_token
-from .outcome import Outcome, Patience, describe_changes
+from .outcome import Outcome, describe_changes
 
 _PROOF_PATIENCE = 30.0
 
@@ -43,18 +43,22 @@ def update_agent(
     if not changes and not restarts:
         return Outcome(False, f"already on {fingerprint(password)}")
     _prove(node, password, clock)
+    pinned: list[str] = []
     if not check:
         if moves and state.pid:
             node.machine.write(_marker(node), str(state.pid).encode())
         changes = set_token(node, password, stale=stale)
         if restarts:
-            Start(node, clock, [password]).await_steady(lambda: None, patience)
+            pinned = pin_name(node)
+            tells_readiness = node.service.manager == "systemd" and not node.log_file
+            trouble = (lambda: None) if tells_readiness else awaiting_certificate(node)
+            Start(node, clock, [password]).await_steady(trouble, patience)
             node.machine.remove(_marker(node))
         else:
             service.reload()
     done = [f"{fingerprint(password)} is accepted"]
     done += [f"rewrote {describe_changes(changes)}"] if changes else []
-    done += ["restarted" if restarts else "not restarted"]
+    done += [*pinned, "restarted" if restarts else "not restarted"]
     return Outcome(True, "; ".join(done), changes)
 
 

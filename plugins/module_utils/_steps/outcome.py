@@ -1,18 +1,10 @@
-"""What a step is given, and what it reports."""
+"""What a step reports."""
 
 from __future__ import annotations
 
 import dataclasses
 
 from .._node.rewrite import Change
-
-
-@dataclasses.dataclass(frozen=True)
-class Patience:
-    """Seconds that a node gets to come back, and that it must then stay well."""
-
-    timeout: float = 300.0
-    settle: float = 3.0
 
 
 @dataclasses.dataclass
@@ -22,6 +14,7 @@ class Outcome:
     changes: list[Change] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
     passwords: dict[str, str] = dataclasses.field(default_factory=dict, repr=False)
+    answer: object = None  # What a step that only looks has found.
 
     @classmethod
     def of(cls, parts: list[Outcome], message: str) -> Outcome:
@@ -31,6 +24,7 @@ class Outcome:
             [change for part in parts for change in part.changes],
             [warning for part in parts for warning in part.warnings],
             {token: password for part in parts for token, password in part.passwords.items()},
+            parts[-1].answer if parts else None,
         )
 
     def as_result(self) -> dict[str, object]:
@@ -45,7 +39,8 @@ class Outcome:
             for change in self.changes
         ]
         result = {"changed": self.changed, "msg": self.message, "diff": diff, "warnings": self.warnings}
-        return {**result, "passwords": self.passwords} if self.passwords else result
+        extras = {"passwords": self.passwords or None, "answer": self.answer}
+        return {**result, **{key: value for key, value in extras.items() if value is not None}}
 
 
 def describe_changes(changes: list[Change]) -> str:

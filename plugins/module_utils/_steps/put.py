@@ -1,4 +1,4 @@
-"""Step 5: have one server move the datastore to a token. k3s does this with no transaction, so we check."""
+"""Have one server move the datastore to a token. k3s does this with no transaction, so we check."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import typing as t
 
 from .._cluster.transport import Response
 from .._errors import ClusterError, RefusedError, UnreachableError
+from .._facts.steps import Put
 from .._server.datastore import read_stored
 from .._server.server import Server
 from .._tokens.bootstrap_data import PASSWD
@@ -18,12 +19,9 @@ _ATTEMPTS = 3
 _LATE_REPLY_PATIENCE = 10.0
 
 
-def put_token(server: Server, *, token: str, previous: str | None = None, not_before: float = 0.0) -> Outcome:
-    """Sending the token that the datastore already has makes k3s save this server's files to it.
-
-    `not_before` is the date of the newest passwd file in the cluster: one that is newer than the saved copy
-    would stop its server's next start.
-    """
+def put_token(server: Server, step: Put) -> Outcome:
+    """Sending the token that the datastore already has makes k3s save this server's files to it."""
+    token, previous, not_before = step.token, step.previous, step.not_before
     credential = server.accepted_as_server()
     if credential is None:
         raise RefusedError("This server accepts none of the tokens that it holds", "Run k3stoken.fleet.sync.")

@@ -1,12 +1,14 @@
-"""Step 7: restart one server onto the wanted passwords, and mend what a half-done rotation left in its way."""
+"""Restart one server onto the wanted passwords, and mend what a half-done rotation left in its way."""
 
 from __future__ import annotations
 
 import typing as t
 
-from .._cluster.supervisor import Verdict
-from .._errors import ClusterError, NodeError
+from .._clock import Patience
+from .._errors import NodeError
+from .._facts.steps import Put, Restart
 from .._node.discovery import discover
+from .._node.identity import pin_name
 from .._node.rewrite import set_token
 from .._server.datastore import read_stored
 from .._server.fatal_lines import NEWER_ON_DISK, WRONG_TOKEN
@@ -14,71 +16,30 @@ from .._server.quorum import await_peers, hand_over
 from .._server.server import Server
 from .._server.startup import Start, StartError
 from .._tokens.bootstrap_data import PASSWD
-from .._tokens.formats import fingerprint, password_token
+from .._tokens.formats import fingerprint
 from .._tokens.timestamps import timestamp
-from .outcome import Outcome, Patience
+from .outcome import Outcome
 from .put import put_token
+from .verify import Gate
 
 _MOST_CATCH_UPS = 3
 _RECOVERY_PATIENCE = 20.0
 
 
-class Gate:
-    """Whether a server takes the wanted passwords, and only those, and is fit to serve."""
-
-    def __init__(self, server: Server, token: str, node_token: str, *, await_ready: bool = True) -> None:
-        self._server = server
-        self._await_ready = await_ready
-        self._proven_pid = 0
-        self.password = server.password(token)
-        self._node_password = server.password(node_token)
-        self._replaced = {server.passwd().get("server", self.password)} - {self.password}
-
-    def refusal(self) -> str | None:
-        # A process reads its passwords once, and each probe costs it a scrypt.
-        pid = self._server.service.state().pid
-        if pid and pid == self._proven_pid:
-            return None
-        supervisor = self._server.supervisor
-        try:
-            if supervisor.probe_server(self.password) is not Verdict.ACCEPTED:
-                return f"it does not accept the token {fingerprint(self.password)}"
-            if any(supervisor.probe_server(old) is Verdict.ACCEPTED for old in self._replaced):
-                return "it still accepts the old token"
-            if supervisor.probe_node(password_token(self._node_password)) is not Verdict.ACCEPTED:
-                return f"it does not accept {fingerprint(self._node_password)} from agents"
-        except ClusterError as error:
-            return error.cause
-        self._proven_pid = pid
-        return None
-
-    def trouble(self) -> str | None:
-        return self.refusal() or (self._server.unhealthy(self._node_password) if self._await_ready else None)
-
-
-def restart_server(
-    server: Server,
-    patience: Patience,
-    *,
-    token: str,
-    node_token: str,
-    down: bool = False,
-    await_ready: bool = True,
-    restarted_members: t.Collection[str] | None = (),
-) -> Outcome:
-    """`restarted_members` are the best heirs to etcd's leadership. With None, it is not handed over."""
-    gate = Gate(server, token, node_token, await_ready=await_ready)
+def restart_server(server: Server, step: Restart, patience: Patience) -> Outcome:
+    token = step.token
+    gate = Gate(server, token, step.node_token, await_ready=step.await_ready)
     began = server.clock.now()
     done: list[str] = []
     warnings: list[str] = []
     if gate.refusal() or all(gate.trouble() for __ in server.clock.poll(_RECOVERY_PATIENCE)):
-        if server.datastore == "etcd" and not down:
+        if server.datastore == "etcd" and not step.down:
             peers = await_peers(server, patience.timeout)
-            if restarted_members is not None:
-                done, warnings = hand_over(server, peers, restarted_members)
-        done += [*_start(server, gate, patience), f"restarted, accepts {token}"]
+            if step.restarted_members is not None:
+                done, warnings = hand_over(server, peers, step.restarted_members)
+        done += [*pin_name(server.node), *_start(server, gate, patience), f"restarted, accepts {token}"]
     if _passwd_is_unsaved(server, gate.password, began):
-        put_token(server, token=token)
+        put_token(server, Put(token))
         done.append("brought its passwd file and the datastore into step")
     return Outcome(bool(done), "; ".join(done) or f"already serves {token}", warnings=warnings)
 

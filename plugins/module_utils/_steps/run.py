@@ -1,26 +1,22 @@
-"""The steps that a plan can ask of a node. Each looks at the real state first, so each can run twice."""
+"""Carry out the steps that a plan asks of a node. Each looks at the real state first, so each can run twice.
+
+A node compiles all that it imports at every task, so each step's code is imported where it is needed.
+"""
 
 from __future__ import annotations
 
 import dataclasses
 import typing as t
 
-from .._clock import Clock
-from .._errors import InputError, NodeError, RefusedError
-from .._facts.survey import Holder, KeyringFacts, Snapshot
-from .._node.agent_token import set_agent_token
+from .._clock import Clock, Patience
+from .._errors import InputError, NotInstalledError, RefusedError
+from .._facts import steps
 from .._node.discovery import Node, discover
 from .._node.machine import Machine
-from .._node.rewrite import Change, set_token
-from .._plans.plan import Step
-from .._server.server import Server
-from .._server.snapshotting import take_snapshot
-from .agent import update_agent
-from .outcome import Outcome, Patience, describe_changes
-from .put import put_token
-from .restart import Gate, restart_server
+from .outcome import Outcome
 
-_STEADY_AGAIN_PATIENCE = 30.0
+if t.TYPE_CHECKING:
+    from .._server.server import Server
 
 
 @dataclasses.dataclass
@@ -32,97 +28,91 @@ class Steps:
     clock: Clock
     patience: Patience
     passwords: t.Mapping[str, str] = dataclasses.field(default_factory=dict, repr=False)
+    exchange: str | None = None  # A folder for files that go to or come from the controller.
 
-    def run(self, run: str, steps: t.Sequence[Step]) -> Outcome:
-        outcomes = [self._one(run, each["step"], each["arguments"]) for each in steps]
+    def run(self, run: str, planned: t.Iterable[steps.Step]) -> Outcome:
+        outcomes = [self._on_any_host(step) or self._on_node(run, step) for step in planned]
         return Outcome.of(outcomes, "; ".join(outcome.message for outcome in outcomes))
 
-    def _one(self, run: str, step: str, arguments: t.Mapping[str, t.Any]) -> Outcome:
-        node = discover(self.machine, self.service)  # Anew, since the step before may have changed its files.
-        if (step == "agent") != (node.role == "agent"):
-            raise InputError(f"The step {step} is not for a k3s {node.role}", "Let the plan choose the steps.")
-        if step == "agent":
-            return self._agent(node, **arguments)
+    def _node(self) -> Node:
+        return discover(self.machine, self.service)  # Anew, since the step before may have changed its files.
+
+    def _on_any_host(self, step: steps.Step) -> Outcome | None:
+        if isinstance(step, steps.Survey):
+            from .survey import describe, survey
+
+            try:
+                facts = survey(self._node(), self.clock)
+            except NotInstalledError:
+                return Outcome(False, "neither k3s nor RKE2", answer={"installed": False})
+            return Outcome(False, describe(facts), answer=facts)
+        if isinstance(step, (steps.Look, steps.Match, steps.Lend)):
+            from .join.look import answer
+
+            return answer(step, self.machine, self.service, self.clock, self.exchange)
+        if isinstance(step, (steps.Join, steps.Resume)):
+            from .join.joining import Joining
+
+            joining = Joining(self.machine, self.service, self.clock, self.patience)
+            if isinstance(step, steps.Resume):
+                return joining.resume(step)
+            return joining.join(step, self.passwords, exchange=self.exchange)
+        return None
+
+    def _on_node(self, run: str, step: steps.Step) -> Outcome:
+        node = self._node()
+        if isinstance(step, steps.Agent) != (node.role == "agent"):
+            raise InputError(f"The step {step.name} is not for a k3s {node.role}", "Let the plan choose the steps.")
+        if isinstance(step, steps.Agent):
+            from .agent import update_agent
+
+            password = self.passwords[step.token]
+            return update_agent(node, password, self.clock, self.patience, stale=step.stale, restart=step.restart)
+        from .._server.server import Server
+        from . import bookkeeping
+
         server = Server(node, self.clock)
-        if step == "reveal":
-            return Outcome(False, "read", passwords={token: server.password(token) for token in arguments["tokens"]})
+        if isinstance(step, steps.Reveal):
+            return bookkeeping.reveal(server, step)
+        if isinstance(step, steps.ReadHashes):
+            hashes = {name: found for name in step.nodes if (found := server.nodes.password_hash(name))}
+            return Outcome(False, "read", answer={"by_node": hashes})
         with server.lock.alone(self.patience.timeout):
-            if step == "lock":
-                return _lock(server, **arguments)
-            if step == "unlock":
-                return _unlock(server, run)
+            if isinstance(step, steps.Lock):
+                return bookkeeping.lock(server, step)
+            if isinstance(step, steps.Unlock):
+                return bookkeeping.unlock(server, run)
             if not server.lock.is_held_by(run):
                 server.lock.check_free([run])
                 raise RefusedError("This run no longer holds the cluster lock", "Run again.")
-            if step == "record":
-                return _record(server, self.passwords, **arguments)
-            if step == "restart":
-                return restart_server(server, self.patience, **arguments)
-            return _PLAIN_STEPS[step](server, **arguments)
+            if isinstance(step, steps.Record):
+                return bookkeeping.record(server, step, self.passwords)
+            return self._under_lock(server, step)
 
-    def _agent(self, node: Node, token: str, stale: list[str], restart: bool) -> Outcome:
-        return update_agent(node, self.passwords[token], self.clock, self.patience, stale=stale, restart=restart)
+    def _under_lock(self, server: Server, step: steps.Step) -> Outcome:
+        if isinstance(step, steps.Save):
+            from .._server.snapshotting import take_snapshot
 
+            name = step.snapshot["name"]
+            directory = take_snapshot(server, name, server.accepted_as_server() or "")
+            server.keyring.note_snapshot(step.token, step.snapshot)
+            return Outcome(True, f"saved {directory}/{name}*, which opens with {step.token}")
+        if isinstance(step, steps.Put):
+            from .put import put_token
 
-def _lock(server: Server, holder: Holder, seconds: float, replaces: list[str], generation: int) -> Outcome:
-    server.lock.check_free([holder["run"], *replaces])
-    if server.keyring.facts["generation"] > generation:
-        raise RefusedError("Another run changed the cluster after this one had looked at it", "Run again.")
-    server.lock.acquire(holder, seconds)
-    return Outcome(True, f"locked by run {holder['run']}")
+            return put_token(server, step)
+        if isinstance(step, steps.Rewrite):
+            from .rewrite import rewrite_server
 
+            return rewrite_server(server, step)
+        if isinstance(step, steps.Restart):
+            from .restart import restart_server
 
-def _unlock(server: Server, run: str) -> Outcome:
-    if not server.lock.is_held_by(run):
-        return Outcome(False, "not locked by this run")
-    server.lock.release()
-    return Outcome(True, "unlocked")
+            return restart_server(server, step, self.patience)
+        if isinstance(step, steps.Finish):
+            from .verify import finish
 
+            return finish(server, step)
+        from .join.hosting import host
 
-def _record(server: Server, passwords: t.Mapping[str, str], keyring: KeyringFacts) -> Outcome:
-    changed = server.keyring.save(keyring, {**passwords, **server.passwords()})
-    return Outcome(changed, f"{server.keyring.path} holds {len(server.keyring.passwords)} token(s)")
-
-
-def _snapshot(server: Server, token: str, snapshot: Snapshot) -> Outcome:
-    directory = take_snapshot(server, snapshot["name"], server.accepted_as_server() or "")
-    server.keyring.note_snapshot(token, snapshot)
-    return Outcome(True, f"saved {directory}/{snapshot['name']}*, which opens with {token}")
-
-
-def _rewrite(server: Server, token: str, agent_token: str | None, stale: list[str]) -> Outcome:
-    changes = rewrite_server(server.node, server.passwords(), token, agent_token, stale)
-    server.service.reload()
-    return Outcome(bool(changes), f"rewrote {describe_changes(changes)}" if changes else f"already on {token}", changes)
-
-
-def rewrite_server(
-    node: Node,
-    passwords: t.Mapping[str, str],
-    token: str,
-    agent_token: str | None,
-    stale: list[str],
-    *,
-    check: bool = False,
-) -> list[Change]:
-    changes = set_token(node, passwords[token], stale=stale, check=check)
-    node = discover(node.machine, node.service.name) if changes else node
-    return changes + set_agent_token(node, agent_token and passwords[agent_token], stale=stale, check=check)
-
-
-def _finish(server: Server, token: str, node_token: str, keyring: KeyringFacts) -> Outcome:
-    gate = Gate(server, token, node_token)
-    trouble = None
-    for __ in server.clock.poll(_STEADY_AGAIN_PATIENCE, interval=1):
-        trouble = gate.trouble()
-        if trouble is None:
-            return Outcome(server.keyring.save(keyring, {}), f"healthy on {token}")
-    raise NodeError(f"This server has failed since it was checked: {trouble}", "Run again.")
-
-
-_PLAIN_STEPS: dict[str, t.Callable[..., Outcome]] = {
-    "snapshot": _snapshot,
-    "put": put_token,
-    "rewrite": _rewrite,
-    "finish": _finish,
-}
+        return host(server, step, self.passwords)

@@ -1,17 +1,18 @@
-"""Step 1: look at one host, and change nothing."""
+"""Look at one host, and change nothing."""
 
 from __future__ import annotations
 
 import hashlib
-import typing as t
 
 from .._clock import Clock
 from .._cluster.identity import CONTROL_PLANE
 from .._errors import ClusterError, NodeError
+from .._facts.parsing import parse
+from .._facts.settings import shares_kubeconfig
 from .._facts.survey import Facts, ServerFacts
 from .._node.agent_token import set_agent_token
 from .._node.discovery import Node
-from .._node.identity import cluster_ca, cluster_ca_hash, node_name
+from .._node.identity import cluster_ca, cluster_ca_hash, name_to_pin, node_name
 from .._node.installers import manager_refusal, recognise
 from .._node.rewrite import set_token
 from .._node.service import ServiceManager, manager_for, version_of
@@ -22,35 +23,43 @@ from .._tokens.formats import fingerprint, generate_password, password_token
 from .agent import restart_pending
 
 _START_PATIENCE = 30.0
-_ENCRYPTION_AT_REST = ("", "start", "reencrypt_finished")
 
 
 def survey(node: Node, clock: Clock) -> Facts:
     service = manager_for(node)
     server = Server(node, clock) if node.role == "server" else None
     if server:
-        _await_start(service, clock)
+        await_start(service, clock)
     ca = server.ca if server else cluster_ca(node)
     unwritable, exposed = _try_rewrite(node)
     state, managed, installer = service.state(), manager_refusal(node.machine), recognise(node)
     facts = {
         **node.describe(),
         "node_name": node_name(node),
+        "renamed": name_to_pin(node) is not None,
         "version": version_of(node.machine, node.binary) if server else None,
         "state": state.state,
         "ca_hash": cluster_ca_hash(node),
         "ca_digest": hashlib.sha256(ca).hexdigest() if ca else None,
         "unwritable": unwritable,
         "exposed": exposed,
+        "shares_kubeconfig": bool(server) and shares_kubeconfig(node.setting("write-kubeconfig-mode")),
+        "config_file": node.configuration.config_file,
         "managed": str(managed) if managed else None,
         "installer": installer._asdict() if installer else None,
         "restart_pending": restart_pending(node, state),
         "control": _survey_server(server) if server else None,
     }
-    return t.cast("Facts", facts)
+    return parse(Facts, facts)
 
 
-def _await_start(service: ServiceManager, clock: Clock) -> None:
+def describe(facts: Facts) -> str:
+    token = facts["token"]
+    held = f"token {token['fingerprint']} from {token['source']}" if token else "no token"
+    return f"{facts['distribution']} {facts['role']}, {facts['state']}, {held}"
+
+
+def await_start(service: ServiceManager, clock: Clock) -> None:
     """Let a start that is under way succeed or fail, so that we report the outcome."""
     starting = 0
     for __ in clock.poll(_START_PATIENCE):
@@ -129,14 +138,13 @@ def _ask_server(server: Server, facts: ServerFacts) -> None:
         return
     supervisor = server.supervisor
     if server.runs_apiserver:
-        facts["server_nodes"] = sorted(
-            server.api.list("/api/v1/nodes", lambda node: node["metadata"]["name"], labelSelector=CONTROL_PLANE)
-        )
+        facts["server_nodes"] = server.nodes.all(labelSelector=CONTROL_PLANE)
     if server.datastore == "external" and node_password:
         facts["apiservers"] = supervisor.apiservers(password_token(node_password))
     if password and server.datastore == "etcd":
-        facts["members"] = sorted(str(member.get("name", "")) for member in supervisor.members(password))
-    if password and server.read("cred/encryption-config.json"):
-        stage = supervisor.encryption_stage(password)
-        if stage not in _ENCRYPTION_AT_REST:
-            facts["under_way"] = f"a change of secrets encryption (stage {stage})"
+        facts["members"] = supervisor.members(password)
+    # A server with no control-plane Node answers 500 here, however healthy it is.
+    has_node = any(each["name"] == node_name(server.node) for each in facts["server_nodes"])
+    if password and has_node and server.read("cred/encryption-config.json"):
+        change = supervisor.encryption_change(password)
+        facts["under_way"] = f"a change of secrets encryption ({change})" if change else facts["under_way"]

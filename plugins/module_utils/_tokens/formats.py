@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import hashlib
-import os
 import re
 import typing as t
+from os import urandom
 
 from .._errors import InputError
 
@@ -81,14 +81,14 @@ def k10_bootstrap(ca_hash: str, bootstrap_token: str) -> str:
 
 
 def generate_password() -> str:
-    return os.urandom(16).hex()
+    return urandom(16).hex()
 
 
 def generate_bootstrap_token() -> str:
     characters = ""
     while len(characters) < 22:
         # Bytes past the last whole multiple of 36 would favour some letters.
-        characters += "".join(_ALPHABET[byte % 36] for byte in os.urandom(32) if byte < 252)
+        characters += "".join(_ALPHABET[byte % 36] for byte in urandom(32) if byte < 252)
     return f"{characters[:6]}.{characters[6:22]}"
 
 

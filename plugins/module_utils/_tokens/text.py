@@ -1,4 +1,4 @@
-"""Text as people's editors save it, and as a terminal can safely show it."""
+"""Text as people's editors save it."""
 
 from __future__ import annotations
 
@@ -51,10 +51,3 @@ def token_in(content: bytes, name: str) -> str:
     if len(text.splitlines()) > 1:
         raise InputError(f"{name} has more than one line", "Leave only the token in it.")
     return text
-
-
-def printable(text: str) -> str:
-    """With escapes in place of anything that could drive a terminal or break a line."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

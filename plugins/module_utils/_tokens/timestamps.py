@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import datetime
 import re
-import time
 
+_EPOCH = datetime.datetime(1970, 1, 1)
 _RFC3339 = re.compile(
     r"(\d{4})-(\d\d)-(\d\d)T(\d\d):(\d\d):(\d\d)([.,]\d+)?(?:Z|([+-])([01]\d|2[0-3]):([0-5]\d))",
     re.ASCII,
@@ -14,7 +14,7 @@ _RFC3339 = re.compile(
 
 def timestamp(epoch: float) -> str:
     """In UTC, to the second. These sort as text."""
-    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(epoch))
+    return (_EPOCH + datetime.timedelta(seconds=epoch // 1)).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
 def parse_timestamp(text: str) -> float | None:

@@ -7,9 +7,9 @@ import os
 import tempfile
 from argparse import Namespace
 
-from ...module_utils._audit.api_checks import api_findings
 from ...module_utils._audit.findings import SEVERITIES, Report, in_order, reaches
 from ...module_utils._errors import K3sTokenError
+from ...module_utils._steps.audit_api import api_findings
 from .._audit_report import format_report
 from .commands import Parser
 from .console import Console

@@ -6,8 +6,8 @@ from argparse import Namespace
 
 from ...module_utils._cluster import cluster_info
 from ...module_utils._cluster.kube.config import read_document
-from ...module_utils._cluster.transport import split_url
 from ...module_utils._tokens.bootstrap import bootstrap_text
+from ...module_utils._urls import split_url
 from .commands import Parser
 from .console import Console
 from .kube import add_kube, connect, tokens_of

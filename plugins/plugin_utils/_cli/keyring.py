@@ -8,9 +8,10 @@ from argparse import Namespace
 from ...module_utils._clock import Clock
 from ...module_utils._distribution import DISTRIBUTIONS
 from ...module_utils._errors import InputError, NodeError
+from ...module_utils._facts.keyring import keyring_path
 from ...module_utils._node.discovery import Node, discover
 from ...module_utils._node.machine import Machine
-from ...module_utils._server.keyring import Keyring, keyring_path
+from ...module_utils._server.keyring import Keyring
 from ...module_utils._server.pruning import prune_keyring
 from ...module_utils._server.server import Server
 from ...module_utils._tokens.durations import parse_duration

@@ -5,19 +5,20 @@ from __future__ import annotations
 import os
 from argparse import Namespace
 
-from ...module_utils._clock import Clock
-from ...module_utils._cluster.transport import is_loopback
+from ...module_utils._clock import Clock, Patience
 from ...module_utils._distribution import DISTRIBUTIONS, Distribution, distribution_at
 from ...module_utils._errors import InputError
 from ...module_utils._node.discovery import discover, distribution_with_data
 from ...module_utils._node.identity import node_name
 from ...module_utils._node.machine import FILE_LIMIT, Machine
 from ...module_utils._plans.tokens.report import SYNC_COMMAND
+from ...module_utils._plans.tokens.request import Request
 from ...module_utils._runs.alone import rotate_alone
 from ...module_utils._runs.prepare import Options
 from ...module_utils._runs.remote import rotate_remotely
 from ...module_utils._tokens.ca import ca_hash
 from ...module_utils._tokens.formats import parse_token
+from ...module_utils._urls import is_loopback
 from .._layout import progress_line
 from .._runner import run_command
 from .commands import Parser
@@ -101,19 +102,13 @@ def _apply(options: Namespace, console: Console, new_token: str | None) -> None:
     host = node_name(node)
     done = rotate_alone(
         node,
-        Options(
-            new_token=new_token,
-            max_age=options.max_age,
-            take_over=options.take_over,
-            allow_managed=options.allow_managed,
-            whole_fleet=False,
-        ),
+        Options(Request(allow_managed=options.allow_managed, whole_fleet=False), new_token, options.max_age),
         Clock(),
+        Patience(),
+        take_over=options.take_over,
         check=options.check,
         announce=lambda token: _announce(console, token),
-        report=lambda wave, outcome: console.say(
-            progress_line(host, wave["title"], outcome.message), *outcome.warnings
-        ),
+        report=lambda wave, outcome: console.say(progress_line(host, wave.title, outcome.message), *outcome.warnings),
     )
     console.say(*(done.plan if options.check else [done.outcome.message]))
 

@@ -8,12 +8,12 @@ from argparse import Namespace
 
 from ...module_utils._cluster.bootstrap_tokens import wish_from
 from ...module_utils._cluster.identity import UNKNOWN_CA
-from ...module_utils._cluster.transport import split_url
 from ...module_utils._errors import ClusterError, InputError
 from ...module_utils._tokens.bootstrap import BootstrapToken, id_of
 from ...module_utils._tokens.durations import short_duration
 from ...module_utils._tokens.formats import k10_bootstrap
 from ...module_utils._tokens.timestamps import timestamp
+from ...module_utils._urls import split_url
 from .commands import Parser
 from .console import Console, UsageError
 from .kube import add_kube, connect, tokens_of

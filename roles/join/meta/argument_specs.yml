@@ -39,9 +39,15 @@ argument_specs:
         description: Per host, the checksum that this file must have.
         type: str
       k3stoken_replace_nodes:
-        description: Let a reinstalled host replace the Node of its name, unless that one is Ready.
+        description: Let a reinstalled host replace the Node and the etcd member of its name, unless those are alive.
         type: bool
         default: false
+      k3stoken_settings_from:
+        description: The server whose settings and files a new server inherits. By default all, which must then agree.
+        type: str
+      k3stoken_take_over:
+        description: The id of a dead run whose cluster lock this one may take.
+        type: str
       k3stoken_node_name:
         description: Per host, the Node's name, in place of the host name.
         type: str
@@ -53,7 +59,7 @@ argument_specs:
         type: list
         elements: str
       k3stoken_config:
-        description: Per host, further k3s settings, named as in C(config.yaml).
+        description: Per host, further k3s settings, named as in C(config.yaml). They replace inherited ones, or with a C(+) add to them.
         type: dict
       k3stoken_secret_config:
         description: Like O(k3stoken_config), for values that must stay out of logs.

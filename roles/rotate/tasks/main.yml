@@ -3,4 +3,4 @@
   ansible.builtin.import_role:
     name: k3stoken.fleet._converge
   vars:
-    __k3stoken_goal: "{{ k3stoken_rotate | default('server') }}"
+    __k3stoken_job: rotate

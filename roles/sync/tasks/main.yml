@@ -3,4 +3,4 @@
   ansible.builtin.import_role:
     name: k3stoken.fleet._converge
   vars:
-    __k3stoken_goal: sync
+    __k3stoken_job: sync

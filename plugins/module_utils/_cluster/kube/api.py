@@ -7,12 +7,14 @@ import urllib.parse
 
 from ..._clock import Clock
 from ..._errors import ClusterError
-from ..._tokens.text import printable
+from ..._words import printable
 from ..transport import Headers, Response, Transport
 
 Object = dict[str, t.Any]
 Item = t.TypeVar("Item")
 
+SECRETS = "/api/v1/namespaces/kube-system/secrets"
+_METADATA_ONLY = ("Accept", "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v1, application/json")
 _PAGE = 500
 _TRIES = 5
 _LONGEST_WAIT = 10
@@ -68,6 +70,11 @@ class Api:
             if error.status in (404, *absent):
                 return None
             raise
+
+    def names(self, path: str) -> t.Sequence[str]:
+        """Without fetching the objects, which may be large."""
+        brief = Api(self._transport, self.clock, [*self._headers, _METADATA_ONLY])
+        return brief.list(path, lambda item: str(item["metadata"]["name"]))
 
     def list(self, path: str, convert: t.Callable[[Object], Item], **selectors: str) -> t.Sequence[Item]:
         """Page by page, keeping only what `convert` makes of each object."""

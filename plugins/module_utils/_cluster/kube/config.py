@@ -9,7 +9,7 @@ import typing as t
 from ..._distribution import DISTRIBUTIONS
 from ..._errors import InputError
 from ..._tokens.text import decode_text, read_file
-from ..transport import url_of
+from ..._urls import url_of
 from .plain_yaml import read_plain
 
 FILE_LIMIT = 8 * 1024 * 1024

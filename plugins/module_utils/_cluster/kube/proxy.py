@@ -11,15 +11,14 @@ import typing as t
 import urllib.parse
 
 from ..._errors import ClusterError, InputError
+from ..._urls import is_loopback, split_url
 from ..transport import (
     Headers,
     Response,
     basic_auth,
     connection_error,
     encode_request,
-    is_loopback,
     read_reply,
-    split_url,
 )
 
 

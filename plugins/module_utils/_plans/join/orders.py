@@ -1,188 +1,152 @@
-"""Which hosts join, with what, and which are refused. Pure, and free of secrets."""
+"""Whether one host joins, and with what."""
 
 from __future__ import annotations
 
-import collections
 import hashlib
 import typing as t
 
 from ..._distribution import DISTRIBUTIONS
-from ..._errors import InputError, K3sTokenError, RefusedError
-from ..._steps.join.look import HostFacts
-from ..._steps.join.seed import JOIN_TOKEN_PREFIX, SHARED_SETTINGS, ClusterFacts
-from .wishes import Config, join_url
+from ..._errors import InputError, RefusedError
+from ..._facts.joining import JOIN_TOKEN_PREFIX, HostFacts, Wish
+from ..._facts.parsing import parse
+from ..._facts.steps import Forget, Join, Lend, Source
+from ..inquiry import Inquiry
+from .cluster import Cluster
+from .inheritance import Inheritance, inherit
+from .wishes import check_belonging, join_url
 
 
-class Applicant(t.NamedTuple):
-    role: str
-    facts: HostFacts
-    config: Config
-    password_matches: bool = False
-    binary: str | None = None  # A file on the controller.
-    checksum: str | None = None  # None if there is no such file.
-    server_url: str | None = None
+class Request(t.NamedTuple):
+    """What the user asks of a join."""
 
-
-class Options(t.NamedTuple):
     install: str = "script"  # script, file or server
     agent_credential: str = "bootstrap"
     replace: bool = False
+    token_ttl: float = 1800.0
+    settings_from: str | None = None
+    download_folder: str | None = None  # On the controller. None if the plan is only shown.
 
 
-class Order(t.TypedDict):
-    server_url: str
-    config: Config
-    token_index: int | None  # Its place among the tokens to mint.
-    copy_from: str | None  # The server whose binary it gets.
-    install: str | None
-    binary: str | None
-    checksum: str | None
+class Applicant(t.NamedTuple):
+    wish: Wish
+    facts: HostFacts
+    password_matches: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.facts["node_name"]
 
 
-class Plan(t.TypedDict):
-    orders: dict[str, Order]
-    refusals: dict[str, str]
-    notes: dict[str, str]
-    servers: list[str]
-    replace: list[str]
-    mint: list[dict[str, str]]
-    revoke: list[dict[str, str]]
-    sources: dict[str, str]  # The binary to fetch from each of these servers.
-    needs_secrets: bool
+class Order(t.NamedTuple):
+    name: str
+    step: Join
+    inherited: Inheritance
+    replaces: Forget | None
 
 
-def make_plan(
-    applicants: t.Mapping[str, Applicant], cluster: ClusterFacts, servers: t.Mapping[str, HostFacts], options: Options
-) -> Plan:
-    """`servers` are those that could lend their binary."""
-    plan = Plan(
-        orders={}, refusals={}, notes={}, servers=[], replace=[], mint=[], revoke=[], sources={}, needs_secrets=False
-    )
-    hosts_by_name = collections.defaultdict(list)
-    for host, applicant in applicants.items():
-        hosts_by_name[applicant.facts["node_name"]].append(host)
-    for host, applicant in applicants.items():
-        name = applicant.facts["node_name"]
-        try:
-            note = _already_in(applicant, cluster)
-            if note:
-                plan["notes"][host] = note
-                continue
-            if len(hosts_by_name[name]) > 1:
-                raise RefusedError(
-                    f"{' and '.join(hosts_by_name[name])} would have one node name, {name}",
-                    "Give each its own with k3stoken_node_name.",
-                )
-            replaces = _must_replace(applicant, cluster, options)
-            plan["orders"][host] = order = _order(applicant, cluster, servers, options)
-        except K3sTokenError as error:
-            plan["refusals"][host] = str(error)
-            continue
-        plan["notes"][host] = f"joins as {applicant.role} {name} through {order['server_url']}"
-        plan["notes"][host] += ", in place of the old Node" if replaces else ""
-        plan["replace"] += [name] if replaces else []
-        plan["servers"] += [host] if applicant.role == "server" else []
-        if applicant.role == "agent" and options.agent_credential == "bootstrap":
-            order["token_index"] = len(plan["mint"])
-            plan["mint"].append({"name": _token_name(name), "description": f"Joins {name}"})
-        else:
-            plan["needs_secrets"] = True
-        if order["copy_from"]:
-            plan["sources"][order["copy_from"]] = servers[order["copy_from"]]["binaries"][cluster["distribution"]]
-    ours = set(map(_token_name, hosts_by_name)) & set(cluster["join_tokens"])
-    plan["revoke"] = [{"name": name} for name in sorted(ours | {token["name"] for token in plan["mint"]})]
-    return plan
-
-
-def _token_name(node_name: str) -> str:
+def token_name(node_name: str) -> str:
     return JOIN_TOKEN_PREFIX + hashlib.sha256(node_name.encode()).hexdigest()[:16]
 
 
-def _already_in(applicant: Applicant, cluster: ClusterFacts) -> str | None:
-    facts = applicant.facts
-    check_belonging(facts, applicant.role, cluster["ca_hash"])
-    exists = cluster["nodes"][facts["node_name"]]["exists"]
-    if facts["running"] and facts["ca_hash"] and (exists or applicant.role == "server"):
+def already_in(applicant: Applicant, cluster: Cluster) -> str | None:
+    facts, role = applicant.facts, applicant.wish["role"]
+    check_belonging(facts, role, cluster.ca_hash)
+    exists = applicant.name in cluster.nodes
+    if cluster.member_named(applicant.name) and not facts["member"]:
+        return None  # Its data is gone.
+    if facts["running"] and facts["ca_hash"] and (exists or role == "server"):
         return "has joined"
     if facts["role"] and facts["ca_hash"] and exists and applicant.password_matches:
         return "has joined, and its service is not running"
     return None
 
 
-def check_belonging(facts: HostFacts, role: str, ca_hash: str) -> None:
-    if facts["ca_hash"] not in (None, ca_hash):
-        raise RefusedError(
-            f"This host belongs to another cluster, with the CA hash {facts['ca_hash']} and not {ca_hash}",
-            "Take it out of that cluster and uninstall it first.",
-        )
-    if facts["role"] not in (None, role):
-        raise RefusedError(
-            f"This host is set up as {facts['role']}, and not as {role}", "Move it to the right group, or uninstall it."
-        )
-
-
-def _must_replace(applicant: Applicant, cluster: ClusterFacts, options: Options) -> bool:
-    name = applicant.facts["node_name"]
-    known = cluster["nodes"][name]
-    if applicant.password_matches or not (known["password_hash"] or known["ready"]):
-        return False
+def _replacement(applicant: Applicant, cluster: Cluster, request: Request) -> Forget | None:
+    name, member = applicant.name, cluster.member_named(applicant.name)
+    if member and member["name"] == applicant.facts["member"]:
+        member = None
+    ready = name in cluster.nodes and cluster.nodes[name]["ready"]
+    stranger = not applicant.password_matches and (ready or name in cluster.node_passwords)
+    if not member and not stranger:
+        return None
     cause = f"The cluster knows the name {name} under another node password"
-    if known["ready"]:
-        raise RefusedError(f"{cause}, and that Node is Ready", "Give this host its own name with k3stoken_node_name.")
-    if not options.replace:
+    cause = cause if stranger else f"etcd still has a member of {name}, whose data this host lacks"
+    if (stranger and ready) or (member and member["answers"]):
+        alive = "that Node is Ready" if stranger and ready else "that member is running"
+        raise RefusedError(f"{cause}, and {alive}", "Give this host its own name with k3stoken_node_name.")
+    if not request.replace:
         raise RefusedError(cause, "If this host was reinstalled and replaces that Node, set k3stoken_replace_nodes.")
-    return True
+    return Forget(name, member["id"] if member else None, applicant.password_matches)
 
 
-def _order(applicant: Applicant, cluster: ClusterFacts, servers: t.Mapping[str, HostFacts], options: Options) -> Order:
-    facts, distribution = applicant.facts, cluster["distribution"]
-    url = applicant.server_url or cluster["url"]
+def order(applicant: Applicant, cluster: Cluster, request: Request, inquiry: Inquiry) -> Order:
+    replaces = _replacement(applicant, cluster, request)
+    wish, seed = applicant.wish, cluster.seed
+    url = wish["server_url"] or cluster.facts["url"]
     if not url:
         raise InputError("The servers' address cannot be detected", "Set k3stoken_server_url.")
-    if applicant.role == "agent" and options.agent_credential != "bootstrap" and not cluster["has_agent_token"]:
-        raise RefusedError(
-            "This cluster has no separate agent token, and a worker must not get the server token",
-            "Set one by rotating with k3stoken_rotate=agent, or join with bootstrap tokens.",
-        )
-    install = None if distribution in facts["binaries"] else options.install
-    if install == "file" and not applicant.checksum:
-        raise InputError(
-            f"This host has no {distribution}, and the file to install is not there", "Check k3stoken_binary."
-        )
-    lenders = (
-        host
-        for host, server in servers.items()
-        if server["running"]
-        and server["ca_hash"] == cluster["ca_hash"]
-        and server["architecture"] == facts["architecture"]
+    is_server = wish["role"] == "server"
+    taken = _inheritance(applicant, cluster, request) if is_server else Inheritance()
+    step = Join(
+        role=wish["role"],
+        distribution=seed["distribution"],
+        url=join_url(url, DISTRIBUTIONS[seed["distribution"]]),
+        ca_hash=cluster.ca_hash,
+        token=seed["token"] if is_server else _agent_credential(applicant, cluster, request),
+        agent_token=seed["agent_token"] if is_server else None,
+        config={**taken.settings, **wish["config"]},
+        environment=taken.environment,
+        files=taken.files,
+        source=_source(applicant, cluster, request, inquiry),
+        wait_ready=wish["wait_ready"],
     )
-    lender = next(lenders, None) if install == "server" else None
-    if install == "server" and not lender:
-        raise RefusedError(
-            f"No running server has this host's architecture, {facts['architecture']}", "Install from a file."
-        )
-    return {
-        "server_url": join_url(url, DISTRIBUTIONS[distribution]),
-        "config": _server_config(applicant.config, cluster) if applicant.role == "server" else applicant.config,
-        "token_index": None,
-        "copy_from": lender,
-        "install": install,
-        "binary": applicant.binary,
-        "checksum": applicant.checksum,
-    }
+    return Order(applicant.name, step, taken, replaces)
 
 
-def _server_config(own: Config, cluster: ClusterFacts) -> Config:
-    if cluster["datastore"] == "sqlite":
+def _inheritance(applicant: Applicant, cluster: Cluster, request: Request) -> Inheritance:
+    if cluster.seed["datastore"] == "sqlite":
         raise RefusedError(
             "A cluster on sqlite can have only one server",
             "Restart that one with `cluster-init: true` to move it to etcd.",
         )
-    for key in SHARED_SETTINGS.split():
-        if key in own and key in cluster["settings"] and _as_set(own[key]) != _as_set(cluster["settings"][key]):
-            raise RefusedError(f"All servers must agree on {key}, and the cluster has another value", "Leave it out.")
-    return {**cluster["settings"], **own}
+    donors = {host: seed for host, seed in cluster.healthy.items() if request.settings_from in (None, host)}
+    if not donors:
+        raise InputError("k3stoken_settings_from names no healthy server", f"Give one of {', '.join(cluster.healthy)}.")
+    return inherit(donors, applicant.wish["config"], applicant.facts["own_settings"])
 
 
-def _as_set(value: object) -> set[str]:
-    return {part for item in (value if isinstance(value, list) else [value]) for part in str(item).lower().split(",")}
+def _agent_credential(applicant: Applicant, cluster: Cluster, request: Request) -> str:
+    if request.agent_credential == "bootstrap":
+        return token_name(applicant.name)
+    if not cluster.seed["agent_token"]:
+        raise RefusedError(
+            "This cluster has no separate agent token, and a worker must not get the server token",
+            "Set one by rotating with k3stoken_rotate=agent, or join with bootstrap tokens.",
+        )
+    return cluster.seed["agent_token"]
+
+
+def _source(applicant: Applicant, cluster: Cluster, request: Request, inquiry: Inquiry) -> Source:
+    wish, facts, distribution = applicant.wish, applicant.facts, cluster.seed["distribution"]
+    version = cluster.facts["version"]
+    if distribution in facts["binaries"] or request.install == "script":
+        return Source(version, script_url=wish["script_url"])
+    if request.install == "file":
+        if not wish["checksum"]:
+            raise InputError(
+                f"This host has no {distribution}, and the file to install is not there", "Check k3stoken_binary."
+            )
+        return Source(version, wish["binary"], wish["checksum"])
+    lenders = (host for host in cluster.healthy if cluster.hosts[host]["architecture"] == facts["architecture"])
+    lender = next(lenders, None)
+    if not lender:
+        raise RefusedError(
+            f"No running server has this host's architecture, {facts['architecture']}", "Install from a file."
+        )
+    if not request.download_folder:
+        return Source(version)
+    reply = inquiry.ask(lender, Lend(cluster.hosts[lender]["binaries"][distribution]))
+    if reply.problem:
+        raise RefusedError(f"The binary of {lender} could not be fetched", reply.problem)
+    checksum = parse(str, reply.answer or "")
+    return Source(version, f"{request.download_folder}/{checksum}", checksum)

@@ -7,9 +7,11 @@ import ipaddress
 import re
 import typing as t
 
-from ..._cluster.transport import split_url, url_of
 from ..._distribution import API_PORT, RKE2, Distribution
-from ..._errors import InputError
+from ..._errors import InputError, RefusedError
+from ..._facts.joining import HostFacts, Settings
+from ..._facts.settings import placeholder
+from ..._urls import split_url, url_of
 
 _DNS_NAME = r"[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?(?:\.[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?)*"
 _WORD = r"[A-Za-z0-9](?:[A-Za-z0-9_.-]{0,61}[A-Za-z0-9])?"
@@ -23,26 +25,43 @@ _OURS_TO_SET = re.compile(
     r"[tsc]|token(?:-file)?|agent-token-file|server|config|cluster-(?:init|reset)|node-name|with-node-id"
 )
 
-Config = dict[str, t.Any]
 
-
-def node_config(wanted: t.Mapping[str, t.Any]) -> Config:
-    """The node's own settings, as k3s names them."""
-    config = {**(wanted.get("config") or {}), **(wanted.get("secret_config") or {})}
-    for key, value in config.items():
-        if not re.fullmatch(r"[a-z][a-z0-9-]*\+?", str(key)) or _OURS_TO_SET.fullmatch(key.rstrip("+")):
-            raise InputError(f"The setting {key!a} cannot be given as config", "Remove it, or use the option for it.")
-        if not all(isinstance(item, (str, int, float)) for item in (value if isinstance(value, list) else [value])):
-            raise InputError(f"The setting {key!a} is neither a value nor a list of values", "Correct it.")
+def node_config(wanted: t.Mapping[str, t.Any]) -> tuple[Settings, dict[str, str]]:
+    """The node's own settings as k3s names them, and the secrets that their placeholders stand for."""
+    config, hidden = _settings(wanted.get("config") or {}), _settings(wanted.get("secret_config") or {})
+    config.update({key: list(map(placeholder, values)) for key, values in hidden.items()})
     if wanted.get("node_name"):
-        config["node-name"] = check_node_name(wanted["node_name"])
+        config["node-name"] = [check_node_name(wanted["node_name"])]
     labels = [_label(key, value) for key, value in (wanted.get("labels") or {}).items()]
     # The plus keeps what other config files list.
     for key, values in (("node-label+", labels), ("node-taint+", list(map(_taint, wanted.get("taints") or [])))):
         if values:
-            earlier = config.get(key, [])
-            config[key] = [*(earlier if isinstance(earlier, list) else [earlier]), *values]
-    return config
+            config[key] = [*config.get(key, []), *values]
+    return config, {placeholder(value): value for values in hidden.values() for value in values}
+
+
+def _settings(given: t.Mapping[str, t.Any]) -> Settings:
+    settings = {}
+    for key, value in given.items():
+        if not re.fullmatch(r"[a-z][a-z0-9-]*\+?", str(key)) or _OURS_TO_SET.fullmatch(key.rstrip("+")):
+            raise InputError(f"The setting {key!a} cannot be given as config", "Remove it, or use the option for it.")
+        items = value if isinstance(value, list) else [value]
+        if not all(isinstance(item, (str, int, float)) for item in items):
+            raise InputError(f"The setting {key!a} is neither a value nor a list of values", "Correct it.")
+        settings[key] = [str(item).lower() if isinstance(item, bool) else str(item) for item in items]
+    return settings
+
+
+def check_belonging(facts: HostFacts, role: str, ca_hash: str) -> None:
+    if facts["ca_hash"] not in (None, ca_hash):
+        raise RefusedError(
+            f"This host belongs to another cluster, with the CA hash {facts['ca_hash']} and not {ca_hash}",
+            "Take it out of that cluster and uninstall it first.",
+        )
+    if facts["role"] not in (None, role):
+        raise RefusedError(
+            f"This host is set up as {facts['role']}, and not as {role}", "Move it to the right group, or uninstall it."
+        )
 
 
 def check_node_name(name: str) -> str:

@@ -1,73 +1,75 @@
-"""Step 2: facts in, waves or refusals out. Pure: no files, no network, no clock, no secrets."""
+"""The plan of `rotate` and of `sync`, which differ only in their target. A resumed run is planned like a fresh one."""
 
 from __future__ import annotations
 
 from ..._errors import K3sTokenError
 from ..._facts.fleet import Fleet
+from ..._facts.steps import Agent, Finish, Record
 from ..._facts.survey import Facts, KeyringFacts
-from .. import refusals
-from ..plan import Plan, Wave, empty_plan, wave
-from . import report
+from ..locking import lock_refusals, lock_waves, unlock_wave
+from ..plan import Plan, Run, Wave
+from . import refusals, report
 from .ledger import Ledger
 from .request import Request
 from .server_waves import ServerWaves
 from .target import Target, choose_target
 
-_SHORTEST_LOCK = 1800.0
 
-
-def make_plan(fleet: Fleet, request: Request) -> Plan:
+def plan_tokens(fleet: Fleet, request: Request, run: Run) -> Plan:
     try:
-        found: list[K3sTokenError] = [*refusals.lock_refusals(fleet, request), *refusals.fleet_refusals(fleet, request)]
-        found += refusals.version_refusals(fleet)
+        found: list[K3sTokenError] = list(lock_refusals({s.host: s.control["lock"] for s in fleet.servers}, run))
+        found += [*refusals.fleet_refusals(fleet, request), *refusals.version_refusals(fleet)]
         if not found:
-            target = choose_target(fleet, request)
-            plan = _plan(fleet, request, target)
+            target = choose_target(fleet, request, run.now)
+            plan = _plan(fleet, request, run, target)
             found += [*refusals.state_refusals(fleet, target), *refusals.rewrite_refusals(fleet, target, plan)]
             if not found:
                 return plan
     except K3sTokenError as error:
         found = [error]
-    return {**empty_plan(request.holder["run"]), "refusals": [str(error) for error in found]}
+    return Plan(run.holder["run"], refusals=[str(error) for error in found])
 
 
-def _plan(fleet: Fleet, request: Request, target: Target) -> Plan:
-    plan = empty_plan(request.holder["run"])
-    plan["servers"] = servers = [server.host for server in fleet.servers]
-    plan["token"] = target.node_token if request.goal == "agent" else target.token
+def _plan(fleet: Fleet, request: Request, run: Run, target: Target) -> Plan:
+    plan = Plan(run.holder["run"], token=target.node_token if request.goal == "agent" else target.token)
+    servers = [server.host for server in fleet.servers]
     stale = sorted(set(fleet.known) - {target.token, target.node_token})
-    ledger, server_waves = Ledger(fleet, target, request.now), ServerWaves(fleet, request, target, stale)
-    plan["opening"], plan["agents"] = server_waves.opening(), _agent_waves(fleet, request, target, stale)
-    work = plan["opening"] + plan["agents"]
-    needed = {target.node_token} if plan["agents"] else set()
-    left_locked = any(server.control["lock"] for server in fleet.servers)
-    if work or ledger.is_behind() or left_locked:
+    ledger, server_waves = Ledger(fleet, target, run.now), ServerWaves(fleet, request, target, stale, run.now)
+    agents = _due_agents(fleet, request, target)
+    plan.opening, plan.agents_at_once = server_waves.opening(), request.batch_size(len(agents))
+    needed = {target.node_token} if agents else set()
+    if agents:
+        # Where there is an agent token, no copy of the server token may stay on a worker either.
+        step = Agent(target.node_token, [*stale, target.token] if target.agent_token else stale, request.restart_agents)
+        plan.agents = [Wave(f"Update agents, {plan.agents_at_once} at a time", agents, step, [target.node_token])]
+        plan.if_lost = (
+            f"This agent stopped answering before it had the token. Once it is back, run: {report.SYNC_COMMAND}"
+        )
+    if plan.work or ledger.is_behind() or any(server.control["lock"] for server in fleet.servers):
         recorded = ledger.recorded()
         lacking = _lacking(fleet, recorded)
         needed.update(lacking)
-        plan["recording"] = [
-            *_lock_waves(fleet, request, len(work)),
-            wave("Record the tokens in the keyring", "record", servers, needs=lacking, keyring=recorded),
+        turns = len(plan.opening) + -(-len(agents) // plan.agents_at_once)
+        members = (member for server in fleet.servers for member in server.control["members"])
+        plan.recording = [
+            *lock_waves(servers, run, turns, fleet.keyring["generation"], members),
+            Wave("Record the tokens in the keyring", servers, Record(recorded), lacking),
         ]
         snapshot = server_waves.closing_snapshot(resumed=any(e["state"] == "pending" for e in recorded["tokens"]))
-        final = ledger.final(recorded, server_waves.snapshots)
-        title = "Check the servers and mark the token current"
-        plan["closing"] = [
-            *snapshot,
-            wave(title, "finish", servers, keyring=final, token=target.token, node_token=target.node_token),
-        ]
-        plan["unlock"] = [wave("Release the cluster lock", "unlock", servers)]
+        finish = Finish(target.token, target.node_token, ledger.final(recorded, server_waves.snapshots))
+        plan.closing = [*snapshot, Wave("Check the servers and mark the token current", servers, finish)]
+        plan.cleanup = [unlock_wave(servers)]
     if request.export:
-        plan["exported"] = {"server": target.token, "agent": target.agent_token}
-        plan["pending"] = dict(ledger.incoming)
-        needed.update(filter(None, plan["exported"].values()))
-    plan["holders"] = _holders(fleet, needed)
-    plan["lines"] = report.plan_lines(fleet, target, plan)
-    plan["summary"] = report.summary_lines(fleet, request, target, plan)
+        plan.exported = {"server": target.token, "agent": target.agent_token}
+        plan.pending = dict(ledger.incoming)
+        needed.update(filter(None, plan.exported.values()))
+    plan.holders = _holders(fleet, needed)
+    plan.lines = report.plan_lines(fleet, target, plan)
+    plan.summary = report.summary_lines(fleet, request, target, plan)
     return plan
 
 
-def _agent_waves(fleet: Fleet, request: Request, target: Target, stale: list[str]) -> list[Wave]:
+def _due_agents(fleet: Fleet, request: Request, target: Target) -> list[str]:
     def is_due(facts: Facts) -> bool:
         configured = facts["token"]
         if not configured or configured["kind"] == "bootstrap":
@@ -77,28 +79,7 @@ def _agent_waves(fleet: Fleet, request: Request, target: Target, stale: list[str
         # Only sync gives the token to an agent whose own the cluster is not known to have had.
         return configured["fingerprint"] in fleet.known or request.goal == "sync"
 
-    due = [host for host, facts in fleet.agents.items() if is_due(facts)]
-    size = request.batch_size(len(due))
-    batches = [due[start : start + size] for start in range(0, len(due), size)]
-    # Where there is an agent token, no copy of the server token may stay on a worker either.
-    replaced = [*stale, target.token] if target.agent_token else stale
-    arguments = {"token": target.node_token, "stale": replaced, "restart": request.restart_agents}
-    return [
-        wave(f"Update agents, batch {number} of {len(batches)}", "agent", hosts, needs=[target.node_token], **arguments)
-        for number, hosts in enumerate(batches, 1)
-    ]
-
-
-def _lock_waves(fleet: Fleet, request: Request, waves: int) -> list[Wave]:
-    arguments = {
-        "holder": request.holder,
-        "seconds": max(_SHORTEST_LOCK, request.timeout * waves),
-        "replaces": sorted(request.dead_runs),
-        "generation": fleet.keyring["generation"],
-    }
-    first, *others = (server.host for server in fleet.servers)
-    locks = [wave("Take the cluster lock", "lock", [first], **arguments)]
-    return locks + ([wave("Lock the other servers", "lock", others, **arguments)] if others else [])
+    return [host for host, facts in fleet.agents.items() if is_due(facts)]
 
 
 def _lacking(fleet: Fleet, recorded: KeyringFacts) -> list[str]:

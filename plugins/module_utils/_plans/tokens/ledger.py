@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import typing as t
 
+from ..._facts import keyring
+from ..._facts.evidence import token_born
 from ..._facts.fleet import Fleet
 from ..._facts.survey import KeyringFacts, Snapshot
-from ..._server import keyring
 from ..._tokens.timestamps import timestamp
-from .target import Target, token_born
+from .target import Target
 
 
 class Ledger:

@@ -5,31 +5,35 @@ from __future__ import annotations
 import typing as t
 
 from ..._facts.fleet import Fleet
-from ..._node.installers import BY_VARIABLE, Installer
-from ..._server.keyring import keyring_path
-from ..plan import Plan, rewritten_by, work_of
-from ..refusals import listing, missing_servers
+from ..._facts.installers import BY_VARIABLE, Installer
+from ..._facts.keyring import keyring_path
+from ..._facts.membership import missing_servers
+from ..._facts.steps import Agent, Put, Restart, Rewrite, Save
+from ..._words import listing
+from ..notes import kubectl_warning
+from ..plan import Plan
 from .request import Request
 from .target import Target
 
 SYNC_COMMAND = "ansible-playbook -i INVENTORY k3stoken.fleet.sync"
-IF_LOST = f"This agent stopped answering before it had the token. Once it is back, run: {SYNC_COMMAND}"
 
 
 def plan_lines(fleet: Fleet, target: Target, plan: Plan) -> list[str]:
-    waves = work_of(plan)
+    waves = plan.work
     lines = [f"{target.reason}." + ("" if waves else " There is nothing to do.")]
     nodes = fleet.nodes
     for number, wave in enumerate(waves, 1):
-        hosts = wave["hosts"]
-        if wave["step"] == "agent" or (wave["step"] == "rewrite" and target.agent_token == target.current_agent_token):
+        hosts = wave.hosts
+        if isinstance(wave.step, Agent) or (
+            isinstance(wave.step, Rewrite) and target.agent_token == target.current_agent_token
+        ):
             hosts = [f"{host} ({token['source']})" if (token := nodes[host]["token"]) else host for host in hosts]
-        lines.append(f"{number}. {wave['title']}" + ("" if wave["step"] == "restart" else f": {listing(hosts)}"))
+        lines.append(f"{number}. {wave.title}" + ("" if isinstance(wave.step, Restart) else f": {listing(hosts)}"))
     return lines + list(_cautions(fleet, plan)) + list(_left_alone(fleet, target, plan))
 
 
 def summary_lines(fleet: Fleet, request: Request, target: Target, plan: Plan) -> list[str]:
-    steps = {wave["step"] for wave in work_of(plan)}
+    steps = {type(wave.step) for wave in plan.work}
     server_dir = f"{fleet.servers[0].facts['data_dir']}/server"
     if not steps:
         return [f"Nothing changed. The server token is {target.token}.", *_left_alone(fleet, target, plan)]
@@ -47,21 +51,31 @@ def summary_lines(fleet: Fleet, request: Request, target: Target, plan: Plan) ->
         lines.append("There is no agent token any more. Workers that held it now hold the server token.")
     if target.agent_token == target.current != target.token:
         lines.append("The old server token is also the agent token, so it still joins agents. Change that one too.")
-    if "snapshot" in steps:
+    if Save in steps:
         lines.append(f"Older snapshots need the token of their time: {keyring_path(server_dir)} keeps them all.")
-    if "agent" in steps and not request.restart_agents:
+    if Agent in steps and not request.restart_agents:
         lines.append("Agents were not restarted. They run on, and read the token at their next start.")
     nodes = fleet.nodes
-    tightened = [f"{path} on {host}" for host in rewritten_by(plan) for path in nodes[host]["exposed"]]
+    tightened = [f"{path} on {host}" for host in plan.hosts_of(Rewrite, Agent) for path in nodes[host]["exposed"]]
     if tightened:
         lines.append(f"Made private, since others could read the token: {listing(tightened)}.")
-    if steps & {"put", "rewrite"}:
+    lines += kubectl_warning(list(_newly_private_config(fleet, target, plan)))
+    if steps & {Put, Rewrite}:
         lines.append(
             "Still to update: every copy outside these hosts, such as installer variables, cloud-init, CI secrets "
             "and nodes that are not in this run. An installer that is run again with the old token stops a server."
         )
         lines += _installers(fleet, request)
     return lines + list(_left_alone(fleet, target, plan))
+
+
+def _newly_private_config(fleet: Fleet, target: Target, plan: Plan) -> t.Iterator[str]:
+    rewritten = plan.hosts_of(Rewrite)
+    for host, facts, __ in fleet.servers:
+        if host in rewritten and facts["shares_kubeconfig"]:
+            paths = [path for path in facts["exposed"] if path.startswith(facts["config_file"])]
+            paths += [f"{facts['config_file']}.d"] if target.agent_token and not facts["agent_token"] else []
+            yield from (f"{path} on {host}" for path in paths)
 
 
 def _installers(fleet: Fleet, request: Request) -> list[str]:
@@ -74,19 +88,23 @@ def _installers(fleet: Fleet, request: Request) -> list[str]:
 
 
 def _cautions(fleet: Fleet, plan: Plan) -> t.Iterator[str]:
-    steps = {wave["step"] for wave in work_of(plan)}
+    steps = {type(wave.step) for wave in plan.work}
     controls = [server.control for server in fleet.servers]
     members = sum(control["datastore"] == "etcd" for control in controls)
-    if "restart" in steps and members in (1, 2):
+    if Restart in steps and members in (1, 2):
         yield f"There will be an outage of the API: with {members} member(s), etcd has no quorum while one restarts."
-    elif "restart" in steps and sum(control["apiserver"] for control in controls) == 1:
+    elif Restart in steps and sum(control["apiserver"] for control in controls) == 1:
         yield "There will be an outage of the API while its only server restarts."
-    if "put" in steps and any(control["datastore"] == "external" for control in controls):
+    if Put in steps and any(control["datastore"] == "external" for control in controls):
         yield "The datastore is external, so no snapshot is taken: it is yours to back up."
+    nodes = fleet.nodes
+    renamed = [host for host in plan.hosts_of(Restart, Agent) if nodes[host]["renamed"]]
+    if renamed:
+        yield f"The host name of {listing(renamed)} has changed. A drop-in will keep the Node's name at the restart."
 
 
 def _left_alone(fleet: Fleet, target: Target, plan: Plan) -> t.Iterator[str]:
-    rewritten = set(rewritten_by(plan))
+    rewritten = set(plan.hosts_of(Rewrite, Agent))
     strangers = [
         host
         for host, facts in fleet.agents.items()

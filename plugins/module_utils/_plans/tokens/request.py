@@ -1,22 +1,18 @@
-"""What the user asks of a run."""
+"""What the user asks of a rotation or a sync."""
 
 from __future__ import annotations
 
-import dataclasses
 import math
 import re
+import typing as t
 
 from ..._errors import InputError
-from ..._facts.survey import Holder
 
 
-@dataclasses.dataclass(frozen=True)
-class Request:
-    goal: str  # server, agent or sync
-    holder: Holder
-    now: float
-    spare: str  # The fingerprint of a fresh password, for use if none is wanted.
+class Request(t.NamedTuple):
+    goal: str = "server"  # server, agent or sync
     wanted: str | None = None
+    spare: str = ""  # The fingerprint of a fresh password, for use if none is wanted.
     remove_agent_token: bool = False
     max_age: float | None = None
     agent_batch: str = "25%"
@@ -26,8 +22,6 @@ class Request:
     allow_managed: bool = False
     export: bool = False  # Whether the controller needs the passwords, for a vault file.
     inventory_variables: tuple[str, ...] = ()  # Installers' token variables that the inventory defines.
-    dead_runs: frozenset[str] = frozenset()
-    timeout: float = 300.0
 
     def batch_size(self, agents: int) -> int:
         match = re.fullmatch(r"([1-9][0-9]{0,5})(%?)", self.agent_batch)

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import urllib.parse
 
+from ..._facts import keyring
 from ..._facts.fleet import Fleet, ServerView
+from ..._facts.steps import Put, Restart, Rewrite
 from ..._facts.survey import Snapshot
-from ..._server import keyring
 from ..._tokens.bootstrap_data import PASSWD
-from ..._tokens.timestamps import timestamp
-from ..plan import Wave, wave
+from ..notes import snapshot_step
+from ..plan import Wave
 from .request import Request
 from .target import Target
 
 
 class ServerWaves:
-    def __init__(self, fleet: Fleet, request: Request, target: Target, stale: list[str]) -> None:
+    def __init__(self, fleet: Fleet, request: Request, target: Target, stale: list[str], now: float) -> None:
+        self._now = now
         self._fleet = fleet
         self._request = request
         self._target = target
@@ -36,8 +38,9 @@ class ServerWaves:
         waves += self._mending_puts(handler if moves else None)
         hosts = [server.host for server in self._fleet.servers if self._must_be_rewritten(server)]
         if hosts:
-            arguments = {"token": target.token, "agent_token": target.agent_token, "stale": self._stale}
-            waves.append(wave("Rewrite the servers' token", "rewrite", hosts, **arguments))
+            waves.append(
+                Wave("Rewrite the servers' token", hosts, Rewrite(target.token, target.agent_token, self._stale))
+            )
         return waves + self._restarts()
 
     def closing_snapshot(self, *, resumed: bool) -> list[Wave]:
@@ -96,21 +99,14 @@ class ServerWaves:
 
     def _put(self, server: ServerView, title: str) -> Wave:
         newest = max(other.control["passwd_modified"] for other in self._fleet.servers)
-        return wave(
-            title, "put", [server.host], token=self._target.token, previous=self._target.rival, not_before=newest
-        )
+        return Wave(title, [server.host], Put(self._target.token, self._target.rival, newest))
 
     def _snapshot(self, server: ServerView, token: str, moment: str) -> list[Wave]:
         if server.control["datastore"] == "external":
             return []
-        date = timestamp(self._request.now).replace("-", "").replace(":", "").lower()
-        snapshot: Snapshot = {"node": server.facts["node_name"], "name": f"k3stoken-{date}-{moment}"}
-        self.snapshots.append((token, snapshot))
-        return [
-            wave(
-                f"Snapshot the datastore {moment} the change", "snapshot", [server.host], token=token, snapshot=snapshot
-            )
-        ]
+        step = snapshot_step(server.facts["node_name"], token, self._now, moment)
+        self.snapshots.append((token, step.snapshot))
+        return [Wave(f"Snapshot the datastore {moment} the change", [server.host], step)]
 
     def _restarts(self) -> list[Wave]:
         """Servers that are down come first and together: they cost no quorum, and one alone may not regain it."""
@@ -125,13 +121,13 @@ class ServerWaves:
         waves = []
         for group in ([down] if down else []) + [[server] for server in rest]:
             hosts = [server.host for server in group]
-            arguments = {
-                "token": self._target.token,
-                "node_token": self._target.node_token,
-                "down": group is down,
-                "await_ready": api_is_up or group[0].control["apiserver"],
-                "restarted_members": list(filter(None, restarted)) if self._request.hand_over else None,
-            }
-            waves.append(wave(f"Restart {', '.join(hosts)}", "restart", hosts, **arguments))
+            step = Restart(
+                token=self._target.token,
+                node_token=self._target.node_token,
+                down=group is down,
+                await_ready=api_is_up or group[0].control["apiserver"],
+                restarted_members=list(filter(None, restarted)) if self._request.hand_over else None,
+            )
+            waves.append(Wave(f"Restart {', '.join(hosts)}", hosts, step))
             restarted += [server.control["member"] for server in group]
         return waves

@@ -5,10 +5,9 @@ from __future__ import annotations
 import typing as t
 
 from ..._errors import RefusedError
-from ..._facts.evidence import datastore_token
+from ..._facts import keyring
+from ..._facts.evidence import datastore_token, token_born
 from ..._facts.fleet import Fleet
-from ..._server import keyring
-from ..._tokens.timestamps import parse_timestamp
 from .request import Request
 
 SYNC = "Run the playbook k3stoken.fleet.sync first."
@@ -32,20 +31,12 @@ class Target(t.NamedTuple):
         return self.agent_token or self.token
 
 
-def choose_target(fleet: Fleet, request: Request) -> Target:
+def choose_target(fleet: Fleet, request: Request, now: float) -> Target:
     current, rival = datastore_token(fleet, request.wanted if request.goal == "sync" else None, request.wanted)
     present = Target(current, current, *_agent_tokens(fleet, request), rival=rival)
-    return {"server": _server_target, "agent": _agent_target, "sync": _sync_target}[request.goal](
-        fleet, request, present
-    )
-
-
-def token_born(fleet: Fleet, role: str, token: str) -> float:
-    """From the keyring, or else from the passwd file, which k3s writes only when a password changes."""
-    for entry in fleet.keyring["tokens"]:
-        if (entry["role"], entry["fingerprint"]) == (role, token) and entry["state"] != "retired":
-            return parse_timestamp(entry["created"]) or 0.0
-    return min(server.control["passwd_modified"] for server in fleet.servers if token in server.control["known"])
+    if request.goal == "sync":
+        return _sync_target(request, present)
+    return (_agent_target if request.goal == "agent" else _server_target)(fleet, request, present, now)
 
 
 def _pending(fleet: Fleet, role: str) -> str | None:
@@ -69,7 +60,7 @@ def _agent_tokens(fleet: Fleet, request: Request) -> tuple[str | None, str | Non
     return fleet.servers[0].agent_token, fleet.servers[0].agent_token
 
 
-def _sync_target(fleet: Fleet, request: Request, present: Target) -> Target:
+def _sync_target(request: Request, present: Target) -> Target:
     if request.wanted not in (None, present.current):
         raise RefusedError(
             f"The datastore has the token {present.current}, not {request.wanted}",
@@ -78,35 +69,37 @@ def _sync_target(fleet: Fleet, request: Request, present: Target) -> Target:
     return present._replace(reason=f"Bring every node to the datastore's token {present.current}", resumes=True)
 
 
-def _server_target(fleet: Fleet, request: Request, present: Target) -> Target:
+def _server_target(fleet: Fleet, request: Request, present: Target, now: float) -> Target:
     if present.agent_token != present.current_agent_token:
         raise RefusedError("A change of the agent token is half done", SYNC)
     pending = _pending(fleet, "server")
     begun = pending in {present.current, present.rival, *(s.control["passwd"]["server"] for s in fleet.servers)} - {
         None
     }
-    token, reason, resumes = _next_token(fleet, request, present.current, pending, begun)
+    token, reason, resumes = _next_token(fleet, request, now, present.current, pending, begun)
     if token != present.current and token == present.agent_token:
         raise RefusedError(f"The new token is the cluster's agent token, {_SHARED}", "Choose another.")
     rival = present.rival if token == present.current else present.current
     return present._replace(token=token, reason=reason, resumes=resumes, rival=rival)
 
 
-def _agent_target(fleet: Fleet, request: Request, present: Target) -> Target:
+def _agent_target(fleet: Fleet, request: Request, present: Target, now: float) -> Target:
     if _pending(fleet, "server") == present.current:
         raise RefusedError("A rotation of the server token is half done", SYNC)
     if request.remove_agent_token:
         begun = any(server.agent_token is None for server in fleet.servers)
         return present._replace(reason="Remove the agent token, so that agents use the server token", resumes=begun)
     pending = _pending(fleet, "agent")
-    token, reason, resumes = _next_token(fleet, request, present.agent_token, pending, pending == present.agent_token)
+    token, reason, resumes = _next_token(
+        fleet, request, now, present.agent_token, pending, pending == present.agent_token
+    )
     if token == present.token:
         raise RefusedError(f"The new agent token is the server token, {_SHARED}", "Choose another.")
     return present._replace(agent_token=token, reason=reason, resumes=resumes)
 
 
 def _next_token(
-    fleet: Fleet, request: Request, current: str | None, pending: str | None, begun: bool
+    fleet: Fleet, request: Request, now: float, current: str | None, pending: str | None, begun: bool
 ) -> tuple[str, str, bool]:
     """The token, the reason for it, and whether the cluster may be half-way there."""
     role = request.goal
@@ -119,7 +112,7 @@ def _next_token(
     if current and request.wanted == current:
         return current, f"The {role} token is already {current}", True
     if current and request.max_age is not None:
-        age = request.now - token_born(fleet, role, current)
+        age = now - token_born(fleet, role, current)
         if age < request.max_age:
             return (
                 current,

@@ -6,6 +6,8 @@ from ..._clock import Clock
 from ..._cluster.supervisor import Supervisor, Verdict, fetch_ca
 from ..._distribution import API_PORT, RKE2, Distribution
 from ..._errors import InputError, RefusedError
+from ..._facts.membership import node_of
+from ..._facts.survey import Member
 from ..._tokens.formats import Token
 
 _TIMEOUT = 5.0
@@ -28,6 +30,22 @@ def trusted_ca(url: str, token: Token, distribution: Distribution) -> bytes:
             f"{url} is RKE2's API, and nodes join through its supervisor", f"Use port {RKE2.supervisor_port}."
         )
     return fetch_ca(url, token.ca_hash, _TIMEOUT)
+
+
+def check_members(members: list[Member], name: str, own_member: str | None) -> None:
+    """As this host sees them. It would vote as soon as it had caught up, whatever else were wrong."""
+    for member in (member for member in members if member["name"] != own_member):
+        if node_of(member) == name:
+            raise RefusedError(
+                f"etcd already has a member named after {name}",
+                "If this host replaces that server, join it with the playbook and k3stoken_replace_nodes.",
+            )
+        if member["learner"] or not member["answers"]:
+            problem = "is still joining" if member["learner"] else "does not answer this host"
+            raise RefusedError(
+                f"The cluster is not healthy: the etcd member at {', '.join(member['peer_urls'])} {problem}",
+                "Check that server, and that etcd's ports 2379 and 2380 are open both ways. Then run again.",
+            )
 
 
 def prove(supervisor: Supervisor, token: Token, role: str, clock: Clock) -> None:

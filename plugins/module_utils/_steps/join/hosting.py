@@ -1,34 +1,50 @@
-"""What the join role asks of a host besides joining."""
+"""What a running server does for the nodes that join."""
 
 from __future__ import annotations
 
 import typing as t
 
-from ..._clock import Clock
-from ..._errors import RefusedError
-from ..._node.discovery import discover
-from ..._node.machine import Machine
-from ..._plans.join.wishes import Config
+from ..._cluster.bootstrap_tokens import BootstrapTokens, Wish
+from ..._cluster.identity import Identity
+from ..._cluster.members import remove_member
+from ..._errors import InputError, RefusedError
+from ..._facts.steps import Forget, Mint, Revoke, Step
 from ..._server.server import Server
-from .look import look, node_password_matches, sha256_of
-from .seed import Seed
+from ..outcome import Outcome
+
+_USAGES = ("authentication",)
 
 
-def run_step(
-    step: t.Mapping[str, t.Any], machine: Machine, service: str | None, config: Config, clock: Clock
-) -> dict[str, t.Any]:
-    name = step["name"]
-    if name == "look":
-        return {"host": look(machine, service, config)}
-    if name == "match":
-        return {"matches": node_password_matches(machine, step["hash"])}
-    if name == "checksum":
-        return {"checksum": sha256_of(machine, step["path"]), "location": machine.locate(step["path"])}
-    node = discover(machine, service)
-    if node.role != "server":
-        raise RefusedError("This host is no server", "Check the server group.")
-    seed = Seed(Server(node, clock))
-    if name == "forget":
-        seed.forget(step["nodes"])
-        return {"changed": True}
-    return {"secrets": seed.secrets()} if name == "secrets" else {"cluster": seed.facts(step["nodes"])}
+def host(server: Server, step: Step, secrets: t.Mapping[str, str]) -> Outcome:
+    if isinstance(step, Forget):
+        return _forget(server, step)
+    tokens = BootstrapTokens(server.api, Identity(server.api, None))
+    if isinstance(step, Revoke):
+        revoked = _revoke(tokens, step.tokens)
+        return Outcome(bool(revoked), f"revoked {revoked} token(s)")
+    if not isinstance(step, Mint):
+        raise InputError(f"The step {step.name} is not for a server", "Let the plan choose the steps.")
+    _revoke(tokens, step.tokens)  # Those that a killed run left.
+    wishes = [
+        Wish(id=secrets[name][:6], secret=secrets[name][7:], name=name, ttl=step.ttl, description=text, usages=_USAGES)
+        for name, text in step.tokens.items()
+    ]
+    return Outcome(True, f"minted {len(list(tokens.ensure(wishes)))} token(s)")
+
+
+def _revoke(tokens: BootstrapTokens, names: t.Iterable[str]) -> int:
+    due = set(names)
+    return sum(tokens.delete(token.id) for token in tokens.all() if token.name in due)
+
+
+def _forget(server: Server, step: Forget) -> Outcome:
+    """Whether the old one lives is asked again at the last moment."""
+    node = server.nodes.find(step.node)
+    members = server.supervisor.members(server.passwd()["server"]) if step.member else []
+    member, context = next((each for each in members if each["id"] == step.member), None), server.etcd_context()
+    if (node and node["ready"] and not step.same_host) or (member and member["answers"]):
+        raise RefusedError(f"The Node {step.node} is alive, so it was not replaced", "Give the host another name.")
+    if member and context:
+        remove_member(member, members, context)
+    server.nodes.forget(step.node)
+    return Outcome(True, f"deleted the Node {step.node}" + (" and its etcd member" if member else ""))

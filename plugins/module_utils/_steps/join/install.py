@@ -5,14 +5,14 @@ from __future__ import annotations
 import hashlib
 import http.client
 import tempfile
-import typing as t
 import urllib.request
 
 from ..._distribution import RKE2, Distribution
 from ..._errors import InputError, NodeError
+from ..._facts.steps import Source
 from ..._node.machine import Machine
 from ..._node.service import version_of
-from ..._tokens.text import printable
+from ..._words import printable
 
 _SCRIPT_LIMIT = 1024 * 1024
 _SCRIPT_TIMEOUT = 900.0
@@ -58,18 +58,12 @@ depend() {{
 """
 
 
-class Source(t.NamedTuple):
-    """Where a missing binary comes from: a copy that is on the host already, or else the script."""
-
-    version: str | None = None
-    copy: str | None = None
-    checksum: str | None = None
-    script_url: str | None = None
-
-
-def install_binary(machine: Machine, distribution: Distribution, role: str, source: Source) -> None:
+def install_binary(
+    machine: Machine, distribution: Distribution, role: str, source: Source, exchange: str | None
+) -> None:
     if source.copy:
-        _install_copy(machine, f"/usr/local/bin/{distribution.name}", source)
+        location = f"{exchange}/binary" if exchange else machine.locate(source.copy)
+        _install_copy(machine, f"/usr/local/bin/{distribution.name}", location, source)
     elif not source.version:
         raise InputError(f"This host has no {distribution.name}", "Give the cluster's version, or a binary.")
     elif machine.root != "/":
@@ -78,9 +72,9 @@ def install_binary(machine: Machine, distribution: Distribution, role: str, sour
         _run_script(machine, distribution, role, source)
 
 
-def _install_copy(machine: Machine, path: str, source: Source) -> None:
+def _install_copy(machine: Machine, path: str, location: str, source: Source) -> None:
     try:
-        with open(machine.locate(str(source.copy)), "rb") as file:
+        with open(location, "rb") as file:
             content = file.read()
     except OSError as error:
         raise NodeError(f"The binary {source.copy} cannot be read: {error.strerror}", "Copy it there first.") from None
@@ -124,10 +118,10 @@ def service_name(distribution: Distribution, role: str) -> str:
     return distribution.name if distribution != RKE2 and role == "server" else f"{distribution.name}-{role}"
 
 
-def install_service(machine: Machine, distribution: Distribution, role: str, binary: str) -> None:
+def service_file(machine: Machine, distribution: Distribution, role: str, binary: str) -> tuple[str, bytes, int]:
+    """Its path, content and mode."""
     name = service_name(distribution, role)
     values = {"program": distribution.name, "role": role, "binary": binary, "name": name}
     if machine.exists("/run/openrc/softlevel") and not machine.exists("/run/systemd/system"):
-        machine.write(f"/etc/init.d/{name}", _INIT_SCRIPT.format(**values).encode(), mode=0o755)
-    else:
-        machine.write(f"/etc/systemd/system/{name}.service", _UNIT.format(**values).encode(), mode=0o644)
+        return f"/etc/init.d/{name}", _INIT_SCRIPT.format(**values).encode(), 0o755
+    return f"/etc/systemd/system/{name}.service", _UNIT.format(**values).encode(), 0o644

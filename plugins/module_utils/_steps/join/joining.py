@@ -1,168 +1,184 @@
-"""Join this host: check, install, configure, start, and undo it if the service does not come up."""
+"""Join this host: check, install, configure, start, and undo it all if the service does not come up."""
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
-import json
-import re
+import typing as t
 
-from ..._clock import Clock
-from ..._cluster.kube.api import Api, Object
+from ..._clock import Clock, Patience
 from ..._cluster.supervisor import Supervisor
-from ..._cluster.transport import Endpoint, cluster_context, split_url, url_of
-from ..._distribution import API_PORT, RKE2, Distribution
+from ..._distribution import DISTRIBUTIONS, K3S
 from ..._errors import ClusterError, K3sTokenError, NodeError
+from ..._facts.joining import DROP_IN, JOIN_TOKEN_PREFIX, HostFacts
+from ..._facts.steps import Join, Resume
+from ..._facts.survey import Member
 from ..._node.discovery import Node, discover
 from ..._node.identity import node_name
 from ..._node.machine import Machine
-from ..._node.rewrite import Change, set_token
+from ..._node.rewrite import Change
 from ..._node.service import manager_for
-from ..._plans.join.orders import check_belonging
-from ..._plans.join.wishes import Config
+from ..._plans.join.wishes import check_belonging
+from ..._server.lock import one_step_at_a_time
 from ..._server.server import Server
-from ..._server.startup import Start
+from ..._server.setup import ServerSetup
+from ..._server.startup import Start, awaiting_certificate
 from ..._tokens.ca import ca_hash
-from ..._tokens.formats import Token, k10, k10_bootstrap
-from ..outcome import Outcome, Patience
+from ..._tokens.formats import Token
+from ..outcome import Outcome
 from . import checks, install
+from .configure import configure
+from .footprint import Footprint
 from .look import existing_node, find_binary, look
-from .seed import is_ready
-
-_DROP_IN = "50-k3stoken.yaml"
+from .reaching import own_node
+from .retreat import Retreat
 
 
 @dataclasses.dataclass
-class Join:
+class Joining:
     machine: Machine
+    service: str | None
     clock: Clock
-    distribution: Distribution
-    role: str
-    url: str
-    token: Token
-    config: Config = dataclasses.field(repr=False)
-    source: install.Source
     patience: Patience
-    service: str | None = None
-    wait_ready: bool = True
-    allow_unverified_ca: bool = False
 
-    def run(self, *, check: bool = False) -> Outcome:
-        checks.check_token_form(self.token, self.role, allow_unverified_ca=self.allow_unverified_ca)
-        ca = checks.trusted_ca(self.url, self.token, self.distribution)
-        facts, node = look(self.machine, self.service, self.config), existing_node(self.machine, self.service)
-        check_belonging(facts, self.role, ca_hash(ca))
-        if node and facts["running"] and facts["ca_hash"] and (self.role == "server" or self._own_node(node, ca)):
-            return Outcome(False, f"{facts['node_name']} has joined")
-        checks.prove(Supervisor(self.url, ca, self.distribution), self.token, self.role, self.clock)
-        before = node.token.token.fingerprint if node and node.token else "none"
-        changes = [Change(self._drop_in(node), before, self.token.fingerprint, False)]
-        if check:
-            return Outcome(True, f"{facts['node_name']} would join as {self.role}", changes)
-        config = {**self.config, **({"node-name": facts["node_name"]} if "node-name" in self.config else {})}
-        with contextlib.ExitStack() as undo:
-            node = self._configure(node or self._install(undo), config, ca_hash(ca), undo)
-            self._start(node, undo)
-            undo.pop_all()
-        self._await_ready(node, ca)
-        return Outcome(True, f"{node_name(node)} joined as {self.role}", changes)
+    def join(
+        self, step: Join, secrets: t.Mapping[str, str], *, check: bool = False, exchange: str | None = None
+    ) -> Outcome:
+        kind = "bootstrap" if step.token.startswith(JOIN_TOKEN_PREFIX) else "password"
+        token, distribution = Token(kind, secrets[step.token], step.ca_hash), DISTRIBUTIONS[step.distribution]
+        with self._alone():
+            footprint = Footprint.left_on(self.machine)
+            if footprint and check:
+                return Outcome(True, "a join that was cut short would be finished or undone")
+            if footprint and footprint.journal["started"]:
+                return self._resume(footprint, step.wait_ready)
+            if footprint:
+                footprint.take_back(None)
+            ca = checks.trusted_ca(step.url, token, distribution)
+            token, supervisor = token._replace(ca_hash=ca_hash(ca)), Supervisor(step.url, ca, distribution)
+            node = existing_node(self.machine, self.service)
+            facts = look(self.machine, node, step.config.get("node-name", [None])[-1])
+            check_belonging(facts, step.role, token.ca_hash)
+            name, runs = facts["node_name"], facts["running"] and facts["ca_hash"]
+            if node and runs and (step.role == "server" or own_node(node, step.url, self.clock)):
+                return Outcome(False, f"{name} has joined")
+            checks.prove(supervisor, token, step.role, self.clock)
+            members = self._members(step, supervisor, token, facts)
+            config_file = node.configuration.config_file if node else distribution.config_file
+            before = node.token.token.fingerprint if node and node.token else "none"
+            changes = [Change(f"{config_file}.d/{DROP_IN}", before, token.fingerprint, False)]
+            if check:
+                return Outcome(True, f"{name} would join as {step.role}", changes)
+            if len(members) == 1 and step.snapshot:
+                supervisor.save_snapshot(token.secret, "k3stoken-before-join", None)
+            if "node-name" in step.config:
+                step = dataclasses.replace(step, config={**step.config, "node-name": [name]})
+            service = node.service.name if node else install.service_name(distribution, step.role)
+            footprint = Footprint.begin(self.machine, step.role, service, step.url)
+            try:
+                node = configure(node or self._install(step, footprint, exchange), step, token, secrets, footprint)
+                had_member = any(member["name"] == facts["member"] for member in members)
+                footprint.note_start(node, had_member, [member["id"] for member in members])
+                manager_for(node).set_enabled(True)
+            except (K3sTokenError, OSError):
+                footprint.take_back(node)
+                raise
+            hidden = [token.secret, *secrets.values()]
+            return dataclasses.replace(self._start(node, footprint, hidden, step.wait_ready), changes=changes)
 
-    def _drop_in(self, node: Node | None) -> str:
-        return f"{node.configuration.config_file if node else self.distribution.config_file}.d/{_DROP_IN}"
+    def resume(self, step: Resume) -> Outcome:
+        with self._alone():
+            footprint = Footprint.left_on(self.machine)
+            if footprint:
+                return self._resume(footprint, step.wait_ready)
+            # The killed run's own step went on to its end.
+            node = existing_node(self.machine, self.service)
+            if node and manager_for(node).state().state == "active":
+                return Outcome(False, f"{node_name(node)} has joined")
+            raise NodeError("The join that was cut short failed, and this server was taken out again", "Run again.")
 
-    def _install(self, undo: contextlib.ExitStack) -> Node:
-        machine, distribution = self.machine, self.distribution
+    def _alone(self) -> t.ContextManager[None]:
+        """A killed run may have left its step going, which can take as long to undo a join as to try it."""
+        return one_step_at_a_time(self.machine, "/", self.clock, 4 * self.patience.timeout)
+
+    def _members(self, step: Join, supervisor: Supervisor, token: Token, facts: HostFacts) -> list[Member]:
+        members = supervisor.members(token.secret, if_any=True) if step.role == "server" else []
+        checks.check_members(members, facts["node_name"], facts["member"])
+        return members
+
+    def _install(self, step: Join, footprint: Footprint, exchange: str | None) -> Node:
+        machine, distribution, name = self.machine, DISTRIBUTIONS[step.distribution], footprint.journal["service"]
         if not find_binary(machine, distribution, None):
-            install.install_binary(machine, distribution, self.role, self.source)
+            if distribution == K3S:  # Its script writes this one service. RKE2's ships both, as part of the program.
+                footprint.touch(install.service_file(machine, distribution, step.role, "")[0])
+            install.install_binary(machine, distribution, step.role, step.source, exchange)
         binary = find_binary(machine, distribution, None)
         if not binary:
             raise NodeError(f"The install script left no {distribution.name} binary", "Check its URL.")
-        name = install.service_name(distribution, self.role)
         if not existing_node(machine, name):
-            install.install_service(machine, distribution, self.role, binary)
-        node = discover(machine, name)
-        undo.callback(self._uninstall, node)
-        return node
+            footprint.write(*install.service_file(machine, distribution, step.role, binary))
+        return discover(machine, name)
 
-    def _uninstall(self, node: Node) -> None:
-        manager_for(node).set_enabled(False)
-        # RKE2's own units stay, and so does the service of a node that got as far as a certificate.
-        if node.service.path.startswith("/etc/") and not self.machine.exists(
-            f"{node.data_dir}/agent/client-kubelet.crt"
-        ):
-            self.machine.remove(node.service.path)
-            manager_for(node).reload()
+    def _resume(self, footprint: Footprint, wait_ready: bool) -> Outcome:
+        journal = footprint.journal
+        node = existing_node(self.machine, journal["service"]) if journal["started"] else None
+        if node is None:
+            footprint.take_back(None)
+            raise NodeError("A join of this host was cut short, and what it left is now removed", "Run again.")
+        if journal["failure"]:
+            self._undo(node, footprint, NodeError(journal["failure"], "Mend that, then run again."))
+        manager_for(node).set_enabled(True)
+        setup = ServerSetup(node).secrets.values()
+        hidden = [*setup, *(each.token.secret for each in (node.token, node.agent_token) if each)]
+        under_way = manager_for(node).state().state in ("active", "activating")
+        return self._start(node, footprint, hidden, wait_ready, under_way=under_way)
 
-    def _configure(self, node: Node, config: Config, digest: str, undo: contextlib.ExitStack) -> Node:
-        machine, path, secret = self.machine, self._drop_in(node), self.token.secret
-        user = "server" if self.role == "server" else "node"
-        ours = {
-            "server": self.url,
-            "token": k10_bootstrap(digest, secret) if self.token.id else k10(digest, secret, user),
-        }
-        # k3s dies if a flag and a file give one setting in two spellings, so another's token is rewritten in place.
-        own_token = node.token if node.token and node.token.origin != "data-dir" and node.token.path != path else None
-        if own_token:
-            del ours["token"]
-        if any(given.origin == "flag" for given in node.configuration.every("server")):
-            del ours["server"]
-        for each in filter(None, [path, own_token and own_token.path]):
-            content = machine.read(each)
-            undo.callback(*((machine.remove, each) if content is None else (machine.write, each, content)))
-        machine.write(path, _as_yaml({**ours, **config}).encode())
-        node = discover(machine, node.service.name)
-        set_token(node, secret)
-        return discover(machine, node.service.name)
+    def _start(
+        self, node: Node, footprint: Footprint, secrets: list[str], wait_ready: bool, *, under_way: bool = False
+    ) -> Outcome:
+        url = footprint.journal["url"]
+        trouble = awaiting_certificate(node) if node.role == "agent" else lambda: self._server_trouble(node, url)
+        waits = wait_ready and not node.enabled("disable-agent")
+        try:
+            start = Start(node, self.clock, secrets, under_way=under_way)
+            # While a member is down, the cluster may be too. So one that has died gets no second try.
+            start.await_steady(trouble, self.patience, lambda: not Server(node, self.clock).has_member)
+            ready = not waits or start.await_more(lambda: self._is_ready(node, url), self.patience)
+        except K3sTokenError as error:
+            self._undo(node, footprint, error)
+        footprint.close()
+        if not ready:
+            raise ClusterError(
+                f"{node_name(node)} has joined and runs, but its Node is not Ready after {self.patience.timeout:g} s",
+                "See `kubectl describe node`. If the network plugin comes later, turn wait_ready off.",
+            )
+        return Outcome(True, f"{node_name(node)} joined as {node.role}")
 
-    def _start(self, node: Node, undo: contextlib.ExitStack) -> None:
-        service = manager_for(node)
-        service.set_enabled(True)
-        undo.callback(service.stop)
-        secrets = [
-            self.token.secret,
-            *(str(self.config[key]) for key in ("agent-token", "datastore-endpoint") if key in self.config),
-        ]
-        certificate = f"{node.data_dir}/agent/client-kubelet.crt"
-        issued_before = self.machine.read(certificate)
+    def _server_trouble(self, node: Node, url: str) -> str | None:
+        if not self.machine.exists(f"{node.server_dir}/token"):
+            return "it has not got the cluster's data"
+        server = Server(node, self.clock)
+        trouble = server.unhealthy(server.passwd().get("node"))
+        if trouble or node.enabled("disable-agent"):
+            return trouble
+        return None if own_node(node, url, self.clock) else "its kubelet has registered no Node"
 
-        def trouble() -> str | None:
-            if self.role == "agent":  # Under OpenRC, a process that runs has not always joined.
-                return "it has got no certificate" if self.machine.read(certificate) == issued_before else None
-            if not self.machine.exists(f"{node.server_dir}/token"):
-                return "it has not got the cluster's data"
-            server = Server(node, self.clock)
-            return server.unhealthy(server.passwd().get("node"))
+    def _is_ready(self, node: Node, url: str) -> bool:
+        with contextlib.suppress(K3sTokenError):
+            found = own_node(node, url, self.clock)
+            return found is not None and found["ready"]
+        return False
 
-        Start(node, self.clock, secrets).await_steady(trouble, self.patience)
-
-    def _await_ready(self, node: Node, ca: bytes) -> None:
-        if not self.wait_ready or node.enabled("disable-agent"):
-            return
-        for __ in self.clock.poll(self.patience.timeout, interval=0.5):
-            with contextlib.suppress(K3sTokenError):
-                if is_ready(self._own_node(node, ca)):
-                    return
-        raise ClusterError(
-            f"{node_name(node)} has joined and runs, but its Node is not Ready after {self.patience.timeout:g} s",
-            "See `kubectl describe node`. If the network plugin comes later, turn wait_ready off.",
-        )
-
-    def _own_node(self, node: Node, ca: bytes) -> Object | None:
-        if self.role == "server" and (server := Server(node, self.clock)).runs_apiserver:
-            return server.api.find(f"/api/v1/nodes/{node_name(node)}")
-        certificate, key = (
-            self.machine.locate(f"{node.data_dir}/agent/client-kubelet.{part}") for part in ("crt", "key")
-        )
-        url = url_of(str(split_url(self.url).hostname), API_PORT) if self.distribution == RKE2 else self.url
-        api = Api(Endpoint(url, cluster_context(ca, (certificate, key))), self.clock)
-        return api.find(f"/api/v1/nodes/{node_name(node)}", 401, 403)
-
-
-def _as_yaml(config: Config) -> str:
-    """In JSON's quoting, which is YAML's too."""
-    lines = (f"{key}: {json.dumps(value, ensure_ascii=False)}\n" for key, value in config.items())
-    return re.sub(
-        "[\x7f-\x9f\u2028\u2029\ud800-\udfff\ufeff\ufffe\uffff]",
-        lambda match: f"\\u{ord(match[0]):04x}",
-        "".join(lines),
-    )
+    def _undo(self, node: Node, footprint: Footprint, failure: K3sTokenError) -> t.NoReturn:
+        outcome = ""
+        if node.role == "server":
+            footprint.journal["failure"] = failure.cause
+            footprint.save()
+            try:
+                outcome = Retreat(Server(node, self.clock), footprint, self.patience).run() + "\n"
+            except K3sTokenError as stuck:
+                raise NodeError(f"{failure.cause}.\n{stuck.cause}", stuck.next_step) from None
+        else:
+            manager_for(node).stop()
+        footprint.take_back(node)
+        raise NodeError(failure.cause, outcome + failure.next_step) from None

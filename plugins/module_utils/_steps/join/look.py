@@ -5,31 +5,46 @@ from __future__ import annotations
 import base64
 import hashlib
 import hmac
+import os
 import platform
+import shutil
 import socket
-import typing as t
 
+from ..._clock import Clock
 from ..._distribution import DISTRIBUTIONS, Distribution
 from ..._errors import NodeError, NotInstalledError
+from ..._facts.joining import HostFacts
+from ..._facts.steps import Lend, Look, Match
 from ..._node.discovery import Node, discover
-from ..._node.identity import cluster_ca_hash, node_name
-from ..._node.machine import Machine
+from ..._node.identity import cluster_ca, cluster_ca_hash, kubelet_certificate, node_name
+from ..._node.machine import Machine, sha256_of
 from ..._node.service import manager_for
-from ..._plans.join.wishes import Config, check_node_name
+from ..._node.settings import names_in_config
+from ..._plans.join.wishes import check_node_name
 from ..._tokens.ca import ca_hash
+from ..outcome import Outcome
 
+JOURNAL = "/var/lib/rancher/k3stoken/join.json"
 _BINARY_FOLDERS = ("/usr/local/bin", "/opt/bin", "/opt/rke2/bin", "/usr/bin")
 _NODE_PASSWORD = "/etc/rancher/node/password"
 
 
-class HostFacts(t.TypedDict):
-    node_name: str
-    role: str | None
-    running: bool
-    ca_hash: str | None
-    has_node_password: bool
-    binaries: dict[str, str]  # By distribution.
-    architecture: str
+def answer(
+    step: Look | Match | Lend, machine: Machine, service: str | None, clock: Clock, exchange: str | None
+) -> Outcome:
+    if isinstance(step, Match):
+        return Outcome(False, "compared", answer=node_password_matches(machine, step.password_hash))
+    if isinstance(step, Lend):
+        return Outcome(False, f"lent {step.path}", answer=_lend(machine, step.path, str(exchange)))
+    node = existing_node(machine, service)
+    facts = look(machine, node, step.node_name)
+    if node and node.role == "server" and cluster_ca(node) and not facts["unfinished"]:
+        from ..._server.server import Server  # Most hosts are no servers, and need not compile these.
+        from .seed import seed_facts
+
+        facts["seed"] = seed_facts(Server(node, clock))
+    state = f"{facts['role']}, {'running' if facts['running'] else 'not running'}" if node else "not set up"
+    return Outcome(False, f"{facts['node_name']}: {state}", answer=facts)
 
 
 def existing_node(machine: Machine, service: str | None) -> Node | None:
@@ -46,21 +61,39 @@ def find_binary(machine: Machine, distribution: Distribution, node: Node | None)
     )
 
 
-def look(machine: Machine, service: str | None, config: Config) -> HostFacts:
-    node = existing_node(machine, service)
-    joined = node is not None and machine.exists(f"{node.data_dir}/agent/client-kubelet.crt")
+def look(machine: Machine, node: Node | None, wanted_name: str | None) -> HostFacts:
     present_name = node_name(node) if node else socket.gethostname()
     binaries = {name: find_binary(machine, each, node) for name, each in DISTRIBUTIONS.items()}
+    has_member = node is not None and machine.exists(f"{node.server_dir}/db/etcd/member/wal")
+    member = machine.read(f"{node.server_dir}/db/etcd/name") if node and has_member else None
     return {
         # A node cannot be renamed: under another name it would join a second time.
-        "node_name": present_name if joined else check_node_name(config.get("node-name", present_name)),
+        "node_name": present_name
+        if node and kubelet_certificate(node)
+        else check_node_name(wanted_name or present_name),
         "role": node.role if node else None,
         "running": node is not None and manager_for(node).state().state == "active",
         "ca_hash": cluster_ca_hash(node) if node else _leftover_ca_hash(machine),
         "has_node_password": machine.exists(_NODE_PASSWORD),
         "binaries": {name: path for name, path in binaries.items() if path},
         "architecture": platform.machine(),
+        "member": member.decode(errors="replace").strip() if member else None,
+        "unfinished": machine.exists(JOURNAL),
+        "own_settings": _own_settings(node) if node else _settings_in_wait(machine),
+        "seed": None,
     }
+
+
+def _own_settings(node: Node) -> list[str]:
+    configuration = node.configuration
+    given = {name: configuration.every(name)[-1].value for name in configuration.names()}
+    given.update(configuration.other_variables())
+    return [name for name, value in given.items() if "k3stoken" not in os.path.basename(value.path)]
+
+
+def _settings_in_wait(machine: Machine) -> list[str]:
+    """On a host with no service yet, a config file that was put there beforehand counts too."""
+    return [name for each in DISTRIBUTIONS.values() for name in names_in_config(machine, each.config_file)]
 
 
 def _leftover_ca_hash(machine: Machine) -> str | None:
@@ -83,9 +116,9 @@ def node_password_matches(machine: Machine, stored_hash: str) -> bool:
         raise NodeError("The cluster's hash of this node's password has an unknown form", "Check its Secret.") from None
 
 
-def sha256_of(machine: Machine, path: str) -> str:
-    digest = hashlib.sha256()
-    with open(machine.locate(path), "rb") as file:
-        for block in iter(lambda: file.read(1 << 20), b""):
-            digest.update(block)
-    return digest.hexdigest()
+def _lend(machine: Machine, path: str, exchange: str) -> str:
+    """The folder is the connecting user's, who may not be able to read the binary where it is."""
+    copy, owner = os.path.join(exchange, "binary"), os.stat(exchange)
+    shutil.copyfile(machine.locate(path), copy)
+    os.chown(copy, owner.st_uid, -1)
+    return sha256_of(copy)

@@ -1,0 +1,21 @@
+"""Look at one host. One that cannot be read does not fail here: the plan says what follows from that."""
+
+from __future__ import annotations
+
+import typing as t
+
+from ..module_utils._errors import K3sTokenError
+from ..plugin_utils._fleet.action import FleetAction, Result
+
+
+class ActionModule(FleetAction):
+    def act(self, args: dict[str, t.Any]) -> Result:
+        job = self.job()
+        try:
+            step, wishes = job.survey()
+        except K3sTokenError as error:
+            return {"msg": str(error)}
+        if step is None:
+            return {"skipped": True}
+        result = self.run_steps(job, "", [step.as_data()])
+        return {"msg": result.get("msg")} if result.get("failed") else {**result, **wishes}

@@ -1,0 +1,53 @@
+"""The cluster's Nodes, and the passwords that keep each name to one host."""
+
+from __future__ import annotations
+
+import base64
+
+from .._distribution import Distribution
+from .._errors import ClusterError
+from .._facts.survey import NodeFacts
+from .identity import internal_address
+from .kube.api import SECRETS, Api, Object
+
+_NODES = "/api/v1/nodes"
+_DELETION_PATIENCE = 60.0
+
+
+class Nodes:
+    def __init__(self, api: Api, distribution: Distribution) -> None:
+        self._api = api
+        self._member_key = f"etcd.{distribution.name}.cattle.io/node-name"
+        self._password_ending = f".node-password.{distribution.name}"
+
+    def all(self, **selectors: str) -> list[NodeFacts]:
+        return list(self._api.list(_NODES, self._brief, **selectors))
+
+    def find(self, name: str, *absent: int) -> NodeFacts | None:
+        node = self._api.find(f"{_NODES}/{name}", *absent)
+        return self._brief(node) if node else None
+
+    def with_passwords(self) -> list[str]:
+        names = self._api.names(SECRETS)
+        return [name.removesuffix(self._password_ending) for name in names if name.endswith(self._password_ending)]
+
+    def password_hash(self, name: str) -> str | None:
+        secret = self._api.find(f"{SECRETS}/{name}{self._password_ending}")
+        return base64.b64decode(secret["data"].get("hash", "")).decode(errors="replace") if secret else None
+
+    def forget(self, name: str) -> None:
+        """Delete a Node and its password. k3s's finalizers must have run before the name can be used again."""
+        if self.find(name):
+            self._api.call("DELETE", f"{_NODES}/{name}")
+        if all(self.find(name) for __ in self._api.clock.poll(_DELETION_PATIENCE)):
+            raise ClusterError(f"The Node {name} is still being deleted", "Check its finalizers, then run again.")
+        self._api.send("DELETE", f"{SECRETS}/{name}{self._password_ending}")
+
+    def _brief(self, node: Object) -> NodeFacts:
+        conditions = node.get("status", {}).get("conditions", [])
+        return {
+            "name": node["metadata"]["name"],
+            "ready": any((each["type"], each["status"]) == ("Ready", "True") for each in conditions),
+            "address": internal_address(node),
+            "member": (node["metadata"].get("annotations") or {}).get(self._member_key),
+        }

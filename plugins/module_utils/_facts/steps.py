@@ -1,0 +1,199 @@
+"""Every step that a plan may ask of a node. None holds a secret: each names the ones that are sent along."""
+
+from __future__ import annotations
+
+import dataclasses
+import typing as t
+
+from .._errors import InputError
+from .joining import Settings, SetupFile
+from .parsing import parse
+from .survey import Holder, KeyringFacts, Snapshot
+
+
+@dataclasses.dataclass
+class Step:
+    @property
+    def name(self) -> str:
+        return type(self).__name__.lower()
+
+    def as_data(self) -> dict[str, object]:
+        return {"step": self.name, **dataclasses.asdict(self)}
+
+
+def parse_step(data: t.Mapping[str, object]) -> Step:
+    for kind in Step.__subclasses__():
+        if kind.__name__.lower() == data.get("step"):
+            return parse(kind, data)
+    raise InputError("There is no such step", "Let the collection's roles choose the steps.")
+
+
+# These only look.
+
+
+@dataclasses.dataclass
+class Survey(Step):
+    """Answers with Facts, or with nothing where k3s is not installed."""
+
+
+@dataclasses.dataclass
+class Look(Step):
+    """Answers with HostFacts."""
+
+    node_name: t.Optional[str] = None
+
+
+@dataclasses.dataclass
+class Reveal(Step):
+    secrets: list[str]  # Fingerprints and placeholders.
+
+
+@dataclasses.dataclass
+class ReadHashes(Step):
+    """Answers with PasswordHashes."""
+
+    nodes: list[str]
+
+
+@dataclasses.dataclass
+class Match(Step):
+    """Answers whether this host's node password has this hash."""
+
+    password_hash: str
+
+
+@dataclasses.dataclass
+class Lend(Step):
+    """Hands this binary to the controller, and answers with its checksum."""
+
+    path: str
+
+
+LOOKING = (Survey, Look, Reveal, ReadHashes, Match)
+
+
+# These are for every job that changes something.
+
+
+@dataclasses.dataclass
+class Lock(Step):
+    holder: Holder
+    seconds: float
+    replaces: list[str]  # Dead runs.
+    generation: int  # Of the keyring, and the ids of etcd's members, as the plan saw them.
+    members: list[int]
+
+
+@dataclasses.dataclass
+class Unlock(Step):
+    pass
+
+
+@dataclasses.dataclass
+class Save(Step):
+    """Takes a snapshot of the datastore."""
+
+    token: str
+    snapshot: Snapshot
+
+
+# These move a cluster to a token.
+
+
+@dataclasses.dataclass
+class Record(Step):
+    keyring: KeyringFacts
+
+
+@dataclasses.dataclass
+class Put(Step):
+    token: str
+    previous: t.Optional[str] = None
+    # The date of the cluster's newest passwd file. One that is newer than the saved copy stops its server's start.
+    not_before: float = 0.0
+
+
+@dataclasses.dataclass
+class Rewrite(Step):
+    token: str
+    agent_token: t.Optional[str]
+    stale: list[str]
+
+
+@dataclasses.dataclass
+class Restart(Step):
+    token: str
+    node_token: str
+    down: bool
+    await_ready: bool
+    restarted_members: t.Optional[list[str]]  # The best heirs to etcd's leadership. With None, it is not handed over.
+
+
+@dataclasses.dataclass
+class Agent(Step):
+    token: str
+    stale: list[str]
+    restart: bool
+
+
+@dataclasses.dataclass
+class Finish(Step):
+    token: str
+    node_token: str
+    keyring: KeyringFacts
+
+
+# These join nodes.
+
+
+@dataclasses.dataclass
+class Source:
+    """Where a missing binary comes from: a copy, or else the script."""
+
+    version: t.Optional[str] = None
+    copy: t.Optional[str] = None  # In a plan, a file on the controller. For the node, one on the node.
+    checksum: t.Optional[str] = None
+    script_url: t.Optional[str] = None
+
+
+@dataclasses.dataclass
+class Join(Step):
+    role: str
+    distribution: str
+    url: str
+    ca_hash: str
+    token: str  # A fingerprint, or the name of a bootstrap token.
+    config: Settings
+    source: Source
+    agent_token: t.Optional[str] = None
+    environment: dict[str, str] = dataclasses.field(default_factory=dict)
+    files: list[SetupFile] = dataclasses.field(default_factory=list)
+    wait_ready: bool = True
+    snapshot: bool = True  # Whether it is for this step to take the one before a second member.
+
+
+@dataclasses.dataclass
+class Resume(Step):
+    """Finishes or undoes a server's join that was cut short."""
+
+    wait_ready: bool
+
+
+@dataclasses.dataclass
+class Forget(Step):
+    """Makes room for a reinstalled host."""
+
+    node: str
+    member: t.Optional[int]
+    same_host: bool  # Its Node may then still look Ready.
+
+
+@dataclasses.dataclass
+class Mint(Step):
+    tokens: dict[str, str]  # Each one's description, by name.
+    ttl: float
+
+
+@dataclasses.dataclass
+class Revoke(Step):
+    tokens: list[str]

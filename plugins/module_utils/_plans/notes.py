@@ -1,0 +1,22 @@
+"""What more than one job names or tells."""
+
+from __future__ import annotations
+
+import typing as t
+
+from .._facts.steps import Save
+from .._tokens.timestamps import timestamp
+from .._words import listing
+
+
+def snapshot_step(node: str, token: str, now: float, moment: str) -> Save:
+    date = timestamp(now).replace("-", "").replace(":", "").lower()
+    return Save(token, {"node": node, "name": f"k3stoken-{date}-{moment}"})
+
+
+def kubectl_warning(private_files: t.Sequence[str]) -> list[str]:
+    line = (
+        f"Without root, k3s's own kubectl now warns that it cannot read {listing(private_files)}, which holds a token. "
+        "It still works. To silence it, set K3S_CONFIG_FILE=/dev/null for that user."
+    )
+    return [line] if private_files else []

@@ -1,0 +1,26 @@
+"""Put the wanted passwords in a server's files."""
+
+from __future__ import annotations
+
+import typing as t
+
+from .._facts.steps import Rewrite
+from .._node.agent_token import set_agent_token
+from .._node.discovery import Node, discover
+from .._node.rewrite import Change, set_token
+from .._server.server import Server
+from .outcome import Outcome, describe_changes
+
+
+def rewrite_server(server: Server, step: Rewrite) -> Outcome:
+    changes = set_tokens(server.node, server.passwords(), step)
+    server.service.reload()
+    message = f"rewrote {describe_changes(changes)}" if changes else f"already on {step.token}"
+    return Outcome(bool(changes), message, changes)
+
+
+def set_tokens(node: Node, passwords: t.Mapping[str, str], step: Rewrite, *, check: bool = False) -> list[Change]:
+    changes = set_token(node, passwords[step.token], stale=step.stale, check=check)
+    node = discover(node.machine, node.service.name) if changes else node
+    agent_token = step.agent_token and passwords[step.agent_token]
+    return changes + set_agent_token(node, agent_token, stale=step.stale, check=check)

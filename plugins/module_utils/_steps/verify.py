@@ -1,0 +1,55 @@
+"""Whether a server is on the wanted passwords, and fit to serve."""
+
+from __future__ import annotations
+
+from .._cluster.supervisor import Verdict
+from .._errors import ClusterError, NodeError
+from .._facts.steps import Finish
+from .._server.server import Server
+from .._tokens.formats import fingerprint, password_token
+from .outcome import Outcome
+
+_STEADY_AGAIN_PATIENCE = 30.0
+
+
+class Gate:
+    """Whether a server takes the wanted passwords, and only those, and is fit to serve."""
+
+    def __init__(self, server: Server, token: str, node_token: str, *, await_ready: bool = True) -> None:
+        self._server = server
+        self._await_ready = await_ready
+        self._proven_pid = 0
+        self.password = server.password(token)
+        self._node_password = server.password(node_token)
+        self._replaced = {server.passwd().get("server", self.password)} - {self.password}
+
+    def refusal(self) -> str | None:
+        # A process reads its passwords once, and each probe costs it a scrypt.
+        pid = self._server.service.state().pid
+        if pid and pid == self._proven_pid:
+            return None
+        supervisor = self._server.supervisor
+        try:
+            if supervisor.probe_server(self.password) is not Verdict.ACCEPTED:
+                return f"it does not accept the token {fingerprint(self.password)}"
+            if any(supervisor.probe_server(old) is Verdict.ACCEPTED for old in self._replaced):
+                return "it still accepts the old token"
+            if supervisor.probe_node(password_token(self._node_password)) is not Verdict.ACCEPTED:
+                return f"it does not accept {fingerprint(self._node_password)} from agents"
+        except ClusterError as error:
+            return error.cause
+        self._proven_pid = pid
+        return None
+
+    def trouble(self) -> str | None:
+        return self.refusal() or (self._server.unhealthy(self._node_password) if self._await_ready else None)
+
+
+def finish(server: Server, step: Finish) -> Outcome:
+    gate = Gate(server, step.token, step.node_token)
+    trouble = None
+    for __ in server.clock.poll(_STEADY_AGAIN_PATIENCE, interval=1):
+        trouble = gate.trouble()
+        if trouble is None:
+            return Outcome(server.keyring.save(step.keyring, {}), f"healthy on {step.token}")
+    raise NodeError(f"This server has failed since it was checked: {trouble}", "Run again.")

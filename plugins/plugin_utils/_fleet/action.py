@@ -1,0 +1,81 @@
+"""The base of the runner's actions."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import typing as t
+
+from ansible import constants
+from ansible.errors import AnsibleConnectionFailure, AnsibleError
+
+from ...module_utils._errors import K3sTokenError
+from .._host_action import HostAction
+from .jobs import JOBS, Job
+from .variables import Variables
+
+Result = dict[str, t.Any]
+
+
+class FleetAction(HostAction):
+    task_vars: dict[str, t.Any]
+
+    def run(self, tmp: None = None, task_vars: dict[str, t.Any] | None = None) -> Result:
+        super().run(tmp, task_vars)
+        self.task_vars = task_vars or {}
+        try:
+            return {"changed": False, **self.act(self._task.args)}
+        except K3sTokenError as error:
+            return {"failed": True, "msg": str(error)}
+
+    def act(self, args: dict[str, t.Any]) -> Result:
+        raise NotImplementedError
+
+    @property
+    def host(self) -> str:
+        return str(self.task_vars["inventory_hostname"])
+
+    def job(self, host: str | None = None) -> Job:
+        """With the variables of the task's own host, or of another."""
+        name = str(self.task_vars["__k3stoken_job"])
+        if host in (None, self.host):
+            return JOBS[name](Variables(name, self.task_vars, self._templar.template), self.task_vars)
+        theirs = self.task_vars["hostvars"][host]  # These come templated.
+        return JOBS[name](Variables(name, theirs, lambda value: value), theirs)
+
+    def run_steps(
+        self, job: Job, run: str, steps: list[dict[str, t.Any]], passwords: t.Mapping[str, str] | None = None
+    ) -> Result:
+        """A failure of any kind comes back as a result."""
+        given = job.variables
+        try:
+            args = {
+                name: value for name in ("root", "service", "timeout", "settle") if (value := given[name]) is not None
+            }
+            args.update(step={"run": run, "steps": steps}, **({"passwords": passwords} if passwords else {}))
+            result = self._exchanging(job.module, args, steps[0])
+        except AnsibleConnectionFailure as error:
+            return {"unreachable": True, "msg": str(error)}
+        except (AnsibleError, K3sTokenError) as error:
+            return {"failed": True, "msg": str(error)}
+        finally:
+            with contextlib.suppress(AnsibleError):
+                self._remove_tmp_path(self._connection._shell.tmpdir)
+        result.pop("invocation", None)
+        if result.get("failed") and result.get("module_stderr"):
+            result["msg"] = f"{result.get('msg')}\n{result['module_stderr'].strip()[-1000:]}"
+        return result
+
+    def _exchanging(self, module: str, args: dict[str, t.Any], step: dict[str, t.Any]) -> Result:
+        """A binary goes through the task's private folder on the host, in either direction."""
+        upload, downloads = step.get("source", {}).get("copy"), step["step"] == "lend"
+        if not upload and not downloads:
+            return self.run_module(module, args, self.task_vars)
+        folder = args["step"]["exchange"] = self._make_tmp_path()
+        if upload:
+            self._transfer_file(upload, f"{folder}/binary")
+        result = self.run_module(module, args, self.task_vars)
+        if downloads and "answer" in result:
+            name = os.path.basename(result["answer"])
+            self._connection.fetch_file(f"{folder}/binary", os.path.join(constants.DEFAULT_LOCAL_TMP, name))
+        return result

@@ -1,0 +1,158 @@
+"""Each job as the runner sees it: how a host is surveyed, and how variables and surveys become a plan."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import os
+import typing as t
+
+from ...module_utils._cluster.bootstrap_tokens import lifetime
+from ...module_utils._facts.fleet import Fleet
+from ...module_utils._facts.installers import BY_VARIABLE
+from ...module_utils._facts.joining import HostFacts, Wish
+from ...module_utils._facts.parsing import parse
+from ...module_utils._facts.steps import Look, Step, Survey
+from ...module_utils._node.machine import sha256_of
+from ...module_utils._plans.inquiry import Inquiry
+from ...module_utils._plans.join.joining import Hosts
+from ...module_utils._plans.join.orders import Request as JoinRequest
+from ...module_utils._plans.join.wishes import node_config
+from ...module_utils._plans.plan import Plan
+from ...module_utils._plans.tokens.request import Request
+from ...module_utils._runs.holder import Caller
+from ...module_utils._runs.prepare import Options, prepare
+from ...module_utils._runs.prepare_join import prepare_join
+from .._inventory import group_of
+from .variables import Variables
+
+Surveys = t.Mapping[str, t.Any]  # What each host's survey task gave. None for one that was not reached.
+
+
+@dataclasses.dataclass
+class Job:
+    variables: Variables
+    task_vars: t.Mapping[str, t.Any]
+    module: t.ClassVar[str] = "k3s_token_rotate"
+
+    def survey(self) -> tuple[Step | None, dict[str, object]]:
+        """The step that looks at this host, if it is part of the job, and what its variables add to the answer."""
+        return Survey(), {}
+
+    def own_secrets(self) -> dict[str, str]:
+        """Those among this host's variables."""
+        return {}
+
+    def plan(
+        self, surveys: Surveys, caller: Caller, inquiry: Inquiry, downloads: str | None
+    ) -> tuple[Plan, dict[str, str]]:
+        """The plan, and the secrets that were made for it."""
+        raise NotImplementedError
+
+
+class Rotate(Job):
+    def goal(self) -> str:
+        return str(self.variables["rotate"])
+
+    def plan(
+        self, surveys: Surveys, caller: Caller, inquiry: Inquiry, downloads: str | None
+    ) -> tuple[Plan, dict[str, str]]:
+
+        given = self.variables
+        request = Request(
+            goal=self.goal(),
+            remove_agent_token=bool(given["remove_agent_token"]),
+            agent_batch=given["agent_batch"],
+            restart_agents=given["restart_agents"],
+            hand_over=given["hand_over"],
+            allow_managed=given["allow_managed"],
+            export=given["vault_file"] is not None,
+            inventory_variables=tuple(name for name in BY_VARIABLE if name in self.task_vars),
+        )
+        new_token = given["new_token"]
+        # A variable that is defined and null is a mistake, and not a wish for a generated token.
+        new_token = "" if new_token is None and "new_token" in given else new_token
+        fleet = Fleet.of({host: result and result.get("answer", result) for host, result in surveys.items()})
+        return prepare(fleet, Options(request, new_token, given["max_age"]), caller)
+
+
+class Sync(Rotate):
+    def goal(self) -> str:
+        return "sync"
+
+
+class Join(Job):
+    module = "k3s_join"
+
+    def survey(self) -> tuple[Step | None, dict[str, object]]:
+        given = self.variables
+        role = next((role for role in ("server", "agent") if self._group(role) in self.task_vars["group_names"]), None)
+        if role is None:
+            return None, {}
+        config = self._config()[0]
+        wish = Wish(
+            role=role,
+            config=config,
+            server_url=given["server_url"],
+            binary=given["binary"],
+            checksum=given["binary_sha256"],
+            script_url=given["install_script_url"],
+            wait_ready=given["wait_ready"],
+        )
+        return Look(config.get("node-name", [None])[-1]), {"wish": wish}
+
+    def own_secrets(self) -> dict[str, str]:
+        return self._config()[1]
+
+    def plan(
+        self, surveys: Surveys, caller: Caller, inquiry: Inquiry, downloads: str | None
+    ) -> tuple[Plan, dict[str, str]]:
+
+        given = self.variables
+        seen = {host: result for host, result in surveys.items() if result and "answer" in result}
+        unread = {
+            host: str(result["msg"])
+            for host, result in surveys.items()
+            if result and host not in seen and not result.get("skipped")
+        }
+        wishes = {host: parse(Wish, result["wish"]) for host, result in seen.items()}
+        if given["install"] == "file":
+            wishes = {host: _with_checksum(wish) for host, wish in wishes.items()}
+        hosts = Hosts(
+            wishes=wishes,
+            facts={host: parse(HostFacts, result["answer"]) for host, result in seen.items()},
+            problems={**unread, **{host: "not reached" for host, result in surveys.items() if result is None}},
+            server_group=list(self.task_vars["groups"].get(self._group("server"), [])),
+        )
+        request = JoinRequest(
+            install=given["install"],
+            agent_credential=given["agent_credential"],
+            replace=given["replace_nodes"],
+            token_ttl=lifetime(given["token_ttl"], "ttl"),
+            settings_from=given["settings_from"],
+            download_folder=downloads,
+        )
+        plan, tokens = prepare_join(hosts, request, caller, inquiry)
+        plan.set_aside.update(unread)
+        return plan, tokens
+
+    def _group(self, role: str) -> str:
+        return str(self.variables[f"{role}_group"] or group_of(self.task_vars["groups"], role))
+
+    def _config(self) -> tuple[dict[str, list[str]], dict[str, str]]:
+        names = ("node_name", "labels", "taints", "config", "secret_config")
+        return node_config({name: self.variables[name] for name in names})
+
+
+def _with_checksum(wish: Wish) -> Wish:
+    path = os.path.abspath(wish["binary"] or "")
+    return {**wish, "binary": path, "checksum": (wish["checksum"] or _checksum(path)) if os.path.isfile(path) else None}
+
+
+@functools.cache
+def _checksum(path: str) -> str:
+
+    return sha256_of(path)
+
+
+JOBS: dict[str, type[Job]] = {"rotate": Rotate, "sync": Sync, "join": Join}

@@ -1,0 +1,23 @@
+---
+# By delegation, since --limit may have left a server out of the play.
+- name: Ask
+  k3stoken.fleet._ask:
+  loop: "{{ __k3stoken.questions }}"
+  loop_control:
+    loop_var: __k3stoken_question
+  delegate_to: "{{ __k3stoken_question.host }}"
+  register: __k3stoken_asked
+  run_once: true
+  no_log: true
+
+- name: Plan again
+  k3stoken.fleet._plan:
+    again: true
+  register: __k3stoken
+  run_once: true
+  no_log: true
+
+- name: Ask further
+  ansible.builtin.include_tasks: ask.yml
+  when: __k3stoken.questions | length > 0
+  run_once: true

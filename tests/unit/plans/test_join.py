@@ -1,0 +1,128 @@
+import re
+
+import pytest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._distribution import K3S, RKE2
+from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import InputError
+from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import Forget, Join, Mint, Resume, Revoke
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.join.wishes import join_url, node_config
+from support.joins import JOINED, LOCK, plan, steps_of
+from support.model import member
+
+GONE, READY = "gone", "ready"
+SERVER = {"role": "server", "facts": {"role": "server", "ca_hash": "ours"}}
+
+
+@pytest.mark.parametrize(
+    ("case", "cause"),
+    [
+        ({"facts": {"ca_hash": "theirs"}}, "belongs to another cluster, with the CA hash theirs and not ours"),
+        ({"facts": JOINED, "role": "server"}, "set up as agent"),
+        ({"twins": 2}, "h0 and h1 would have one node name, n"),
+        ({"known": GONE}, "under another node password. If this host was reinstalled"),
+        ({"known": READY, "replace": True}, "that Node is Ready"),
+        ({"agent_credential": "agent-token"}, "a worker must not get the server token"),
+        ({"role": "server", "seed": {"datastore": "sqlite"}}, "sqlite can have only one server"),
+        ({"role": "server", "config": {"cluster-cidr": ["10.2.0.0/16"]}}, "must agree on cluster-cidr"),
+        ({"facts": {"binaries": {}, "architecture": "aarch64"}, "install": "server"}, "architecture, aarch64"),
+        ({"facts": {"binaries": {}}, "install": "file"}, "k3stoken_binary"),
+        ({"role": "server", "members": [member("s2", False)]}, "not healthy, and one more member"),
+        ({"role": "server", "members": [member("s2", learner=True)]}, "s2-1 is still joining"),
+        ({"role": "server", "others": [{"trouble": "its API server is not ready"}]}, "s2: its API server is not ready"),
+        ({"role": "server", "others": [{"token": "another"}]}, "disagree on a token"),
+        ({"role": "server", "settings_from": "s9"}, "names no healthy server. Give one of s1."),
+        ({**SERVER, "known": GONE, "matches": True, "members": [member("n", False)]}, "set k3stoken_replace_nodes"),
+        ({**SERVER, "known": GONE, "matches": True, "members": [member("n")], "replace": True}, "member is running"),
+    ],
+)
+def test_refusals(case, cause):
+    made = plan(**case)
+
+    assert cause in made.set_aside["h0"]
+    assert not made.work
+
+
+@pytest.mark.parametrize(
+    ("case", "joins", "replaced"),
+    [
+        ({"facts": JOINED, "known": READY}, False, []),
+        ({"facts": {**JOINED, "running": False}, "known": GONE, "matches": True}, False, []),
+        ({"facts": JOINED}, True, []),
+        ({"known": GONE, "matches": True}, True, []),
+        ({"known": GONE, "replace": True}, True, ["n"]),
+    ],
+)
+def test_who_joins(case, joins, replaced):
+    made = plan(**case)
+
+    assert (len(steps_of(made, Join)), len(steps_of(made, Mint)), made.holders) == (joins, joins, {})
+    assert [step.node for step in steps_of(made, Forget)] == replaced
+
+
+def test_a_token_that_a_killed_run_left_is_revoked():
+    [left] = steps_of(plan(), Mint)[0].tokens
+
+    made = plan(JOINED, READY, join_tokens=[left, "k3stoken-join-of-another-run"])
+
+    assert steps_of(made, Revoke) == [Revoke([left])]
+
+
+def test_an_ailing_member_holds_no_agent_back():
+    assert steps_of(plan(members=[member("s2", False)]), Join)
+
+
+def test_a_reinstalled_servers_member_is_removed_first_though_its_node_still_looks_ready():
+    made = plan(**SERVER, known=READY, matches=True, members=[member("s2"), member("n", False)], replace=True)
+
+    assert [wave.step.name for wave in made.work] == ["lock", "forget", "join"]
+    assert steps_of(made, Forget) == [Forget("n", member("n")["id"], True)]
+
+
+@pytest.mark.parametrize(("before", "snapshot", "even"), [(1, True, True), (2, False, False), (3, False, True)])
+def test_a_snapshot_precedes_the_second_member_and_an_even_number_is_told(before, snapshot, even):
+    made = plan(role="server", members=[member(f"s{n}") for n in range(2, before + 1)])
+
+    assert [wave.step.name for wave in made.work] == ["lock", *["save"] * snapshot, "join"]
+    assert any("even number" in line for line in made.lines) is even
+
+
+@pytest.mark.parametrize("seed", [{}, {"cluster": None, "trouble": "its API server is not ready"}])
+def test_a_join_that_was_cut_short_is_resumed_with_or_without_an_api(seed):
+    made = plan({"role": "server", "unfinished": True}, role="server", seed=seed)
+
+    assert ([wave.step for wave in made.opening], made.refusals) == ([Resume(True)], [])
+
+
+def test_a_rotations_lock_keeps_a_join_out():
+    assert "Run other by ops holds the cluster lock on s1" in plan(seed={"lock": LOCK}).refusals[0]
+
+
+@pytest.mark.parametrize(
+    ("given", "distribution", "url"),
+    [
+        ("lb.test", K3S, "https://lb.test:6443"),
+        ("https://lb.test:443/", K3S, "https://lb.test:443"),
+        ("192.0.2.1", RKE2, "https://192.0.2.1:9345"),
+        *(
+            (form, K3S, "https://[fd00::1]:6443")
+            for form in ("fd00::1", "[fd00::1]", "https://fd00::1:6443", "[fd00::1]:6443")
+        ),
+    ],
+)
+def test_join_urls(given, distribution, url):
+    assert join_url(given, distribution) == url
+
+
+@pytest.mark.parametrize(
+    ("wanted", "named"),
+    [
+        *(({"labels": {"a": odd}}, ascii(f"a={odd}")) for odd in ("{{ x }}", "50%", "$x", "it's", "a,b=c")),
+        ({"labels": {"node-role.kubernetes.io/worker": True}}, "'node-role.kubernetes.io/worker=true'"),
+        ({"taints": ["a=$b:NoSchedule"]}, "'a=$b:NoSchedule'"),
+        ({"node_name": 'n"1'}, "'n\"1'"),
+        ({"config": {"token": "x"}}, "'token'"),
+        ({"config": {"a": {"b": 1}}}, "'a'"),
+    ],
+)
+def test_text_that_k3s_would_misread_is_refused_by_name(wanted, named):
+    with pytest.raises(InputError, match=re.escape(named)):
+        node_config(wanted)
