@@ -5,19 +5,8 @@ import re
 from lab.host import wait_for
 from support.checks import state_of
 from support.frontends import Unsafe, playbook
+from support.new_hosts import new_host
 from support.versions import ansible_bin, bare_python
-
-
-def new_host(cluster, role, name=None, installed=True):
-    """The host, and the variables that keep it apart from the others on this machine."""
-    host = cluster.bare_host(role)
-    if installed:
-        host.install(cluster.build)
-    settings = host.network_settings()
-    return host, {
-        "k3stoken_node_name": name or settings["node-name"],
-        "k3stoken_config": {k: v for k, v in settings.items() if k != "node-name"},
-    }
 
 
 def test_failing_agents_stop_no_other_and_leave_no_token(lab):

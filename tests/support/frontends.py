@@ -1,8 +1,10 @@
 """Run the product as a user does: its playbooks, its modules and its kubectl plugin."""
 
+import contextlib
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
 import tempfile
@@ -12,6 +14,8 @@ import yaml
 
 REPO = Path(__file__).resolve().parents[2]
 BIN = Path(sys.executable).parent
+# As for a user with no ansible.cfg.
+ANSIBLE_DEFAULTS = {"ANSIBLE_PIPELINING": None, "ANSIBLE_FORKS": None}
 # The practice servers start in a second, so they need not be watched for long.
 QUICK = {"k3stoken_settle": 0.5, "k3stoken_timeout": 60}
 
@@ -27,6 +31,7 @@ yaml.SafeDumper.add_representer(Unsafe, lambda dumper, text: dumper.represent_sc
 
 def environment(base=None, **extra):
     env = {**(base or os.environ), "ANSIBLE_NOCOLOR": "1", "ANSIBLE_PIPELINING": "1", "ANSIBLE_FORKS": "10", **extra}
+    env = {name: value for name, value in env.items() if value is not None}
     env["PATH"] = f"{env['PATH']}{os.pathsep}{BIN}"
     return env
 
@@ -69,6 +74,19 @@ class Run:
             self._folder.cleanup()
         return self
 
+    def kill(self):
+        """With its workers, which Ansible puts in sessions of their own, and the modules that they run here."""
+        doomed = [self.process.pid]
+        for pid in doomed:
+            with contextlib.suppress(OSError):
+                os.kill(pid, signal.SIGSTOP)
+                for children in Path(f"/proc/{pid}/task").glob("*/children"):
+                    doomed += [child for child in map(int, children.read_text().split()) if not is_service(child)]
+        for pid in doomed:
+            with contextlib.suppress(OSError):
+                os.kill(pid, signal.SIGKILL)
+        return self.wait()
+
     def succeeded(self):
         assert self.status == 0, self.output[-6000:]
         return self
@@ -84,6 +102,11 @@ class Run:
     def changed(self):
         """The count of changed tasks, by host."""
         return {host: int(count) for host, count in re.findall(r"(?m)^(\S+) +: ok=\d+ +changed=(\d+)", self.output)}
+
+
+def is_service(pid):
+    """A folder host's systemctl stands for its init, which outlives any controller."""
+    return b"systemctl" in Path(f"/proc/{pid}/cmdline").read_bytes()
 
 
 def playbook(name, inventory, *arguments, env=None, ansible_bin=BIN, **variables):
