@@ -50,8 +50,9 @@ def neglected_cluster(lab):
         "authentication-token-webhook-config-file=/w",
         "requestheader-client-ca-file=/c",
     ]
+    files = dict.fromkeys(["/t", "/w", "/c"], ("", 0o600))
     cluster = lab.cluster(
-        [{"layout": "config", "config": {"kube-apiserver-arg": flags}}, "config"],
+        [{"layout": "config", "config": {"kube-apiserver-arg": flags}, "files": files}, "config"],
         ["flag", "env", "config"],
         token="weak-s3cret",
     )

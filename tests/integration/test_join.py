@@ -5,8 +5,15 @@ import re
 from lab.host import wait_for
 from support.checks import state_of
 from support.frontends import Unsafe, playbook
-from support.new_hosts import new_host
+from support.joining import folder_host
 from support.versions import ansible_bin, bare_python
+
+
+def new_host(cluster, role, name=None, installed=True):
+    host = folder_host(cluster, role, {"node-name": name} if name else {})
+    if not installed:
+        host.path(f"/usr/local/bin/{host.program}").unlink()
+    return host, host.joining
 
 
 def test_failing_agents_stop_no_other_and_leave_no_token(lab):

@@ -12,7 +12,7 @@ from lab.host import wait_for
 from support.checks import assert_on_token, server_token
 from support.driver import Driver, machine_of
 from support.frontends import Run, playbook
-from support.new_hosts import new_host
+from support.joining import folder_host, inventory_of
 
 JOURNAL = "/var/lib/rancher/k3stoken/join.json"
 LOCK = "/var/lib/rancher/k3s/server/k3stoken/lock.json"
@@ -47,9 +47,9 @@ def assert_is_alone(cluster):
 @pytest.mark.parametrize(("moment", "flags"), MATRIX if os.environ.get("K3STOKEN_FULL_MATRIX") else SAMPLE)
 def test_one_rerun_finishes_or_undoes_a_join(lab, moment, flags):
     cluster = lab.cluster(["config"])
-    variables = {host.name: each for host, each in (new_host(cluster, role) for role in ("server", "agent"))}
-    variables["s2"]["k3stoken_config"].update(BAD_FLAG if flags == "bad" else {})
-    inventory = lab.inventory(cluster.hosts, **variables)
+    folder_host(cluster, "server", BAD_FLAG if flags == "bad" else {})
+    folder_host(cluster, "agent")
+    inventory = inventory_of(cluster)
     first = Run("k3stoken.fleet.join", inventory)
     wait_for(lambda: MOMENTS[moment](cluster) or first.process.poll() is not None, first.so_far)
     first.kill()
@@ -70,14 +70,14 @@ def test_one_rerun_finishes_or_undoes_a_join(lab, moment, flags):
 def test_a_server_that_cannot_be_taken_out_runs_on_until_a_rerun_can(lab, monkeypatch):
     monkeypatch.setattr(retreat, "_LEAST_PATIENCE", 0)
     cluster = lab.cluster(["config"])
-    host, variables = new_host(cluster, "server")
+    host = folder_host(cluster, "server", BAD_FLAG)
     options = {
         **dict.fromkeys(["distribution", "version", "binary", "checksum", "install_script_url", "allow_unverified_ca"]),
         "server_url": cluster["s1"].url,
         "token": f"K10{cluster.ca_hash}::server:{cluster.token}",
         "role": "server",
         "node_name": host.name,
-        "config": {**variables["k3stoken_config"], **BAD_FLAG},
+        "config": host.joining["k3stoken_config"],
         "wait_ready": True,
     }
 
@@ -91,14 +91,14 @@ def test_a_server_that_cannot_be_taken_out_runs_on_until_a_rerun_can(lab, monkey
     assert any(cluster["s1"].path(cluster["s1"].server_dir).glob("db/snapshots/k3stoken-*"))
 
     cluster["s1"].start()
-    playbook("join", lab.inventory(cluster.hosts, s2=variables)).failed("no-such-flag", "taken out again")
+    playbook("join", inventory_of(cluster)).failed("no-such-flag", "taken out again")
     assert_is_alone(cluster)
 
 
 def test_a_join_and_a_rotation_that_start_together_do_not_both_run(lab):
     cluster = lab.cluster(["config"], datastore="sqlite")
-    agent, variables = new_host(cluster, "agent")
-    inventory = lab.inventory(cluster.hosts, a1=variables)
+    agent = folder_host(cluster, "agent")
+    inventory = inventory_of(cluster)
     # Whichever gets the lock keeps it until the other has been refused.
     started = [Run(f"k3stoken.fleet.{job}", inventory, variables={"k3stoken_settle": 12}) for job in ("join", "rotate")]
 

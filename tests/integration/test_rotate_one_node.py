@@ -100,6 +100,6 @@ def test_plugin_runs_the_playbook_with_a_line_for_each_step(lone):
 
     assert done.returncode == 0, done.stdout + done.stderr
     assert re.search(rf"(?m)^s1 +Restart s1: restarted, accepts {fingerprint('{{' + NEW)}$", done.stdout)
-    assert re.search(r"(?m)^a1 +Update agents, batch 1 of 1: ", done.stdout)
+    assert re.search(r"(?m)^a1 +Update agents, 1 at a time: ", done.stdout)
     assert NEW not in done.stdout + done.stderr
     assert lone["s1"].accepts_node(lone["a1"].configured_token())
