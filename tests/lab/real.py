@@ -4,7 +4,6 @@ import os
 from pathlib import Path
 
 REAL_K3S = os.environ.get("K3S_BINARY")
-HELPERS = "/opt/k3s-helpers"
 # What a real kubelet needs inside a system host.
 SYSCTLS = {
     "vm/overcommit_memory": 1,
@@ -20,7 +19,8 @@ def settings():
     kubelet = ["cgroups-per-qos=false", "enforce-node-allocatable=", "feature-gates=KubeletInUserNamespace=true"]
     if not Path("/sys/fs/cgroup/cgroup.controllers").exists():
         kubelet.append("fail-cgroupv1=false")
-    return {"snapshotter": "native", "kubelet-arg": kubelet, "kube-proxy-arg": ["conntrack-max-per-core=0"]}
+    proxy = ["conntrack-max-per-core=0", "iptables-localhost-nodeports=false"]  # Else it writes to /proc/sys.
+    return {"snapshotter": "native", "kubelet-arg": kubelet, "kube-proxy-arg": proxy}
 
 
 def helpers():
@@ -32,7 +32,8 @@ def helpers():
 
 
 def nspawn_options():
-    return ["--capability=all", "--bind=/dev/kmsg", *(f"--bind-ro={path.parent}:{HELPERS}" for path in helpers()[:1])]
+    """The helpers keep their path, as one may name another by it."""
+    return ["--capability=all", "--bind=/dev/kmsg", *(f"--bind-ro={path.parent}" for path in helpers()[:1])]
 
 
 def prepare(host):
@@ -43,4 +44,4 @@ def prepare(host):
     for helper in helpers():
         link = host.path(f"/usr/local/sbin/{helper.name}")
         if not link.is_symlink():
-            link.symlink_to(f"{HELPERS}/{helper.name}")
+            link.symlink_to(helper)
