@@ -1,6 +1,6 @@
 ---
 - name: Bring every node to the datastore's token
-  hosts: "{{ k3stoken_hosts if k3stoken_hosts is defined else groups | k3stoken.fleet._default_hosts }}"
+  hosts: "{{ groups | k3stoken.fleet._hosts(k3stoken_hosts | default(none)) }}"
   become: true
   gather_facts: false
   strategy: ansible.builtin.linear

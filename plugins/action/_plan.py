@@ -19,7 +19,7 @@ from ..module_utils._runs.holder import Caller
 from ..plugin_utils._fleet.action import FleetAction, Result
 from ..plugin_utils._fleet.script import script_of
 from ..plugin_utils._fleet.store import store_tokens
-from ..plugin_utils._inventory import registered
+from ..plugin_utils._fleet.surveys import Surveys
 
 
 class ActionModule(FleetAction):
@@ -32,24 +32,33 @@ class ActionModule(FleetAction):
             replies[result["key"]] = result["reply"]
             revealed.update(result["revealed"])
         inquiry = Inquiry({key: Reply(*reply) for key, reply in replies.items()})
+        in_play = [self.host]
         try:
-            plan, secrets = self._plan(inquiry, revealed)
+            surveys = Surveys.of_play(self.task_vars, self._task.get_play().hosts)
+            in_play, self.sources = list(surveys.reached), surveys.sources()
+            plan, secrets = self._plan(surveys, inquiry, revealed)
         except (K3sTokenError, AnsibleError) as error:  # This task's own failure would be hidden.
             plan, secrets = Plan("", refusals=[str(error)]), {}
         questions = [
             {"key": key, "host": host, "step": json.dumps(step.as_data())} for key, (host, step) in inquiry.open.items()
         ]
-        script = script_of(plan, self.task_vars["ansible_play_hosts"], check=self._task.check_mode)
-        return {"script": script, "secrets": secrets, "questions": questions, "replies": replies, "revealed": revealed}
+        script = script_of(plan, in_play, check=self._task.check_mode)
+        return {
+            "script": script,
+            "secrets": secrets,
+            "sources": dict(self.sources),
+            "questions": questions,
+            "replies": replies,
+            "revealed": revealed,
+        }
 
-    def _plan(self, inquiry: Inquiry, revealed: t.Mapping[str, str]) -> tuple[Plan, dict[str, str]]:
+    def _plan(self, surveys: Surveys, inquiry: Inquiry, revealed: t.Mapping[str, str]) -> tuple[Plan, dict[str, str]]:
         job, check = self.job(), self._task.check_mode
         job.variables.check_all()
         parent = multiprocessing.parent_process()  # This worker lasts for only one task.
         caller = Caller(
             Clock(), (parent and parent.pid) or os.getpid(), job.variables["take_over"], job.variables["timeout"]
         )
-        surveys = registered(self.task_vars, "__k3stoken_survey")
         plan, made = job.plan(surveys, caller, inquiry, None if check else constants.DEFAULT_LOCAL_TMP)
         if plan.exported:
             store_tokens(job.variables, self._loader._vault, "check", plan.exported, made)

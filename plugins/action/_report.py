@@ -2,28 +2,36 @@
 
 from __future__ import annotations
 
+import json
 import typing as t
 
+from ..module_utils._plans.verdict import Scope, Verdict, judge
 from ..plugin_utils._fleet.action import FleetAction, Result
-from ..plugin_utils._fleet.failures import Failures
-from ..plugin_utils._fleet.script import Script
+from ..plugin_utils._fleet.log import Log
 
 
 class ActionModule(FleetAction):
     _requires_connection = False
 
     def act(self, args: dict[str, t.Any]) -> Result:
-        script: Script = self.task_vars["__k3stoken"]["script"]
-        failures = Failures(script["run"])
+        script, check = self.script, self._task.check_mode
+        log = Log(script["run"])
         if args["part"] == "plan":
-            changes = self._task.check_mode and script["changes"]
-            return _failed(script["refusals"]) or {**_shown(script["lines"]), "changed": changes}
+            return _failed(script["refusals"]) or {**_shown(script["lines"]), "changed": check and script["changes"]}
         if args["part"] == "summary":
-            stops = [f"{failure.host}: {failure.title}: {failure.message}" for failure in failures.that_stop()]
-            return _failed(stops) or _shown([] if self._task.check_mode else script["summary"])
-        return _failed([failure.message for failure in failures.all() if failure.host == self.host]) or {
+            return {} if check else self._summary(log)
+        return _failed([failure.message for failure in log.failures() if failure.host == self.host]) or {
             "skipped": True
         }
+
+    def _summary(self, log: Log) -> Result:
+        stops = [f"{failure.host}: {failure.title}: {failure.message}" for failure in log.that_stop()]
+        scope: Scope | None = json.loads(self.script["scope"])
+        verdict = Verdict([], [])
+        if scope:
+            verdict = judge(scope, log.roll() or scope["roll"], {failure.host for failure in log.failures()})
+        lines = self.script["summary"] + verdict.notes
+        return _failed(stops) or _failed(verdict.failures and lines + verdict.failures) or _shown(lines)
 
 
 def _failed(messages: list[str]) -> Result | None:

@@ -6,16 +6,22 @@ import typing as t
 
 from ..module_utils._errors import K3sTokenError
 from ..plugin_utils._fleet.action import FleetAction, Result
+from ..plugin_utils._wrapping import refuse_wrapping
 
 
 class ActionModule(FleetAction):
     def act(self, args: dict[str, t.Any]) -> Result:
+        refuse_wrapping(self._task, self.task_vars, in_batches=self.job().in_batches)
+        return {**self._look(), "stamp": self._task._uuid}
+
+    def _look(self) -> Result:
         job = self.job()
         try:
             step, wishes = job.survey()
+            shared = job.variables.digests(job.per_host)
         except K3sTokenError as error:
             return {"msg": str(error)}
         if step is None:
             return {"skipped": True}
         result = self.run_steps(job, "", [step.as_data()])
-        return {"msg": result.get("msg")} if result.get("failed") else {**result, **wishes}
+        return {"msg": result.get("msg")} if result.get("failed") else {**result, **wishes, "shared": shared}

@@ -44,9 +44,6 @@ class CallbackModule(CallbackBase):  # type: ignore[misc]
     def v2_runner_on_unreachable(self, result: t.Any) -> None:
         self.v2_runner_on_failed(result)
 
-    def v2_playbook_on_no_hosts_matched(self) -> None:
-        self._display.error("No host matches. Check the inventory and k3stoken_hosts.")
-
     def _show(self, lines: t.Iterable[str], **style: t.Any) -> None:
         for line in lines:
             self._display.display(printable(line), **style)

@@ -80,7 +80,7 @@ def plan(
         f"s{n}": {**NEW, **JOINED, "node_name": f"s{n}", "seed": seed_facts({"cluster-cidr": ["10.1.0.0/16"]}, **each)}
         for n, each in enumerate([first, *others], 1)
     }
-    unset = dict.fromkeys(["server_url", "binary", "checksum", "script_url"])
+    unset = dict.fromkeys(["server_url", "binary", "checksum", "script_url", "install", "agent_credential", "replace"])
     wishes = {f"h{n}": {"role": role, "config": dict(config), "wait_ready": True, **unset} for n in range(twins)}
     hosts = Hosts(wishes, {**servers, **{host: {**NEW, **dict(facts)} for host in wishes}}, {}, list(servers))
     return plan_join(hosts, Request(**request), Run({**HOLDER, "run": "own"}, 0), Oracle(matches))

@@ -21,7 +21,7 @@ def member(name, answers=True, **more):
 
 
 def node(name, ready=True, **more):
-    return {"name": name, "ready": ready, "address": None, "member": None, **more}
+    return {"name": name, "ready": ready, "address": None, "member": None, "control_plane": name[0] == "s", **more}
 
 
 class StepError(Exception):
@@ -174,6 +174,7 @@ class Model:
             "server_nodes": [node(other.name, bool(other.accepts)) for other in self.servers if other.apiserver]
             if healthy
             else [],
+            "other_nodes": [node(agent.name) for agent in self.agents] if healthy else [],
             "apiservers": [],
             "agent_token_problems": {"set": None, "remove": None},
             "under_way": None,
@@ -210,6 +211,10 @@ class Model:
 
     def _unlock(self, server):
         server.lock = None
+
+    def _count(self, server):
+        if not server.accepts:
+            raise StepError
 
     def _record(self, server, **arguments):
         server.keyring = keyring.merge([arguments["keyring"], server.keyring])

@@ -18,7 +18,18 @@ LAYERS = [
 ]
 RANK = {package: rank for rank, layer in enumerate(LAYERS) for package in layer}
 PURE = {
-    *("__future__", "base64", "binascii", "collections", "contextlib", "csv", "dataclasses", "datetime", "functools"),
+    *(
+        "__future__",
+        "base64",
+        "binascii",
+        "collections",
+        "contextlib",
+        "csv",
+        "dataclasses",
+        "datetime",
+        "fnmatch",
+        "functools",
+    ),
     *("hashlib", "hmac", "ipaddress", "json", "math", "re", "struct", "typing", "urllib.parse", "os.urandom"),
 }
 

@@ -8,13 +8,15 @@ import typing as t
 from .._errors import RefusedError
 from .._facts.evidence import datastore_token, token_born
 from .._facts.fleet import Fleet
-from .._facts.membership import cluster_refusals, missing_servers
+from .._facts.membership import accounted_for, cluster_refusals, missing_servers, outside
 from .._facts.survey import Facts
 from .._tokens.bootstrap_data import PASSWD
 from .findings import Finding, Holding, Report, finding, in_order
 
 
-def audit_fleet(fleet: Fleet, node_findings: t.Iterable[Finding], now: float, max_age: float) -> Report:
+def audit_fleet(
+    fleet: Fleet, node_findings: t.Iterable[Finding], now: float, max_age: float, ignored_nodes: t.Sequence[str] = ()
+) -> Report:
     for refusal in cluster_refusals(fleet):
         raise refusal
     hosts = {facts["node_name"]: host for host, facts in fleet.nodes.items()}
@@ -26,6 +28,8 @@ def audit_fleet(fleet: Fleet, node_findings: t.Iterable[Finding], now: float, ma
     found += [finding("not-audited", host, "it could not be reached") for host in fleet.unreachable]
     found += [finding("not-audited", host, problem) for host, problem in fleet.unreadable.items()]
     found += [finding("not-audited", name, "this server is not in the run") for name in missing_servers(fleet)]
+    unseen = outside(fleet.roll["nodes"], [*accounted_for(fleet), *fleet.unreachable, *fleet.unreadable], ignored_nodes)
+    found += [finding("not-audited", node["name"], "this Node is not in the run") for node in unseen]
     current = None
     with contextlib.suppress(RefusedError):  # Then the servers disagree, which is reported.
         current = fleet.stored["fingerprints"][0] if fleet.stored else datastore_token(fleet, None)[0]

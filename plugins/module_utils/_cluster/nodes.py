@@ -7,7 +7,7 @@ import base64
 from .._distribution import Distribution
 from .._errors import ClusterError
 from .._facts.survey import NodeFacts
-from .identity import internal_address
+from .identity import CONTROL_PLANE, internal_address
 from .kube.api import SECRETS, Api, Object
 
 _NODES = "/api/v1/nodes"
@@ -20,8 +20,8 @@ class Nodes:
         self._member_key = f"etcd.{distribution.name}.cattle.io/node-name"
         self._password_ending = f".node-password.{distribution.name}"
 
-    def all(self, **selectors: str) -> list[NodeFacts]:
-        return list(self._api.list(_NODES, self._brief, **selectors))
+    def all(self) -> list[NodeFacts]:
+        return list(self._api.list(_NODES, self._brief))
 
     def find(self, name: str, *absent: int) -> NodeFacts | None:
         node = self._api.find(f"{_NODES}/{name}", *absent)
@@ -50,4 +50,5 @@ class Nodes:
             "ready": any((each["type"], each["status"]) == ("Ready", "True") for each in conditions),
             "address": internal_address(node),
             "member": (node["metadata"].get("annotations") or {}).get(self._member_key),
+            "control_plane": CONTROL_PLANE in (node["metadata"].get("labels") or {}),
         }

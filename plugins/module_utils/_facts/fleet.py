@@ -8,7 +8,7 @@ import typing as t
 
 from . import keyring
 from .parsing import parse
-from .survey import Facts, KeyringFacts, ServerFacts, Stored
+from .survey import Facts, KeyringFacts, Roll, ServerFacts, Stored
 
 
 class ServerView(t.NamedTuple):
@@ -58,6 +58,13 @@ class Fleet:
     @property
     def nodes(self) -> dict[str, Facts]:
         return {**{server.host: server.facts for server in self.servers}, **self.agents}
+
+    @functools.cached_property
+    def roll(self) -> Roll:
+        controls = [server.control for server in self.servers]
+        nodes = {node["name"]: node for c in controls for node in c["server_nodes"] + c["other_nodes"]}
+        members = {member["id"]: member for control in controls for member in control["members"]}
+        return {"nodes": list(nodes.values()), "members": list(members.values())}
 
     @property
     def ca_hash(self) -> str | None:

@@ -76,6 +76,10 @@ class Wish(t.TypedDict):
     checksum: t.Optional[str]
     script_url: t.Optional[str]
     wait_ready: bool
+    # None leaves these to the run.
+    install: t.Optional[str]
+    agent_credential: t.Optional[str]
+    replace: t.Optional[bool]
 
 
 class PasswordHashes(t.TypedDict):

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import collections
+import fnmatch
 import typing as t
 
 from .._errors import RefusedError
 from .._words import listing
 from .fleet import Fleet
-from .survey import Member
+from .survey import Member, NodeFacts
 
 
 def cluster_refusals(fleet: Fleet) -> t.Iterator[RefusedError]:
@@ -74,3 +75,18 @@ def missing_servers(fleet: Fleet) -> dict[str, bool]:
     if not missing and len(addresses) > sum(control["apiserver"] for control in controls):
         return {f"one of {listing(sorted(addresses))}": True}
     return dict(sorted(missing.items()))
+
+
+def accounted_for(fleet: Fleet) -> list[str]:
+    """The Nodes of the run's hosts, and those of servers, which `missing_servers` speaks for."""
+    of_servers = (node["name"] for node in fleet.roll["nodes"] if node["control_plane"] or node["member"])
+    return sorted({*of_servers, *(facts["node_name"] for facts in fleet.nodes.values())})
+
+
+def outside(nodes: t.Iterable[NodeFacts], known: t.Iterable[str], ignored: t.Sequence[str]) -> list[NodeFacts]:
+    inside = set(known)
+    return [
+        node
+        for node in nodes
+        if node["name"] not in inside and not any(fnmatch.fnmatchcase(node["name"], each) for each in ignored)
+    ]

@@ -90,6 +90,11 @@ class Unlock(Step):
 
 
 @dataclasses.dataclass
+class Count(Step):
+    """Answers with the Roll, at the end of a run."""
+
+
+@dataclasses.dataclass
 class Save(Step):
     """Takes a snapshot of the datastore."""
 

@@ -82,6 +82,14 @@ class NodeFacts(t.TypedDict):
     ready: bool
     address: t.Optional[str]
     member: t.Optional[str]
+    control_plane: bool
+
+
+class Roll(t.TypedDict):
+    """Who is in the cluster, by its own account."""
+
+    nodes: list[NodeFacts]
+    members: list[Member]
 
 
 class ServerFacts(t.TypedDict):
@@ -99,6 +107,7 @@ class ServerFacts(t.TypedDict):
     member: t.Optional[str]
     members: list[Member]
     server_nodes: list[NodeFacts]
+    other_nodes: list[NodeFacts]
     apiservers: list[str]
     agent_token_problems: dict[str, t.Optional[str]]  # Why it could not be `set`, or why a `remove` would fail.
     under_way: t.Optional[str]

@@ -8,6 +8,8 @@ from .._facts.steps import Save
 from .._tokens.timestamps import timestamp
 from .._words import listing
 
+SYNC_COMMAND = "ansible-playbook -i INVENTORY k3stoken.fleet.sync"
+
 
 def snapshot_step(node: str, token: str, now: float, moment: str) -> Save:
     date = timestamp(now).replace("-", "").replace(":", "").lower()

@@ -7,6 +7,7 @@ import typing as t
 
 from .._facts.steps import Step
 from .._facts.survey import Holder
+from .verdict import Scope
 
 WHOLE_RUN, NO_CHAIN = "run", ""
 
@@ -44,6 +45,7 @@ class Plan:
     token: str | None = None
     exported: dict[str, str | None] = dataclasses.field(default_factory=dict)  # The tokens that it ends on, by role.
     pending: dict[str, str | None] = dataclasses.field(default_factory=dict)  # Those of them that are new.
+    scope: Scope | None = None
     lines: list[str] = dataclasses.field(default_factory=list)
     summary: list[str] = dataclasses.field(default_factory=list)
 

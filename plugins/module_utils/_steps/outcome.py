@@ -24,7 +24,7 @@ class Outcome:
             [change for part in parts for change in part.changes],
             [warning for part in parts for warning in part.warnings],
             {token: password for part in parts for token, password in part.passwords.items()},
-            parts[-1].answer if parts else None,
+            next((part.answer for part in parts if part.answer is not None), None),
         )
 
     def as_result(self) -> dict[str, object]:

@@ -109,10 +109,10 @@ class Steps:
             from .restart import restart_server
 
             return restart_server(server, step, self.patience)
-        if isinstance(step, steps.Finish):
-            from .verify import finish
+        if isinstance(step, (steps.Finish, steps.Count)):
+            from .verify import count, finish
 
-            return finish(server, step)
+            return finish(server, step) if isinstance(step, steps.Finish) else count(server)
         from .join.hosting import host
 
         return host(server, step, self.passwords)

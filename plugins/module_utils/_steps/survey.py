@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 
 from .._clock import Clock
-from .._cluster.identity import CONTROL_PLANE
 from .._errors import ClusterError, NodeError
 from .._facts.parsing import parse
 from .._facts.settings import shares_kubeconfig
@@ -111,6 +110,7 @@ def _survey_server(server: Server) -> ServerFacts:
         "member": server.member_name,
         "members": [],
         "server_nodes": [],
+        "other_nodes": [],
         "apiservers": [],
         "agent_token_problems": {
             "set": _try_agent_token(node, generate_password()),
@@ -138,7 +138,8 @@ def _ask_server(server: Server, facts: ServerFacts) -> None:
         return
     supervisor = server.supervisor
     if server.runs_apiserver:
-        facts["server_nodes"] = server.nodes.all(labelSelector=CONTROL_PLANE)
+        for each in server.nodes.all():
+            facts["server_nodes" if each["control_plane"] else "other_nodes"].append(each)
     if server.datastore == "external" and node_password:
         facts["apiservers"] = supervisor.apiservers(password_token(node_password))
     if password and server.datastore == "etcd":

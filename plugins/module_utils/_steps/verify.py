@@ -1,10 +1,11 @@
-"""Whether a server is on the wanted passwords, and fit to serve."""
+"""Whether a server is on the wanted passwords and fit to serve, and who is in its cluster."""
 
 from __future__ import annotations
 
 from .._cluster.supervisor import Verdict
 from .._errors import ClusterError, NodeError
 from .._facts.steps import Finish
+from .._facts.survey import Roll
 from .._server.server import Server
 from .._tokens.formats import fingerprint, password_token
 from .outcome import Outcome
@@ -53,3 +54,16 @@ def finish(server: Server, step: Finish) -> Outcome:
         if trouble is None:
             return Outcome(server.keyring.save(step.keyring, {}), f"healthy on {step.token}")
     raise NodeError(f"This server has failed since it was checked: {trouble}", "Run again.")
+
+
+def count(server: Server) -> Outcome:
+    problem = ""
+    for __ in server.clock.poll(_STEADY_AGAIN_PATIENCE, interval=1):
+        try:
+            members = server.supervisor.members(server.passwd().get("server", ""), if_any=True)
+            roll = Roll(nodes=server.nodes.all(), members=members)
+        except ClusterError as error:
+            problem = error.cause
+        else:
+            return Outcome(False, f"the cluster has {len(roll['nodes'])} Node(s)", answer=roll)
+    raise ClusterError(f"The cluster did not say which Nodes it has: {problem}", "Run again.")

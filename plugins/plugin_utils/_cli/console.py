@@ -13,6 +13,13 @@ from .._layout import table_lines
 COLLECTION_ROOT = os.path.abspath(os.path.join(os.path.realpath(__file__), "../../../.."))
 
 
+class Signalled(BaseException):
+    """The plugin was told to end. It unwinds, so that its temporary files go."""
+
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
 class UsageError(K3sTokenError):
     """The command line is wrong."""
 

@@ -9,7 +9,7 @@ import typing as t
 
 from ...module_utils._errors import K3sTokenError
 from .commands import COMMANDS, parser_for
-from .console import COLLECTION_ROOT, Console, UsageError
+from .console import COLLECTION_ROOT, Console, Signalled, UsageError
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
@@ -20,6 +20,9 @@ def main() -> int:
     try:
         status = run(sys.argv[1:], Console(sys.stdin, sys.stdout, sys.stderr, os.environ))
         sys.stdout.flush()
+    except Signalled as signalled:
+        sys.stderr.write("error: The run was cut short. Run the same command again: it goes on from there.\n")
+        return 128 + signalled.number
     except KeyboardInterrupt:
         return _INTERRUPTED
     except OSError as error:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import pathlib
 import shutil
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import typing as t
 from argparse import Namespace
 
 from ...module_utils._errors import InputError
+from .child import run_child
 from .commands import Parser
 from .console import COLLECTION_ROOT, Console
 
@@ -40,6 +42,7 @@ def run_playbook(
     console: Console,
     variables: t.Mapping[str, object],
     *,
+    new_token: str | None = None,
     check: bool = False,
     quiet: bool = False,
 ) -> int:
@@ -56,25 +59,28 @@ def run_playbook(
         f"{flag.replace('ssh-', '')}={value}" for flag in _PASSED_ON for value in getattr(options, _name_of(flag))
     ]
     command += [flag for flag in _SWITCHES if getattr(options, _name_of(flag))]
-    with tempfile.TemporaryDirectory(prefix="k3stoken-") as folder:
+    with tempfile.TemporaryDirectory(prefix="k3stoken-", ignore_cleanup_errors=True) as folder:
         os.makedirs(f"{folder}/ansible_collections/k3stoken")
         os.symlink(COLLECTION_ROOT, f"{folder}/ansible_collections/k3stoken/fleet")
         # Beside a playbook, a folder of this name comes first and leaves the user's own collection path alone.
         os.symlink(".", f"{folder}/collections")
-        _write_private(f"{folder}/play.yml", f"- ansible.builtin.import_playbook: k3stoken.fleet.{name}\n")
-        _write_private(f"{folder}/vars.yml", _as_yaml(variables))
+        play = f"{folder}/k3stoken.fleet.{name}.yml"
+        pathlib.Path(play).write_text(f"- ansible.builtin.import_playbook: k3stoken.fleet.{name}\n", encoding="utf-8")
         environment = {
+            "ANSIBLE_LOCAL_TEMP": folder,  # So that Ansible's own files go with ours.
             **console.environment,
+            "TMPDIR": folder,
             "ANSIBLE_STDOUT_CALLBACK": "k3stoken.fleet._steps",
             "ANSIBLE_INVENTORY_UNPARSED_FAILED": "true",
         }
-        command += ["-e", f"@{folder}/vars.yml", f"{folder}/play.yml"]
-        return int(
-            subprocess.run(
-                command, env=environment, stdout=subprocess.DEVNULL if quiet else None, check=False
-            ).returncode
-            != 0
-        )
+        with tempfile.TemporaryFile(buffering=0) as private:  # It has no name, so not even a kill leaves the token.
+            if new_token is not None:
+                private.write(os.fsencode(new_token))
+                variables = {**variables, "__k3stoken_new_token_descriptor": private.fileno()}
+            pathlib.Path(folder, "vars.yml").write_text(_as_yaml(variables), encoding="utf-8")
+            command += ["-e", f"@{folder}/vars.yml", play]
+            stdout = subprocess.DEVNULL if quiet else None
+            return int(run_child(command, env=environment, stdout=stdout, pass_fds=[private.fileno()]) != 0)
 
 
 def _name_of(flag: str) -> str:
@@ -91,8 +97,3 @@ def _as_yaml(variables: t.Mapping[str, object]) -> str:
     Dumper.add_representer(bytes, lambda dumper, data: dumper.represent_scalar("!unsafe", os.fsdecode(data), style='"'))
     given = {name: os.fsencode(v) if isinstance(v, str) else v for name, v in variables.items() if v is not None}
     return yaml.dump(given, Dumper=Dumper)
-
-
-def _write_private(path: str, text: str) -> None:
-    with open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600), "w", encoding="utf-8") as file:
-        file.write(text)

@@ -11,7 +11,7 @@ from ...module_utils._errors import InputError
 from ...module_utils._node.discovery import discover, distribution_with_data
 from ...module_utils._node.identity import node_name
 from ...module_utils._node.machine import FILE_LIMIT, Machine
-from ...module_utils._plans.tokens.report import SYNC_COMMAND
+from ...module_utils._plans.notes import SYNC_COMMAND
 from ...module_utils._plans.tokens.request import Request
 from ...module_utils._runs.alone import rotate_alone
 from ...module_utils._runs.prepare import Options
@@ -71,12 +71,11 @@ def _rotate(options: Namespace, console: Console) -> int:
             )
         variables = {
             "k3stoken_rotate": "agent" if options.agent else None,
-            "k3stoken_new_token": new_token,
             "k3stoken_max_age": options.max_age,
             "k3stoken_take_over": options.take_over,
             "k3stoken_allow_managed": options.allow_managed or None,
         }
-        return run_playbook("rotate", options, console, variables, check=options.check)
+        return run_playbook("rotate", options, console, variables, new_token=new_token, check=options.check)
     if options.agent:
         raise UsageError("The agent token is changed on all servers together", "Add -i INVENTORY.")
     if options.apply:

@@ -11,7 +11,9 @@ from ansible.errors import AnsibleConnectionFailure, AnsibleError
 
 from ...module_utils._errors import K3sTokenError
 from .._host_action import HostAction
+from .._wrapping import cut_into
 from .jobs import JOBS, Job
+from .script import Script
 from .variables import Variables
 
 Result = dict[str, t.Any]
@@ -19,6 +21,7 @@ Result = dict[str, t.Any]
 
 class FleetAction(HostAction):
     task_vars: dict[str, t.Any]
+    sources: t.Mapping[str, str] = {}  # The host that sets each variable of the whole run.
 
     def run(self, tmp: None = None, task_vars: dict[str, t.Any] | None = None) -> Result:
         super().run(tmp, task_vars)
@@ -35,11 +38,21 @@ class FleetAction(HostAction):
     def host(self) -> str:
         return str(self.task_vars["inventory_hostname"])
 
+    @property
+    def script(self) -> Script:
+        if "script" not in self.task_vars.get("__k3stoken", {}):
+            raise cut_into()
+        return t.cast("Script", self.task_vars["__k3stoken"]["script"])
+
     def job(self, host: str | None = None) -> Job:
         """With the variables of the task's own host, or of another."""
         name = str(self.task_vars["__k3stoken_job"])
         if host in (None, self.host):
-            return JOBS[name](Variables(name, self.task_vars, self._templar.template), self.task_vars)
+            own = Variables(name, self.task_vars, self._templar.template)
+            own.borrowed = {
+                key: self.job(source).variables[key] for key, source in self.sources.items() if key not in own
+            }
+            return JOBS[name](own, self.task_vars)
         theirs = self.task_vars["hostvars"][host]  # These come templated.
         return JOBS[name](Variables(name, theirs, lambda value: value), theirs)
 

@@ -24,9 +24,10 @@ from ...module_utils._runs.holder import Caller
 from ...module_utils._runs.prepare import Options, prepare
 from ...module_utils._runs.prepare_join import prepare_join
 from .._inventory import group_of
+from .surveys import Surveys, disagreement
 from .variables import Variables
 
-Surveys = t.Mapping[str, t.Any]  # What each host's survey task gave. None for one that was not reached.
+_OF_EACH_HOST = ("root", "service", "timeout", "settle")
 
 
 @dataclasses.dataclass
@@ -34,10 +35,12 @@ class Job:
     variables: Variables
     task_vars: t.Mapping[str, t.Any]
     module: t.ClassVar[str] = "k3s_token_rotate"
+    per_host: t.ClassVar[tuple[str, ...]] = _OF_EACH_HOST  # Hosts must agree on all other variables.
+    in_batches: t.ClassVar[bool] = False
 
     def survey(self) -> tuple[Step | None, dict[str, object]]:
         """The step that looks at this host, if it is part of the job, and what its variables add to the answer."""
-        return Survey(), {}
+        raise NotImplementedError
 
     def own_secrets(self) -> dict[str, str]:
         """Those among this host's variables."""
@@ -51,6 +54,12 @@ class Job:
 
 
 class Rotate(Job):
+    per_host = (*_OF_EACH_HOST, "restart_agents", "agent_batch")
+
+    def survey(self) -> tuple[Step | None, dict[str, object]]:
+        given = self.variables
+        return Survey(), {"own": {name: given[name] for name in ("restart_agents", "agent_batch") if name in given}}
+
     def goal(self) -> str:
         return str(self.variables["rotate"])
 
@@ -59,10 +68,20 @@ class Rotate(Job):
     ) -> tuple[Plan, dict[str, str]]:
 
         given = self.variables
+        fleet = Fleet.of({host: result and result.get("answer", result) for host, result in surveys.results.items()})
+        batches: dict[str, list[str]] = {}
+        for host, batch in surveys.own("agent_batch").items():
+            if host in fleet.agents:
+                batches.setdefault(batch, []).append(host)
+        if len(batches) > 1:
+            raise disagreement("agent_batch", batches.values())
         request = Request(
             goal=self.goal(),
             remove_agent_token=bool(given["remove_agent_token"]),
-            agent_batch=given["agent_batch"],
+            agent_batch=next(iter(batches), given["agent_batch"]),
+            restarts=surveys.own("restart_agents"),
+            left_out=surveys.left_out(),
+            ignored_nodes=tuple(given["ignore_nodes"]),
             restart_agents=given["restart_agents"],
             hand_over=given["hand_over"],
             allow_managed=given["allow_managed"],
@@ -72,7 +91,8 @@ class Rotate(Job):
         new_token = given["new_token"]
         # A variable that is defined and null is a mistake, and not a wish for a generated token.
         new_token = "" if new_token is None and "new_token" in given else new_token
-        fleet = Fleet.of({host: result and result.get("answer", result) for host, result in surveys.items()})
+        if descriptor := self.task_vars.get("__k3stoken_new_token_descriptor"):  # From the kubectl plugin.
+            new_token = os.fsdecode(os.pread(descriptor, os.fstat(descriptor).st_size, 0))
         return prepare(fleet, Options(request, new_token, given["max_age"]), caller)
 
 
@@ -83,6 +103,12 @@ class Sync(Rotate):
 
 class Join(Job):
     module = "k3s_join"
+    in_batches = True
+    per_host = (
+        *_OF_EACH_HOST,
+        *("node_name", "labels", "taints", "config", "secret_config", "server_url", "wait_ready", "replace_nodes"),
+        *("install", "install_script_url", "binary", "binary_sha256", "agent_credential"),
+    )
 
     def survey(self) -> tuple[Step | None, dict[str, object]]:
         given = self.variables
@@ -98,6 +124,9 @@ class Join(Job):
             checksum=given["binary_sha256"],
             script_url=given["install_script_url"],
             wait_ready=given["wait_ready"],
+            install=given.if_set("install"),
+            agent_credential=given.if_set("agent_credential"),
+            replace=given.if_set("replace_nodes"),
         )
         return Look(config.get("node-name", [None])[-1]), {"wish": wish}
 
@@ -109,19 +138,18 @@ class Join(Job):
     ) -> tuple[Plan, dict[str, str]]:
 
         given = self.variables
-        seen = {host: result for host, result in surveys.items() if result and "answer" in result}
+        seen = {host: result for host, result in surveys.reached.items() if "answer" in result}
         unread = {
             host: str(result["msg"])
-            for host, result in surveys.items()
+            for host, result in surveys.results.items()
             if result and host not in seen and not result.get("skipped")
         }
         wishes = {host: parse(Wish, result["wish"]) for host, result in seen.items()}
-        if given["install"] == "file":
-            wishes = {host: _with_checksum(wish) for host, wish in wishes.items()}
+        wishes.update({h: _with_checksum(w) for h, w in wishes.items() if (w["install"] or given["install"]) == "file"})
         hosts = Hosts(
             wishes=wishes,
             facts={host: parse(HostFacts, result["answer"]) for host, result in seen.items()},
-            problems={**unread, **{host: "not reached" for host, result in surveys.items() if result is None}},
+            problems={**unread, **{host: "not reached" for host, result in surveys.results.items() if result is None}},
             server_group=list(self.task_vars["groups"].get(self._group("server"), [])),
         )
         request = JoinRequest(
@@ -137,7 +165,7 @@ class Join(Job):
         return plan, tokens
 
     def _group(self, role: str) -> str:
-        return str(self.variables[f"{role}_group"] or group_of(self.task_vars["groups"], role))
+        return str(self.variables[f"{role}_group"] or group_of(self.task_vars["groups"], role) or role)
 
     def _config(self) -> tuple[dict[str, list[str]], dict[str, str]]:
         names = ("node_name", "labels", "taints", "config", "secret_config")

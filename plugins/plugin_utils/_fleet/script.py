@@ -32,6 +32,7 @@ class Script(t.TypedDict):
     refusals: list[str]
     lines: list[str]
     summary: list[str]
+    scope: str  # In JSON.
     changes: bool
     set_aside: dict[str, str]
     crew: dict[str, bool]  # The hosts that take part in the turns. All others skip them without a worker.
@@ -73,6 +74,7 @@ def script_of(plan: Plan, in_play: t.Sequence[str], *, check: bool) -> Script:
         "refusals": plan.refusals,
         "lines": plan.lines,
         "summary": plan.summary,
+        "scope": json.dumps(plan.scope),
         "changes": bool(plan.work),
         "set_aside": plan.set_aside,
         "crew": dict.fromkeys([carrier, *(host for turn in opening + closing for host in turn["work"])], True),

@@ -5,15 +5,18 @@ from __future__ import annotations
 import functools
 import json
 import pathlib
+import re
 import typing as t
 
 import yaml
 from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
 
 from ...module_utils._errors import InputError
+from ...module_utils._tokens.formats import fingerprint
 
 _ROLES = pathlib.Path(__file__).parents[3] / "roles"
 _PREFIX = "k3stoken_"
+_LOOKUP = re.compile(r"\b(lookup|query|q)\(")
 
 
 class Variables:
@@ -23,12 +26,15 @@ class Variables:
         self._specs = _specs_of(role)
         self._given = given
         self._template = template
+        self.borrowed: dict[str, t.Any] = {}  # What only other hosts set, for the whole run.
 
     def __contains__(self, name: str) -> bool:
-        return _PREFIX + name in self._given
+        return _PREFIX + name in self._given or name in self.borrowed
 
     def __getitem__(self, name: str) -> t.Any:
         """None for one that has no default, or that this role does not take."""
+        if name in self.borrowed:
+            return self.borrowed[name]
         variable = _PREFIX + name
         spec = self._specs.get(variable, {})
         given = {variable: _plain(self._template(self._given[variable]))} if spec and name in self else {}
@@ -38,6 +44,17 @@ class Variables:
             choices = f"one of {', '.join(spec['choices'])}" if "choices" in spec else f"of the type {spec['type']}"
             raise InputError(f"{variable} is not {choices}", "Correct it.")
         return checked.validated_parameters[variable]
+
+    def if_set(self, name: str) -> t.Any:
+        """Without the default."""
+        return self[name] if self.__contains__(name) else None
+
+    def digests(self, except_for: t.Collection[str]) -> dict[str, str]:
+        """Of those that are set, to compare between hosts. A lookup may well give each another value."""
+        names = (variable.removeprefix(_PREFIX) for variable in self._specs if variable in self._given)
+        written = {name: str(self._given[_PREFIX + name]) for name in names if name not in except_for}
+        values = {name: text if _LOOKUP.search(text) else self[name] for name, text in written.items()}
+        return {name: fingerprint(json.dumps(value, sort_keys=True)) for name, value in values.items()}
 
     def check_all(self) -> None:
         for variable in self._specs:

@@ -17,6 +17,11 @@ argument_specs:
         description: Fail if a finding is this grave, or more.
         type: str
         choices: [low, medium, high, critical]
+      k3stoken_ignore_nodes:
+        description: Patterns, such as V(pool-*), for the Nodes that are knowingly outside the run.
+        type: list
+        elements: str
+        default: []
       k3stoken_service:
         description: Per host, the service to work on where there are several.
         type: str

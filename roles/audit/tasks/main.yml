@@ -1,24 +1,10 @@
 ---
-- name: Survey
-  k3stoken.fleet.k3s_node_info:
-    root: "{{ k3stoken_root | default(omit) }}"
-    service: "{{ k3stoken_service | default(omit) }}"
-    audit: true
-  register: __k3stoken_survey
-  failed_when: false  # A host that cannot be read is a finding.
-  ignore_unreachable: true
-
-- name: Compare the hosts
-  k3stoken.fleet._audit:
-    surveys: __k3stoken_survey
-    max_age: "{{ k3stoken_audit_max_age | default('365d') }}"
-    file: "{{ k3stoken_audit_file | default(omit) }}"
-    fail_on: "{{ k3stoken_fail_on | default(omit) }}"
-  register: k3stoken_audit
+- name: Check that --tags reach this role
+  k3stoken.fleet._guard:
+    of: tags
   run_once: true
+  tags: always
 
-- name: Findings
-  ansible.builtin.debug:
-    msg: "{{ k3stoken_audit.lines }}"
-  failed_when: k3stoken_audit.reaches_threshold
-  run_once: true
+# Not imported: under a `when`, what runs once must run on a host that the `when` lets in.
+- name: Audit
+  ansible.builtin.include_tasks: audit.yml

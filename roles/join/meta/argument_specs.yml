@@ -7,10 +7,10 @@ argument_specs:
       - Each agent gets a short-lived bootstrap token of its own, which is revoked afterwards.
     options:
       k3stoken_server_group:
-        description: The group of servers. By default the first of C(server), C(master), C(masters) and C(rke2_servers).
+        description: The group of servers. By default one that installers use, such as C(server) or C(masters).
         type: str
       k3stoken_agent_group:
-        description: The group of agents. By default the first of C(agent), C(node), C(workers) and C(rke2_agents).
+        description: The group of agents. By default one that installers use, such as C(agent) or C(workers).
         type: str
       k3stoken_server_url:
         description: The URL, host or address to join through, such as a load balancer. By default a server's own.

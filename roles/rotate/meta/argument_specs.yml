@@ -61,6 +61,11 @@ argument_specs:
         description: The seconds for which it must then stay healthy.
         type: float
         default: 3
+      k3stoken_ignore_nodes:
+        description: Patterns, such as V(pool-*), for the Nodes that are knowingly outside the run.
+        type: list
+        elements: str
+        default: []
       k3stoken_service:
         description: Per host, the service to work on where there are several.
         type: str

@@ -73,7 +73,7 @@ def test_an_ailing_member_holds_no_agent_back():
 def test_a_reinstalled_servers_member_is_removed_first_though_its_node_still_looks_ready():
     made = plan(**SERVER, known=READY, matches=True, members=[member("s2"), member("n", False)], replace=True)
 
-    assert [wave.step.name for wave in made.work] == ["lock", "forget", "join"]
+    assert [wave.step.name for wave in made.work] == ["lock", "forget", "join", "count"]
     assert steps_of(made, Forget) == [Forget("n", member("n")["id"], True)]
 
 
@@ -81,7 +81,7 @@ def test_a_reinstalled_servers_member_is_removed_first_though_its_node_still_loo
 def test_a_snapshot_precedes_the_second_member_and_an_even_number_is_told(before, snapshot, even):
     made = plan(role="server", members=[member(f"s{n}") for n in range(2, before + 1)])
 
-    assert [wave.step.name for wave in made.work] == ["lock", *["save"] * snapshot, "join"]
+    assert [wave.step.name for wave in made.work] == ["lock", *["save"] * snapshot, "join", "count"]
     assert any("even number" in line for line in made.lines) is even
 
 

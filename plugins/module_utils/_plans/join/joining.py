@@ -14,7 +14,7 @@ from ..locking import lock_refusals
 from ..plan import Plan, Run, Wave
 from .cluster import Cluster, servers_among
 from .orders import Applicant, Order, Request, already_in, order
-from .waves import SERVERS, add_joins, add_lock, add_revocation, describe, summary
+from .waves import SERVERS, add_count, add_joins, add_lock, add_revocation, describe, summary
 
 
 class Hosts(t.NamedTuple):
@@ -58,6 +58,7 @@ def plan_join(hosts: Hosts, request: Request, run: Run, inquiry: Inquiry) -> Pla
         if not unfinished:  # Or its member would look unhealthy. Each server checks again before it starts.
             _drop_servers_if_unhealthy(plan, orders, cluster)
         add_joins(plan, orders, cluster, request, run)
+        add_count(plan, orders, cluster)
         add_revocation(plan, orders, cluster, [each.name for each in applicants.values()])
         plan.lines += describe(orders, cluster)
         plan.summary = summary(orders)

@@ -15,6 +15,13 @@ from .cluster import Cluster
 from .inheritance import Inheritance, inherit
 from .wishes import check_belonging, join_url
 
+_NAMING = {"disable-agent", "with-node-id", "cloud-provider-name", "node-name-from-cloud-provider-metadata"}
+_PER_HOST_TOO: tuple[t.Literal["install", "agent_credential", "replace"], ...] = (
+    "install",
+    "agent_credential",
+    "replace",
+)
+
 
 class Request(t.NamedTuple):
     """What the user asks of a join."""
@@ -42,6 +49,7 @@ class Order(t.NamedTuple):
     step: Join
     inherited: Inheritance
     replaces: Forget | None
+    shows_as_named: bool  # Whether it must have a Node of that name by the end of the run.
 
 
 def token_name(node_name: str) -> str:
@@ -80,6 +88,8 @@ def _replacement(applicant: Applicant, cluster: Cluster, request: Request) -> Fo
 
 
 def order(applicant: Applicant, cluster: Cluster, request: Request, inquiry: Inquiry) -> Order:
+    own = {name: applicant.wish[name] for name in _PER_HOST_TOO if applicant.wish[name] is not None}
+    request = request._replace(**t.cast("dict[str, t.Any]", own))
     replaces = _replacement(applicant, cluster, request)
     wish, seed = applicant.wish, cluster.seed
     url = wish["server_url"] or cluster.facts["url"]
@@ -100,7 +110,8 @@ def order(applicant: Applicant, cluster: Cluster, request: Request, inquiry: Inq
         source=_source(applicant, cluster, request, inquiry),
         wait_ready=wish["wait_ready"],
     )
-    return Order(applicant.name, step, taken, replaces)
+    names_itself = _NAMING.intersection([*step.config, *applicant.facts["own_settings"]])
+    return Order(applicant.name, step, taken, replaces, (step.wait_ready or is_server) and not names_itself)
 
 
 def _inheritance(applicant: Applicant, cluster: Cluster, request: Request) -> Inheritance:

@@ -6,11 +6,12 @@ import typing as t
 
 from ..._facts.joining import DROP_IN, JOIN_TOKEN_PREFIX, SeedFacts
 from ..._facts.settings import is_placeholder, shares_kubeconfig
-from ..._facts.steps import Mint, Revoke, Save
-from ..._facts.survey import Member
+from ..._facts.steps import Count, Mint, Revoke, Save
+from ..._facts.survey import Member, Roll
 from ..locking import lock_waves, unlock_wave
 from ..notes import kubectl_warning, snapshot_step
 from ..plan import NO_CHAIN, Plan, Run, Wave
+from ..verdict import Scope
 from .cluster import Cluster
 from .orders import Order, Request, token_name
 
@@ -29,7 +30,7 @@ def add_joins(plan: Plan, orders: t.Mapping[str, Order], cluster: Cluster, reque
             save = snapshot_step(cluster.hosts[host]["node_name"], cluster.seed["token"], run.now, "before-join")
             plan.opening.append(Wave("Snapshot the datastore before a second member", [host], save))
     minted, holders, has_snapshot = {}, {}, bool(plan.hosts_of(Save))
-    for host, (name, step, inherited, __) in orders.items():
+    for host, (name, step, inherited, *__) in orders.items():
         step.snapshot = not has_snapshot
         own = [name for name in (step.token, step.agent_token) if name]
         needs = [*own, *inherited.holders, *filter(is_placeholder, (v for vs in step.config.values() for v in vs))]
@@ -47,6 +48,14 @@ def add_joins(plan: Plan, orders: t.Mapping[str, Order], cluster: Cluster, reque
         plan.opening.append(
             Wave("Mint a bootstrap token for each agent", seed, Mint(minted, request.token_ttl), list(minted))
         )
+
+
+def add_count(plan: Plan, orders: t.Mapping[str, Order], cluster: Cluster) -> None:
+    joining = {host: each.name for host, each in orders.items() if each.shows_as_named}
+    if joining:
+        roll = Roll(nodes=[], members=[])
+        plan.scope = Scope(roll=roll, nodes=[], left_out={}, ignored=[], retires=False, joining=joining)
+        plan.closing.append(Wave("Count the Nodes", [cluster.seed_host], Count()))
 
 
 def add_revocation(plan: Plan, orders: t.Mapping[str, Order], cluster: Cluster, names: list[str]) -> None:
@@ -75,7 +84,7 @@ def _member_counts(orders: t.Mapping[str, Order], cluster: Cluster) -> tuple[int
 
 def describe(orders: t.Mapping[str, Order], cluster: Cluster) -> t.Iterator[str]:
     port = cluster.seed["setup"]["settings"].get("https-listen-port", ["6443"])
-    for host, (name, step, inherited, replaces) in orders.items():
+    for host, (name, step, inherited, replaces, __) in orders.items():
         in_place = ", in place of the old Node" if replaces else ""
         yield f"{host}: joins as {step.role} {name} through {step.url}{in_place}"
         yield from (f"{host}: inherits {line}" for line in inherited.lines())

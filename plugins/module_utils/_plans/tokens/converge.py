@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from ..._errors import K3sTokenError
 from ..._facts.fleet import Fleet
-from ..._facts.steps import Agent, Finish, Record
+from ..._facts.membership import accounted_for
+from ..._facts.steps import Agent, Count, Finish, Record
 from ..._facts.survey import Facts, KeyringFacts
 from ..locking import lock_refusals, lock_waves, unlock_wave
+from ..notes import SYNC_COMMAND
 from ..plan import Plan, Run, Wave
+from ..verdict import Scope, judge
 from . import refusals, report
 from .ledger import Ledger
 from .request import Request
@@ -38,13 +41,13 @@ def _plan(fleet: Fleet, request: Request, run: Run, target: Target) -> Plan:
     agents = _due_agents(fleet, request, target)
     plan.opening, plan.agents_at_once = server_waves.opening(), request.batch_size(len(agents))
     needed = {target.node_token} if agents else set()
-    if agents:
-        # Where there is an agent token, no copy of the server token may stay on a worker either.
-        step = Agent(target.node_token, [*stale, target.token] if target.agent_token else stale, request.restart_agents)
-        plan.agents = [Wave(f"Update agents, {plan.agents_at_once} at a time", agents, step, [target.node_token])]
-        plan.if_lost = (
-            f"This agent stopped answering before it had the token. Once it is back, run: {report.SYNC_COMMAND}"
-        )
+    # Where there is an agent token, no copy of the server token may stay on a worker either.
+    replaced = [*stale, target.token] if target.agent_token else stale
+    for restart in (True, False):
+        if hosts := [host for host in agents if request.restarts_agent(host) == restart]:
+            step = Agent(target.node_token, replaced, restart)
+            plan.agents.append(Wave(f"Update agents, {plan.agents_at_once} at a time", hosts, step, [step.token]))
+    plan.if_lost = f"This agent stopped answering before it had the token. Once it is back, run: {SYNC_COMMAND}"
     if plan.work or ledger.is_behind() or any(server.control["lock"] for server in fleet.servers):
         recorded = ledger.recorded()
         lacking = _lacking(fleet, recorded)
@@ -65,21 +68,43 @@ def _plan(fleet: Fleet, request: Request, run: Run, target: Target) -> Plan:
         needed.update(filter(None, plan.exported.values()))
     plan.holders = _holders(fleet, needed)
     plan.lines = report.plan_lines(fleet, target, plan)
+    if request.left_out is not None:
+        _add_count(plan, fleet, target, request)
     plan.summary = report.summary_lines(fleet, request, target, plan)
     return plan
 
 
+def _add_count(plan: Plan, fleet: Fleet, target: Target, request: Request) -> None:
+    # A run that finishes an earlier one answers for what that one retired. The server token is one, once there is
+    # an agent token.
+    others = fleet.known.keys() - {target.token, target.node_token} or (target.agent_token and fleet.keyring["tokens"])
+    earlier = bool(target.resumes and others) and not (request.goal == "server" and target.agent_token)
+    plan.scope = Scope(
+        roll=fleet.roll,
+        nodes=accounted_for(fleet),
+        left_out=dict(request.left_out or {}),
+        ignored=list(request.ignored_nodes),
+        retires=earlier or target.node_token != (target.current_agent_token or target.current),
+        joining={},
+    )
+    foreseen = judge(plan.scope, fleet.roll)
+    plan.lines += [*foreseen.notes, *(f"The run will end in an error. {line}" for line in foreseen.failures)]
+    counter = next((server.host for server in fleet.servers if server.control["apiserver"]), None)
+    if plan.closing and counter:
+        plan.closing.append(Wave("Count the Nodes", [counter], Count()))
+
+
 def _due_agents(fleet: Fleet, request: Request, target: Target) -> list[str]:
-    def is_due(facts: Facts) -> bool:
+    def is_due(host: str, facts: Facts) -> bool:
         configured = facts["token"]
         if not configured or configured["kind"] == "bootstrap":
             return False
         if configured["fingerprint"] == target.node_token:
-            return request.restart_agents and facts["restart_pending"]
+            return request.restarts_agent(host) and facts["restart_pending"]
         # Only sync gives the token to an agent whose own the cluster is not known to have had.
         return configured["fingerprint"] in fleet.known or request.goal == "sync"
 
-    return [host for host, facts in fleet.agents.items() if is_due(facts)]
+    return [host for host, facts in fleet.agents.items() if is_due(host, facts)]
 
 
 def _lacking(fleet: Fleet, recorded: KeyringFacts) -> list[str]:

@@ -10,12 +10,10 @@ from ..._facts.keyring import keyring_path
 from ..._facts.membership import missing_servers
 from ..._facts.steps import Agent, Put, Restart, Rewrite, Save
 from ..._words import listing
-from ..notes import kubectl_warning
+from ..notes import SYNC_COMMAND, kubectl_warning
 from ..plan import Plan
 from .request import Request
 from .target import Target
-
-SYNC_COMMAND = "ansible-playbook -i INVENTORY k3stoken.fleet.sync"
 
 
 def plan_lines(fleet: Fleet, target: Target, plan: Plan) -> list[str]:
@@ -53,8 +51,11 @@ def summary_lines(fleet: Fleet, request: Request, target: Target, plan: Plan) ->
         lines.append("The old server token is also the agent token, so it still joins agents. Change that one too.")
     if Save in steps:
         lines.append(f"Older snapshots need the token of their time: {keyring_path(server_dir)} keeps them all.")
-    if Agent in steps and not request.restart_agents:
-        lines.append("Agents were not restarted. They run on, and read the token at their next start.")
+    unrestarted = [
+        host for wave in plan.agents if isinstance(wave.step, Agent) and not wave.step.restart for host in wave.hosts
+    ]
+    if unrestarted:
+        lines.append(f"Agents were not restarted: {listing(unrestarted)}. They read the token at their next start.")
     nodes = fleet.nodes
     tightened = [f"{path} on {host}" for host in plan.hosts_of(Rewrite, Agent) for path in nodes[host]["exposed"]]
     if tightened:

@@ -23,6 +23,13 @@ class Request(t.NamedTuple):
     export: bool = False  # Whether the controller needs the passwords, for a vault file.
     inventory_variables: tuple[str, ...] = ()  # Installers' token variables that the inventory defines.
 
+    restarts: t.Mapping[str, bool] = {}  # The agents that have a wish of their own.
+    left_out: t.Mapping[str, list[str]] | None = None  # See Scope. None where the user sees to all other nodes.
+    ignored_nodes: tuple[str, ...] = ()
+
+    def restarts_agent(self, host: str) -> bool:
+        return self.restarts.get(host, self.restart_agents)
+
     def batch_size(self, agents: int) -> int:
         match = re.fullmatch(r"([1-9][0-9]{0,5})(%?)", self.agent_batch)
         if not match:

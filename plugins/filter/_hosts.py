@@ -4,20 +4,28 @@
 from __future__ import annotations
 
 DOCUMENTATION = r"""
-name: _default_hosts
+name: _hosts
 short_description: The host pattern of the collection's playbooks (private)
 version_added: 0.1.0
 author: k3stoken authors (!UNKNOWN)
-description: Picks the groups that k3s and RKE2 installers use, or else V(all). Only for the collection's own playbooks.
+description: Picks the groups that k3s and RKE2 installers use, and fails where the play would do nothing.
+positional: pattern, join_groups
 options:
   _input:
     description: The inventory's groups.
     type: dict
     required: true
+  pattern:
+    description: The user's own pattern, if any.
+    type: raw
+  join_groups:
+    description: For a join, the user's own names of the server group and the agent group, if any.
+    type: list
+    elements: raw
 """
 
 EXAMPLES = r"""
-pattern: "{{ groups | k3stoken.fleet._default_hosts }}"
+pattern: "{{ groups | k3stoken.fleet._hosts }}"
 """
 
 RETURN = r"""
@@ -28,9 +36,9 @@ _value:
 
 import typing as t
 
-from ..plugin_utils._inventory import default_hosts
+from ..plugin_utils._inventory import play_hosts
 
 
 class FilterModule:
     def filters(self) -> dict[str, t.Callable[..., t.Any]]:
-        return {"_default_hosts": default_hosts}
+        return {"_hosts": play_hosts}

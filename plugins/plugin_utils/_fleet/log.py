@@ -1,4 +1,4 @@
-"""A run's failures so far. Workers are processes of their own, so they tell each other through a file."""
+"""What has come of a run so far. Workers are processes of their own, so they tell each other through files."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ import typing as t
 
 from ansible import constants
 
+from ...module_utils._facts.parsing import parse
+from ...module_utils._facts.survey import Roll
 from ...module_utils._plans.plan import WHOLE_RUN
 
 
@@ -19,18 +21,28 @@ class Failure(t.NamedTuple):
     chain: str
 
 
-class Failures:
+class Log:
     def __init__(self, run: str) -> None:
         self._path = os.path.join(constants.DEFAULT_LOCAL_TMP, f"k3stoken-{run}-failures")
+        self._roll_path = os.path.join(constants.DEFAULT_LOCAL_TMP, f"k3stoken-{run}-roll")
 
     def add(self, failure: Failure) -> None:
         with open(self._path, "ab", buffering=0) as file:
             file.write(json.dumps(failure).encode() + b"\n")
 
-    def all(self) -> list[Failure]:
+    def failures(self) -> list[Failure]:
         with contextlib.suppress(FileNotFoundError), open(self._path, encoding="ascii") as file:
             return [Failure(*json.loads(line)) for line in file if line.endswith("\n")]
         return []
 
     def that_stop(self, chain: str = WHOLE_RUN) -> list[Failure]:
-        return [failure for failure in self.all() if failure.chain in (WHOLE_RUN, chain)]
+        return [failure for failure in self.failures() if failure.chain in (WHOLE_RUN, chain)]
+
+    def keep_roll(self, roll: object) -> None:
+        with open(self._roll_path, "w", encoding="ascii") as file:
+            json.dump(roll, file)
+
+    def roll(self) -> Roll | None:
+        with contextlib.suppress(FileNotFoundError), open(self._roll_path, encoding="ascii") as file:
+            return parse(Roll, json.load(file))
+        return None
