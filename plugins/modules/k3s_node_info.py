@@ -101,6 +101,24 @@ shadowed:
   type: list
   elements: dict
   returned: when installed
+copies:
+  description: The search for tokens in files that k3s does not read, such as cloud-init's data and install units.
+  type: dict
+  returned: when installed
+  contains:
+    found:
+      description:
+        - Each file's C(place), its C(owner), and the fingerprints of its C(tokens), or of values written like one.
+        - C(returns) is V(start) or V(boot) if the next one writes it over the node's token, and otherwise null.
+      type: list
+      elements: dict
+    cut_short:
+      description: What the search left out, or null.
+      type: str
+stale_ca_hash:
+  description: Whether the token has another CA hash than RV(ca_hash).
+  type: bool
+  returned: when installed
 unwritable:
   description: Why the token could not be rewritten, or null.
   type: str
@@ -111,7 +129,7 @@ exposed:
   elements: str
   returned: when installed
 managed:
-  description: Why the token must be changed elsewhere, on a node that Rancher, Harvester or NixOS owns. Otherwise null.
+  description: Why the token must be changed elsewhere, if Rancher, Harvester, Kairos or NixOS owns it. Or null.
   type: str
   returned: when installed
 installer:
@@ -156,7 +174,7 @@ def look(module: AnsibleModule) -> Result:
         node = discover(Machine(module.params["root"], Commands(module).run), module.params["service"])
     except NotInstalledError:
         return {"changed": False, "installed": False}
-    facts = survey(node, Clock())
+    facts = survey(node, Clock(), objects=module.params["audit"])
     result: Result = {"changed": False, "installed": True, **facts}
     if module.params["audit"]:
         from ..module_utils._steps.audit_node import node_findings  # A node compiles all that it imports.

@@ -58,6 +58,11 @@ def neglected_cluster(lab):
     )
     first, second = cluster.servers
     cluster["a2"].set_token("stale-s3cret")
+    environment = "/etc/systemd/system/k3s-agent.service.env"
+    cluster["a2"].write(environment, cluster["a2"].read(environment).replace(cluster.ca_hash, "0" * 64))
+    cluster["a1"].write("/var/lib/cloud/instance/user-data.txt", "token: weak-s3cret\n")
+    cluster["a1"].write("/var/lib/cloud/scripts/per-boot/k3s", "curl https://get.k3s.io | K3S_TOKEN=typo-s3cret sh\n")
+    cluster["a2"].write("/etc/rancher/k3s/config.yaml.bak", "token: typo-s3cret\n")
     cluster["a3"].write(first.config_file, cluster["a3"].read(first.config_file).replace("token:", "t:"))
     cluster["a3"].restart()
     cluster.bootstrap_token(
@@ -89,7 +94,8 @@ def test_each_finding_is_raised_and_no_secret_is_shown(lab):
         ("passwd-out-of-step", "s2"),
         *((name, "a1") for name in ("worker-holds-server-token", "token-readable", "token-on-command-line")),
         ("token-without-ca-hash", "a1"),
-        ("agent-token-stale", "a2"),
+        *((name, "a1") for name in ("token-copy", "token-comes-back")),
+        *((name, "a2") for name in ("agent-token-stale", "ca-hash-stale", "token-copy-stale")),
         ("token-in-annotation", "a3"),
         ("not-audited", "a3"),
     }

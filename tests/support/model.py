@@ -130,6 +130,8 @@ class Model:
             "token": held(node.token),
             "agent_token": held(getattr(node, "agent_token", None)),
             "shadowed": [],
+            "copies": {"found": [], "cut_short": None},
+            "stale_ca_hash": False,
             "node_name": node.name,
             "renamed": False,
             "version": "v1.33.1+k3s1",
@@ -178,6 +180,7 @@ class Model:
             "apiservers": [],
             "agent_token_problems": {"set": None, "remove": None},
             "under_way": None,
+            "objects": {"found": [], "cut_short": None} if healthy else None,
             "keyring": copy.deepcopy(server.keyring),
             "lock": server.lock,
         }

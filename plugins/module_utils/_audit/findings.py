@@ -17,6 +17,9 @@ CATALOGUE = {
     "token-in-annotation": ("high", "Spell the setting `token`, not `t`, restart the node, and rotate the token."),
     "token-weak": ("high", "Rotate to a generated token."),
     "static-credentials": ("high", _API_FLAG),
+    "token-comes-back": ("high", f"Put the current token in that file before the node restarts. {_SYNC}"),
+    "ca-hash-stale": ("high", f"{_SYNC} For a bootstrap token, use `kubectl k3stoken node set-token`."),
+    "token-copy-stale": ("medium", "Put the current token there, or delete it: no machine can join with this one."),
     "token-on-command-line": ("medium", "Move it to a private config file: `systemctl show` tells it to every user."),
     "token-without-ca-hash": (
         "medium",
@@ -29,6 +32,7 @@ CATALOGUE = {
     "snapshot-unopenable": ("medium", "Find the token of its time, or do not count on this snapshot."),
     "not-audited": ("medium", "Mend that, and audit again."),
     "token-old": ("low", "Rotate it, and schedule rotation with k3stoken_max_age."),
+    "token-copy": ("low", "Delete it if nothing needs it. Otherwise update it at each rotation."),
     "token-webhook": ("low", _API_FLAG),
     "bootstrap-invalid": ("low", "Run `kubectl k3stoken prune`."),
     "bootstrap-unusual-groups": ("low", "Check what RBAC grants to those groups."),

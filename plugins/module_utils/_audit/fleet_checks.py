@@ -11,6 +11,7 @@ from .._facts.fleet import Fleet
 from .._facts.membership import accounted_for, cluster_refusals, missing_servers, outside
 from .._facts.survey import Facts
 from .._tokens.bootstrap_data import PASSWD
+from .copy_checks import copy_findings
 from .findings import Finding, Holding, Report, finding, in_order
 
 
@@ -36,6 +37,7 @@ def audit_fleet(
     found += [
         *_server_findings(fleet, current),
         *_agent_findings(fleet, current),
+        *copy_findings(fleet, current),
         *_age_findings(fleet, current, now, max_age),
     ]
     holdings = [_holding(host, facts) for host, facts in fleet.nodes.items()]

@@ -22,6 +22,10 @@ _NAME_MISMATCH = (62, 64)  # OpenSSL's codes, for host names and for addresses.
 Headers = t.Sequence[tuple[str, str]]  # A name may come twice.
 
 
+class OversizeError(ClusterError):
+    """A reply is larger than we take."""
+
+
 class Response(t.NamedTuple):
     status: int
     body: bytes
@@ -62,11 +66,20 @@ def cluster_context(ca: bytes | None, client_cert: tuple[str, str] | None = None
 
 
 class Endpoint:
-    def __init__(self, url: str, context: ssl.SSLContext, *, timeout: float = 10.0, server_name: str | None = None):
+    def __init__(
+        self,
+        url: str,
+        context: ssl.SSLContext,
+        *,
+        timeout: float = 10.0,
+        server_name: str | None = None,
+        reply_limit: int = REPLY_LIMIT,
+    ):
         self.url = url.rstrip("/")
         self._parts = split_url(self.url)
         self._context = context
         self._timeout = timeout
+        self._reply_limit = reply_limit
         self._server_name = server_name or self._parts.hostname
 
     def request(
@@ -88,7 +101,7 @@ class Endpoint:
                     connection.putheader(name, value)
                 connection.endheaders(payload)
                 reply = connection.getresponse()
-                content = read_reply(reply, self.url)
+                content = read_reply(reply, self.url, self._reply_limit)
                 if reply.length or expired.is_set():
                     raise http.client.IncompleteRead(b"")
                 return Response(reply.status, content, {name.lower(): value for name, value in reply.getheaders()})
@@ -133,11 +146,11 @@ def basic_auth(user: str, password: str) -> str:
     return "Basic " + base64.b64encode(f"{user}:{password}".encode(errors="surrogateescape")).decode()
 
 
-def read_reply(reply: t.Any, url: str) -> bytes:
+def read_reply(reply: t.Any, url: str, limit: int = REPLY_LIMIT) -> bytes:
     declared = reply.headers.get("Content-Length", "")
-    content = None if declared.isdecimal() and int(declared[:19]) > REPLY_LIMIT else reply.read(REPLY_LIMIT + 1)
-    if content is None or len(content) > REPLY_LIMIT:
-        raise ClusterError(f"The reply of {url} is larger than the limit of {REPLY_LIMIT >> 20} MiB", "Check the URL.")
+    content = None if declared.isdecimal() and int(declared[:19]) > limit else reply.read(limit + 1)
+    if content is None or len(content) > limit:
+        raise OversizeError(f"The reply of {url} is larger than the limit of {limit >> 20} MiB", "Check the URL.")
     return bytes(content)
 
 

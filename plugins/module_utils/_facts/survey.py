@@ -92,6 +92,20 @@ class Roll(t.TypedDict):
     members: list[Member]
 
 
+class Copy(t.TypedDict):
+    """A file or an object that holds a token, and that k3s does not read it from."""
+
+    place: str
+    owner: str
+    tokens: list[str]  # Fingerprints.
+    returns: t.Optional[str]  # start or boot, if the next one writes it over the node's token.
+
+
+class Search(t.TypedDict):
+    found: list[Copy]
+    cut_short: t.Optional[str]  # What it left out.
+
+
 class ServerFacts(t.TypedDict):
     datastore: str  # etcd, sqlite, external, or none with disable-etcd
     apiserver: bool
@@ -111,6 +125,7 @@ class ServerFacts(t.TypedDict):
     apiservers: list[str]
     agent_token_problems: dict[str, t.Optional[str]]  # Why it could not be `set`, or why a `remove` would fail.
     under_way: t.Optional[str]
+    objects: t.Optional[Search]  # Of ConfigMaps and Secrets, which one server makes for all.
     keyring: KeyringFacts
     lock: t.Optional[LockFacts]
 
@@ -124,6 +139,8 @@ class Facts(t.TypedDict):
     token: t.Optional[TokenFacts]
     agent_token: t.Optional[TokenFacts]
     shadowed: list[TokenFacts]
+    copies: Search
+    stale_ca_hash: bool  # Whether its token names another CA than the one that it has.
     node_name: str
     renamed: bool  # Whether a new host name would make it another Node at its next start.
     version: t.Optional[str]

@@ -9,6 +9,7 @@ import typing as t
 from .._distribution import DISTRIBUTIONS, K3S, Distribution
 from .._errors import InputError, NodeError, NotInstalledError
 from .._tokens.formats import Token, parse_token
+from .containers import ENGINES, K3S_IMAGE, container_refusal, k3s_container
 from .launch import Candidate, Launch, Service
 from .machine import Machine
 from .openrc import openrc_candidates
@@ -39,6 +40,7 @@ class Node:
     def __init__(self, machine: Machine, service: Service, launch: Launch, distribution: Distribution, role: str):
         self.machine = machine
         self.service = service
+        self.launch = launch
         self.binary = launch.binary
         self.distribution = distribution
         self.role = role
@@ -138,12 +140,14 @@ def _credential(value: Value, key: str, origin: str) -> Credential:
 
 def discover(machine: Machine, service: str | None = None) -> Node:
     candidates = system_candidates(machine) + openrc_candidates(machine)
-    nodes = _nodes_among(candidates, service)
+    nodes = _nodes_among(machine, candidates, service)
     if not nodes:
         candidates += user_candidates(machine)
-        nodes = _nodes_among(candidates, service)
+        nodes = _nodes_among(machine, candidates, service)
     if not nodes:
         _refuse_absence(machine, candidates, service)
+    if len(nodes) > 1:  # A unit that installs k3s may well speak of `k3s server`.
+        nodes = [node for node in nodes if "Type=oneshot" not in node.text or _runs_a_node(machine, node)] or nodes
     nodes = [node for node in nodes if node.in_use] or nodes
     if {node.service.name for node in nodes} == {"rke2-server", "rke2-agent"} and not nodes[0].in_use:
         nodes = _rke2_that_has_run(machine, nodes)
@@ -160,15 +164,24 @@ def distribution_with_data(machine: Machine) -> Distribution:
     return next((each for each in DISTRIBUTIONS.values() if os.path.isdir(machine.locate(each.data_dir))), K3S)
 
 
-def _nodes_among(candidates: list[Candidate], service: str | None) -> list[Candidate]:
+def _nodes_among(machine: Machine, candidates: list[Candidate], service: str | None) -> list[Candidate]:
     if service:
         return [candidate for candidate in candidates if candidate.service.name == service.removesuffix(".service")]
-    return [candidate for candidate in candidates if candidate.looks_like_a_node or _runs_a_node(candidate)]
+    return [candidate for candidate in candidates if candidate.looks_like_a_node or _runs_a_node(machine, candidate)]
 
 
-def _runs_a_node(candidate: Candidate) -> bool:
+def _launch(machine: Machine, candidate: Candidate) -> Launch:
+    launch = candidate.read()
+    if launch.distribution:
+        return launch
+    from .wrappers import unwrapped  # Few nodes have one, and each compiles all that it imports.
+
+    return unwrapped(machine, launch)
+
+
+def _runs_a_node(machine: Machine, candidate: Candidate) -> bool:
     try:
-        launch = candidate.read()
+        launch = _launch(machine, candidate)
     except NodeError:
         return False
     return launch.distribution is not None and subcommand(launch.command) is not None
@@ -187,7 +200,7 @@ def _refuse_absence(machine: Machine, candidates: list[Candidate], service: str 
     if service:
         raise NotInstalledError(f"This host has no k3s or RKE2 service named {service}", "Check the name.")
     for candidate in candidates:
-        if candidate.service.name.startswith(tuple(DISTRIBUTIONS)):
+        if candidate.service.name.startswith(tuple(DISTRIBUTIONS)) or K3S_IMAGE.search(candidate.text):
             _read_node(machine, candidate)
     for distribution in DISTRIBUTIONS.values():
         if machine.exists(f"{distribution.data_dir}/agent/client-kubelet.crt"):
@@ -195,12 +208,17 @@ def _refuse_absence(machine: Machine, candidates: list[Candidate], service: str 
                 f"{distribution.data_dir} is a node's, but no service that starts {distribution.name} was found",
                 "Name its service with k3stoken_service, or leave this host out.",
             )
+    container = k3s_container(machine)
+    if container:
+        raise container_refusal(container)
     raise NotInstalledError("This host has no k3s or RKE2 service", "Check that it is the right host.")
 
 
 def _read_node(machine: Machine, candidate: Candidate) -> Node:
-    launch = candidate.read()
+    launch = _launch(machine, candidate)
     at = subcommand(launch.command)
+    if os.path.basename(launch.binary) in ENGINES:
+        raise container_refusal(candidate.service.path)
     if launch.distribution is None or at is None:
         raise launch.anchor.error(
             "the service does not start `k3s server` or `k3s agent` itself, and a wrapper can give k3s any token",

@@ -52,6 +52,11 @@ def cluster_ca(node: Node) -> bytes | None:
     return node.machine.read(f"{folder}/server-ca.crt")
 
 
+def has_stale_ca_hash(node: Node) -> bool:
+    """After a CA rotation, k3s refuses to join with the hash of the earlier CA."""
+    return bool(node.token and node.token.token.ca_hash and node.token.token.ca_hash != cluster_ca_hash(node))
+
+
 def cluster_ca_hash(node: Node) -> str | None:
     ca = cluster_ca(node)
     if ca:

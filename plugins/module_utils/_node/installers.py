@@ -2,13 +2,35 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 
 from .._distribution import RKE2
-from .._errors import RefusedError
-from .._facts.installers import FEDERAL, HETZNER, K3S_ANSIBLE, LABLABS, PYRAT, SCRIPT, TECHNO_TIM, Installer
+from .._errors import NodeError, RefusedError
+from .._facts.installers import FEDERAL, HETZNER, K3S_ANSIBLE, PYRAT, SCRIPT, TECHNO_TIM, Installer
+from .._words import printable
 from .discovery import Node
 from .machine import Machine
+
+BOOT_CONFIGURATION = ("/oem", "/usr/local/cloud-config", "/system/oem")
+_CLUSTER_PROVIDER = re.compile(rb"(?m)^[ \t]+cluster_token:")
+_K3S_PROVIDER = re.compile(rb"(?m)^(?:k3s|k3s-agent):.*(?:\n(?:[ \t#].*)?$)*")
+
+
+def is_kairos(machine: Machine) -> bool:
+    return machine.exists("/etc/kairos-release") or b"KAIROS_" in (machine.read("/etc/os-release") or b"")
+
+
+def _kairos_provider(machine: Machine) -> str | None:
+    """The file from which one of Kairos's providers takes the token."""
+    for folder in BOOT_CONFIGURATION:
+        with contextlib.suppress(NodeError):
+            for path in (f"{folder}/{name}" for name in machine.listdir(folder) if name.endswith((".yaml", ".yml"))):
+                content = machine.read(path) or b""
+                blocks = b"".join(_K3S_PROVIDER.findall(content))
+                if _CLUSTER_PROVIDER.search(content) or re.search(rb"_TOKEN\b|-token[= ]", blocks):
+                    return path
+    return None
 
 
 def manager_refusal(machine: Machine) -> RefusedError | None:
@@ -24,6 +46,9 @@ def manager_refusal(machine: Machine) -> RefusedError | None:
     elif machine.exists("/etc/NIXOS") or re.search(r"(?m)^ID=\W*nixos", release):
         cause = "NixOS owns this node, and brings the old token back at its next activation or boot"
         place = "in services.k3s.token or tokenFile, or in the secret behind that file"
+    elif provider := _kairos_provider(machine):
+        cause = f"Kairos owns this node, and writes its token back from {printable(provider)} at every boot"
+        place = "in that file, and reboot"
     else:
         return None
     return RefusedError(
@@ -42,17 +67,18 @@ def recognise(node: Node) -> Installer | None:
         return (node.machine.read(path) or b"").decode(errors="replace")
 
     config, unit = text(node.configuration.config_file), text(node.service.path)
-    source = text(node.token.path) if node.token else ""
+    # Both installers keep to these files, so a token anywhere else says nothing of them.
+    usual = (node.service.path, f"{node.service.path}.env", f"/etc/rancher/k3s/{node.service.name}.env")
+    source = text(node.token.path) if node.token and node.token.path in usual else ""
     if re.search(r'(?m)^"token":', config):
         return HETZNER
     if node.distribution == RKE2:
-        return (
-            FEDERAL if "ANSIBLE MANAGED BLOCK" in config else LABLABS if re.search(r"(?m)^token: \w", config) else None
-        )
+        # lablabs's role leaves a config like anyone's. Only its variable in the inventory shows it.
+        return FEDERAL if re.search(r"(?m)^# BEGIN ANSIBLE MANAGED BLOCK.*\n(?:[^#\n].*\n)*token:", config) else None
     if node.machine.exists("/etc/rancher/k3s/cluster-token"):
         return PYRAT
     if node.service.name == "k3s-node":
         return TECHNO_TIM if re.search(r"\\\n\s*--token ", unit) else K3S_ANSIBLE
     if re.search(r"""(?m)^K3S_TOKEN=['"]|^\t'(?:--token|-t)['=]""", source):
         return SCRIPT
-    return K3S_ANSIBLE if re.search(r"(?m)^K3S_TOKEN=|^ExecStart=.* --token ", source) else None
+    return K3S_ANSIBLE if re.search(r"(?m)^K3S_TOKEN=|^ExecStart=\S*k3s \w+ --data-dir .* --token ", source) else None

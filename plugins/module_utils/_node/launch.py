@@ -29,6 +29,19 @@ class Service(t.NamedTuple):
     user: User | None = None  # Of a rootless service.
 
 
+class Hook(t.NamedTuple):
+    """A command that the service runs before or after k3s."""
+
+    name: str
+    path: str
+    command: str
+
+    @property
+    def program(self) -> str:
+        found = re.match(r"[\s@:+!'\"-]*([\w./-]*)", self.command)
+        return found[1] if found else ""
+
+
 @dataclasses.dataclass
 class Launch:
     command: list[Text]
@@ -37,6 +50,7 @@ class Launch:
     assignments: list[Assignment]  # Every one, also those that were overridden.
     overridden_commands: list[list[Text]] = dataclasses.field(default_factory=list)
     directory: str = "/"
+    hooks: list[Hook] = dataclasses.field(default_factory=list)
 
     @property
     def binary(self) -> str:

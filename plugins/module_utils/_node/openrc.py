@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import re
 
 from .._errors import NodeError
-from .launch import Candidate, Launch, Service
+from .launch import Candidate, Hook, Launch, Service
 from .machine import Machine
 from .syntax.shell import Shell
 from .syntax.traced import Source, decoded
+
+_HOOK = re.compile(r"^((?:start|stop)_(?:pre|post))[ \t]*\(\)\s*\{(.*?)\}[ \t]*$(?<!\w\})", re.S | re.M)
 
 
 def openrc_candidates(machine: Machine) -> list[Candidate]:
@@ -37,4 +40,6 @@ def _read(machine: Machine, service: Service) -> Launch:
     shell.source(script)
     parts = (shell.variables.get(name, []) for name in ("command", "command_args", "command_args_foreground"))
     command = [word for part in parts for word in shell.evaluate(part)]
-    return Launch(command, (shell.variables.get("command") or first)[0], shell.environment, shell.assignments)
+    anchor = (shell.variables.get("command") or first)[0]
+    hooks = [Hook(name, service.path, body) for name, body in _HOOK.findall(script.text)]
+    return Launch(command, anchor, shell.environment, shell.assignments, hooks=hooks)

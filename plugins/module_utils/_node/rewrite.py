@@ -16,23 +16,40 @@ class Change(t.NamedTuple):
     before: str  # Fingerprints.
     after: str
     tightened: bool
+    rehashed: bool = False
 
 
 def set_token(
-    node: Node, password: str, *, key: str = "token", stale: t.Collection[str] = (), check: bool = False
+    node: Node,
+    password: str,
+    *,
+    key: str = "token",
+    stale: t.Collection[str] = (),
+    ca_hash: str | None = None,
+    check: bool = False,
 ) -> list[Change]:
-    """Rewrite the source that k3s uses, and shadowed copies of its token or of a stale one."""
+    """Rewrite the source that k3s uses, and shadowed copies of its token or of a stale one.
+
+    Those that have a CA hash get `ca_hash`, if one is given.
+    """
     used = _used(node, key)
     if used is None:
         raise NodeError(f"No {key} is configured on this node", f"Add one to {node.configuration.config_file}.")
     replaced = {used.token.fingerprint, *stale}
     copies = [copy for copy in node.shadowed if copy.key == key and copy.token.fingerprint in replaced]
-    due = [credential for credential in (used, *copies) if credential.token.secret != password]
+    due = [
+        credential
+        for credential in (used, *copies)
+        if credential.token.secret != password or _is_stale(credential, ca_hash)
+    ]
     shown = password[:6] if _is_bootstrap(password) else fingerprint(password)
     changes = [
-        Change(each.path, each.token.fingerprint, shown, node.machine.others_can_read(each.path)) for each in due
+        Change(
+            each.path, each.token.fingerprint, shown, node.machine.others_can_read(each.path), _is_stale(each, ca_hash)
+        )
+        for each in due
     ]
-    edits = [edit for credential in due for edit in _edits(node, credential, password)]
+    edits = [edit for credential in due for edit in _edits(node, credential, password, ca_hash)]
     if edits:
         _apply(node, edits, key, password, check=check)
     return list(dict.fromkeys(changes))
@@ -42,12 +59,20 @@ def _used(node: Node, key: str) -> Credential | None:
     return node.token if key == "token" else node.agent_token
 
 
-def _edits(node: Node, credential: Credential, password: str) -> list[Edit]:
+def _is_stale(credential: Credential, ca_hash: str | None) -> bool:
+    return bool(ca_hash) and credential.token.ca_hash not in ("", ca_hash)
+
+
+def _edits(node: Node, credential: Credential, password: str, ca_hash: str | None) -> list[Edit]:
     token = credential.token
-    if not token.is_k10 or (token.kind == "bootstrap") == _is_bootstrap(password):
-        return credential.value.edits(len(token.prefix), password)
+    same_kind = (token.kind == "bootstrap") == _is_bootstrap(password)
     # Behind the CA hash, a password has a user and a bootstrap token has none.
     user = "" if _is_bootstrap(password) else "server:" if node.role == "server" else "node:"
+    if _is_stale(credential, ca_hash):
+        user = token.prefix.partition("::")[2] if same_kind else user
+        return credential.value.edits(len("K10"), f"{ca_hash}::{user}{password}")
+    if not token.is_k10 or same_kind:
+        return credential.value.edits(len(token.prefix), password)
     return credential.value.edits(token.prefix.find("::") + 2 if "::" in token.prefix else len("K10"), user + password)
 
 

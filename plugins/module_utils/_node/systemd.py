@@ -11,7 +11,7 @@ import socket
 import typing as t
 
 from .._errors import NodeError
-from .launch import Candidate, Launch, Service, User
+from .launch import Candidate, Hook, Launch, Service, User
 from .machine import Machine
 from .syntax.env_file import NAME, Assignment, parse_env_file
 from .syntax.traced import Source, Text, plain
@@ -42,6 +42,7 @@ _USER_PATH = (
     "/usr/lib/systemd/user",
 )
 _MENTION = re.compile(rb"k3s|rke2")
+_HOOKS = ("ExecCondition", "ExecStartPre", "ExecStartPost", "ExecStop", "ExecStopPost")
 _OTHER_FILE_TREE = ("RootDirectory", "RootImage")
 
 
@@ -183,6 +184,9 @@ def _read(machine: Machine, service: Service, paths: list[str]) -> Launch:
             launch.overridden_commands.append(_command(setting, specifiers, environment))
     directories = [plain(expand_specifiers(s.value, specifiers)) for s in _since_reset(settings, "WorkingDirectory")]
     launch.directory = ["~" if service.user else "/", *directories][-1].lstrip("-").replace("~", specifiers["h"], 1)
+    for setting in (setting for key in _HOOKS for setting in _since_reset(settings, key)):
+        command = re.sub("%(.)", lambda match: specifiers.get(match[1], match[0]), plain(setting.value))
+        launch.hooks.append(Hook(setting.key, setting.anchor.source.path, command.lstrip("@-:+!").replace("$$", "$")))
     return launch
 
 

@@ -7,8 +7,10 @@ import typing as t
 
 from .._clock import Clock, Patience
 from .._errors import InputError, RefusedError
+from .._facts.copies import copy_lines
 from .._facts.fleet import Fleet
 from .._facts.steps import Rewrite
+from .._node.copies import own_passwords
 from .._node.discovery import Node
 from .._node.installers import refuse_if_managed
 from .._node.rewrite import Change
@@ -49,6 +51,9 @@ def rotate_alone(
         refuse_if_managed(node.machine, allowed=options.request.allow_managed)
         password = new_password(options.new_token, facts["ca_hash"])
         outcome = update_agent(node, password, clock, patience, restart=options.request.restart_agents, check=check)
+        outcome.warnings += copy_lines(
+            facts["copies"], {fingerprint(old) for old in own_passwords(node) if old != password}
+        )
         return Result(outcome, fingerprint(password), [])
     plan, passwords = prepare(
         Fleet.of({facts["node_name"]: facts}), options, Caller(clock, os.getpid(), take_over, patience.timeout)

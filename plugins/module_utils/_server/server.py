@@ -11,7 +11,7 @@ from .._cluster.etcd import Etcd
 from .._cluster.kube.api import Api
 from .._cluster.nodes import Nodes
 from .._cluster.supervisor import Supervisor, Verdict
-from .._cluster.transport import Endpoint, cluster_context
+from .._cluster.transport import REPLY_LIMIT, Endpoint, cluster_context
 from .._distribution import API_PORT, K3S
 from .._errors import ClusterError, InputError, NodeError
 from .._facts.keyring import keyring_path
@@ -96,8 +96,9 @@ class Server:
     def api(self) -> Api:
         return self.api_at(self._url(self.api_port))
 
-    def api_at(self, url: str) -> Api:
-        return Api(Endpoint(url, cluster_context(self.ca, self._client_cert("tls/client-admin"))), self.clock)
+    def api_at(self, url: str, reply_limit: int = REPLY_LIMIT) -> Api:
+        context = cluster_context(self.ca, self._client_cert("tls/client-admin"))
+        return Api(Endpoint(url, context, reply_limit=reply_limit), self.clock)
 
     @property
     def nodes(self) -> Nodes:

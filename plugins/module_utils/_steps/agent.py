@@ -9,12 +9,13 @@ import typing as t
 from .._clock import Clock, Patience
 from .._cluster.supervisor import Supervisor, Verdict, fetch_ca
 from .._errors import ClusterError, NodeError, RefusedError, UnreachableError
-from .._node.discovery import Node
-from .._node.identity import cluster_ca, pin_name
+from .._node.discovery import Node, discover
+from .._node.identity import cluster_ca, cluster_ca_hash, has_stale_ca_hash, pin_name
 from .._node.rewrite import set_token
 from .._node.service import ServiceState, manager_for
-from .._server.startup import Start, awaiting_certificate
+from .._server.startup import Start, StartError, awaiting_certificate
 from .._tokens.formats import fingerprint, password_token
+from .came_back import check_kept
 from .outcome import Outcome, describe_changes
 
 _PROOF_PATIENCE = 30.0
@@ -23,6 +24,11 @@ _PROOF_PATIENCE = 30.0
 def restart_pending(node: Node, state: ServiceState) -> bool:
     """Whether the process that ran when we rewrote the token is still running."""
     return bool(state.pid) and node.machine.read(_marker(node)) == str(state.pid).encode()
+
+
+def note_restart_pending(node: Node, state: ServiceState) -> None:
+    if state.pid:
+        node.machine.write(_marker(node), str(state.pid).encode())
 
 
 def update_agent(
@@ -37,22 +43,21 @@ def update_agent(
 ) -> Outcome:
     service = manager_for(node)
     state = service.state()
-    changes = set_token(node, password, stale=stale, check=True)
-    moves = node.token is not None and node.token.token.secret != password
+    ca_hash = cluster_ca_hash(node)
+    changes = set_token(node, password, stale=stale, ca_hash=ca_hash, check=True)
+    moves = node.token is not None and (node.token.token.secret != password or has_stale_ca_hash(node))
     restarts = restart and state.state in ("active", "activating") and (moves or restart_pending(node, state))
     if not changes and not restarts:
         return Outcome(False, f"already on {fingerprint(password)}")
     _prove(node, password, clock)
     pinned: list[str] = []
     if not check:
-        if moves and state.pid:
-            node.machine.write(_marker(node), str(state.pid).encode())
-        changes = set_token(node, password, stale=stale)
+        if moves:
+            note_restart_pending(node, state)
+        changes = set_token(node, password, stale=stale, ca_hash=ca_hash)
         if restarts:
             pinned = pin_name(node)
-            tells_readiness = node.service.manager == "systemd" and not node.log_file
-            trouble = (lambda: None) if tells_readiness else awaiting_certificate(node)
-            Start(node, clock, [password]).await_steady(trouble, patience)
+            _restart(discover(node.machine, node.service.name), password, clock, patience)
             node.machine.remove(_marker(node))
         else:
             service.reload()
@@ -60,6 +65,17 @@ def update_agent(
     done += [f"rewrote {describe_changes(changes)}"] if changes else []
     done += [*pinned, "restarted" if restarts else "not restarted"]
     return Outcome(True, "; ".join(done), changes)
+
+
+def _restart(node: Node, password: str, clock: Clock, patience: Patience) -> None:
+    tells_readiness = node.service.manager == "systemd" and not node.log_file
+    trouble = (lambda: None) if tells_readiness else awaiting_certificate(node)
+    try:
+        Start(node, clock, [password]).await_steady(trouble, patience)
+    except StartError:
+        check_kept(node, fingerprint(password), clock)  # That would be the cause.
+        raise
+    check_kept(node, fingerprint(password), clock)
 
 
 def _marker(node: Node) -> str:

@@ -24,6 +24,9 @@ def node_findings(node: Node, facts: Facts, clock: Clock) -> list[Finding]:
     found = [each for credential in used + node.shadowed for each in _exposures(node, host, credential)]
     if node.token and node.server_url and not node.token.token.ca_hash:
         found.append(finding("token-without-ca-hash", host, f"the token in {node.token.path} is bare"))
+    if node.token and facts["stale_ca_hash"]:
+        evidence = f"the token in {node.token.path} names another CA than this node's, {facts['ca_hash']}"
+        found.append(finding("ca-hash-stale", host, evidence))
     if facts["control"]:
         server = Server(node, clock)
         found += _server_findings(server, host, used)

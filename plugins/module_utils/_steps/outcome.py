@@ -33,7 +33,9 @@ class Outcome:
             {
                 "before_header": change.path,
                 "after_header": change.path,
-                "before": f"token {change.before}\n" + ("readable by others\n" if change.tightened else ""),
+                "before": f"token {change.before}\n"
+                + ("a stale CA hash\n" if change.rehashed else "")
+                + ("readable by others\n" if change.tightened else ""),
                 "after": f"token {change.after}\n",
             }
             for change in self.changes

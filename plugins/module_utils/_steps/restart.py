@@ -18,6 +18,8 @@ from .._server.startup import Start, StartError
 from .._tokens.bootstrap_data import PASSWD
 from .._tokens.formats import fingerprint
 from .._tokens.timestamps import timestamp
+from .agent import note_restart_pending, restart_pending
+from .came_back import check_kept
 from .outcome import Outcome
 from .put import put_token
 from .verify import Gate
@@ -32,12 +34,14 @@ def restart_server(server: Server, step: Restart, patience: Patience) -> Outcome
     began = server.clock.now()
     done: list[str] = []
     warnings: list[str] = []
-    if gate.refusal() or all(gate.trouble() for __ in server.clock.poll(_RECOVERY_PATIENCE)):
+    unproven = restart_pending(server.node, server.service.state())
+    if unproven or gate.refusal() or all(gate.trouble() for __ in server.clock.poll(_RECOVERY_PATIENCE)):
         if server.datastore == "etcd" and not step.down:
             peers = await_peers(server, patience.timeout)
             if step.restarted_members is not None:
                 done, warnings = hand_over(server, peers, step.restarted_members)
-        done += [*pin_name(server.node), *_start(server, gate, patience), f"restarted, accepts {token}"]
+        done += [*pin_name(server.node), *_start(server, step, gate, patience), f"restarted, accepts {token}"]
+        _check_kept(server, step)
     if _passwd_is_unsaved(server, gate.password, began):
         put_token(server, Put(token))
         done.append("brought its passwd file and the datastore into step")
@@ -52,13 +56,26 @@ def _passwd_is_unsaved(server: Server, password: str, began: float) -> bool:
     return server.modified(PASSWD) >= began or server.passwd().get("server") != password
 
 
-def _start(server: Server, gate: Gate, patience: Patience) -> list[str]:
+def _check_kept(server: Server, step: Restart) -> None:
+    try:
+        check_kept(server.node, step.token, server.clock, node_token=step.node_token)
+    except NodeError:
+        # It may be serving the new token all the same. Only another restart can show that the cause is gone.
+        note_restart_pending(server.node, server.service.state())
+        raise
+
+
+def _start(server: Server, step: Restart, gate: Gate, patience: Patience) -> list[str]:
     mends: list[str] = []
     for catch_ups_left in reversed(range(_MOST_CATCH_UPS + 1)):
         try:
             _start_over_passwd(server, gate.trouble, patience, mends)
             break
         except StartError as error:
+            held = server.node.token
+            own_file = held is None or held.path == server.path("token")  # k3s writes that one too.
+            if not own_file or not catch_ups_left:
+                _check_kept(server, step)
             if error.fatal is None or error.fatal.cause is not WRONG_TOKEN or not catch_ups_left:
                 raise
             if _configure(server, gate.password):

@@ -7,6 +7,7 @@ import typing as t
 from .._facts.steps import Rewrite
 from .._node.agent_token import set_agent_token
 from .._node.discovery import Node, discover
+from .._node.identity import cluster_ca_hash
 from .._node.rewrite import Change, set_token
 from .._server.server import Server
 from .outcome import Outcome, describe_changes
@@ -20,7 +21,7 @@ def rewrite_server(server: Server, step: Rewrite) -> Outcome:
 
 
 def set_tokens(node: Node, passwords: t.Mapping[str, str], step: Rewrite, *, check: bool = False) -> list[Change]:
-    changes = set_token(node, passwords[step.token], stale=step.stale, check=check)
+    changes = set_token(node, passwords[step.token], stale=step.stale, ca_hash=cluster_ca_hash(node), check=check)
     node = discover(node.machine, node.service.name) if changes else node
     agent_token = step.agent_token and passwords[step.agent_token]
     return changes + set_agent_token(node, agent_token, stale=step.stale, check=check)

@@ -8,10 +8,11 @@ from .._clock import Clock
 from .._errors import ClusterError, NodeError
 from .._facts.parsing import parse
 from .._facts.settings import shares_kubeconfig
-from .._facts.survey import Facts, ServerFacts
+from .._facts.survey import Facts, Search, ServerFacts
 from .._node.agent_token import set_agent_token
+from .._node.copies import find_copies, own_passwords
 from .._node.discovery import Node
-from .._node.identity import cluster_ca, cluster_ca_hash, name_to_pin, node_name
+from .._node.identity import cluster_ca, cluster_ca_hash, has_stale_ca_hash, name_to_pin, node_name
 from .._node.installers import manager_refusal, recognise
 from .._node.rewrite import set_token
 from .._node.service import ServiceManager, manager_for, version_of
@@ -24,7 +25,8 @@ from .agent import restart_pending
 _START_PATIENCE = 30.0
 
 
-def survey(node: Node, clock: Clock) -> Facts:
+def survey(node: Node, clock: Clock, *, objects: bool = True) -> Facts:
+    """With `objects`, one of the servers also searches the cluster's."""
     service = manager_for(node)
     server = Server(node, clock) if node.role == "server" else None
     if server:
@@ -32,8 +34,13 @@ def survey(node: Node, clock: Clock) -> Facts:
     ca = server.ca if server else cluster_ca(node)
     unwritable, exposed = _try_rewrite(node)
     state, managed, installer = service.state(), manager_refusal(node.machine), recognise(node)
+    control = _survey_server(server) if server else None
+    if server and control and objects:
+        control["objects"] = _search_objects(server, control)
     facts = {
         **node.describe(),
+        "copies": find_copies(node, [*own_passwords(node), *(server.known() if server else ())], clock),
+        "stale_ca_hash": has_stale_ca_hash(node),
         "node_name": node_name(node),
         "renamed": name_to_pin(node) is not None,
         "version": version_of(node.machine, node.binary) if server else None,
@@ -47,7 +54,7 @@ def survey(node: Node, clock: Clock) -> Facts:
         "managed": str(managed) if managed else None,
         "installer": installer._asdict() if installer else None,
         "restart_pending": restart_pending(node, state),
-        "control": _survey_server(server) if server else None,
+        "control": control,
     }
     return parse(Facts, facts)
 
@@ -117,6 +124,7 @@ def _survey_server(server: Server) -> ServerFacts:
             "remove": _try_agent_token(node, None),
         },
         "under_way": "a CA rotation" if node.machine.exists(server.path("tls/dynamic-cert-regenerate")) else None,
+        "objects": None,
         "keyring": server.keyring.facts,
         "lock": server.lock.read(),
     }
@@ -125,6 +133,17 @@ def _survey_server(server: Server) -> ServerFacts:
     except ClusterError as error:
         facts["unhealthy"] = facts["unhealthy"] or server.unhealthy(None) or error.cause
     return facts
+
+
+def _search_objects(server: Server, control: ServerFacts) -> Search | None:
+    """Every server sees the same Nodes, so they agree on one without a word. With no Node ready, each searches."""
+    own = node_name(server.node)
+    first = min((each["name"] for each in control["server_nodes"] if each["ready"]), default=own)
+    if control["unhealthy"] or not server.runs_apiserver or first != own:
+        return None
+    from .._cluster.copies import PAGE_LIMIT, search_objects  # A node compiles all that it imports.
+
+    return search_objects(server.api_at(server.api.url, PAGE_LIMIT), server.known())
 
 
 def _ask_server(server: Server, facts: ServerFacts) -> None:

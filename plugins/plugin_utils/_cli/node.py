@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 from argparse import Namespace
 
-from ...module_utils._node.discovery import discover
+from ...module_utils._clock import Clock
+from ...module_utils._cluster.supervisor import fetch_ca
+from ...module_utils._errors import K3sTokenError
+from ...module_utils._facts.copies import copy_lines, undoing_refusal
+from ...module_utils._node.copies import find_copies, own_passwords
+from ...module_utils._node.discovery import Node, discover
 from ...module_utils._node.identity import cluster_ca_hash
 from ...module_utils._node.installers import refuse_if_managed
 from ...module_utils._node.machine import Machine
 from ...module_utils._node.rewrite import set_token
 from ...module_utils._node.service import manager_for
-from ...module_utils._tokens.formats import new_password, parse_token
+from ...module_utils._server.server import Server
+from ...module_utils._tokens.formats import fingerprint, new_password, parse_token
 from .._runner import run_command
 from .commands import Parser
 from .console import Console
@@ -48,12 +55,22 @@ def _set_token(options: Namespace, console: Console) -> None:
     machine = Machine(options.root, run_command)
     refuse_if_managed(machine, allowed=options.allow_managed)
     node = discover(machine, options.service)
-    secret = new_password(text, cluster_ca_hash(node), allow_bootstrap=node.role == "agent")
-    changes = set_token(node, secret, check=options.dry_run)
+    ca_hash = _ca_hash(node, text)
+    secret = new_password(text, ca_hash, allow_bootstrap=node.role == "agent")
+    old = _known(node) - {secret, *([node.agent_token.token.secret] if node.agent_token else [])}
+    copies, retired = find_copies(node, old, Clock()), set(map(fingerprint, old))
+    refusal = undoing_refusal("This server", copies, retired)
+    if refusal and node.role == "server" and not options.allow_managed:
+        raise refusal
+    # After an earlier set-token, an agent no longer knows the password that its seed would bring back.
+    foreign = {token for copy in copies["found"] if copy["returns"] for token in copy["tokens"]}
+    retired |= foreign - {fingerprint(secret), node.agent_token.token.fingerprint if node.agent_token else ""}
+    changes = set_token(node, secret, ca_hash=ca_hash, check=options.dry_run)
     for change in changes:
-        private = ", and made private: others could read it" if change.tightened else ""
+        notes = ", with the cluster's CA hash in place of a stale one" if change.rehashed else ""
+        notes += ", and made private: others could read it" if change.tightened else ""
         console.data(
-            f"{change.path}: {change.before} -> {change.after}{private}" + (" (dry run)" if options.dry_run else "")
+            f"{change.path}: {change.before} -> {change.after}{notes}" + (" (dry run)" if options.dry_run else "")
         )
     if not changes:
         console.say(f"This node already has {parse_token(text).fingerprint}.")
@@ -61,3 +78,25 @@ def _set_token(options: Namespace, console: Console) -> None:
         if machine.root == "/":
             manager_for(node).reload()
         console.say(f"Nothing was restarted. {node.service.name} reads the token at its next start.")
+    for line in copy_lines(copies, retired):
+        console.say(line)
+
+
+def _ca_hash(node: Node, text: str) -> str | None:
+    """An agent gets a rotated CA only once it has started, which its stale hash prevents. So its server is asked."""
+    own = cluster_ca_hash(node)
+    if node.role == "agent" and node.server_url and node.machine.root == "/":
+        with contextlib.suppress(K3sTokenError):
+            for other in (parse_token(text).ca_hash, node.token.token.ca_hash if node.token else ""):
+                if own and other not in ("", own):
+                    fetch_ca(node.server_url, other)
+                    return other
+    return own
+
+
+def _known(node: Node) -> set[str]:
+    known = set(own_passwords(node))
+    if node.role == "server":
+        with contextlib.suppress(K3sTokenError):  # A damaged keyring is no reason to keep the token from it.
+            known.update(Server(node, Clock()).known())
+    return known

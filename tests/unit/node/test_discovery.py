@@ -160,7 +160,7 @@ def test_scalars_are_typed_as_in_go(tmp_path, pair):
     [
         ({UNIT: "[Service]\n\nExecStart=/opt/start.sh s3cret"}, f"{UNIT}, line 3: .* wrapper"),
         (
-            {f"{SYSTEM}/x.service": "[Service]\nExecStart=/bin/sh -c 'k3s agent -t s3cret'"},
+            {f"{SYSTEM}/x.service": "[Service]\nExecStart=/bin/sh -c 'k3s agent -t $(cat /s3cret)'"},
             "x.service, line 2: .* wrapper",
         ),
         ({f"{SYSTEM}/k3s-edge.service": "[Service]\nExecStart=/opt/go"}, "k3s-edge.service, line 2: .* wrapper"),

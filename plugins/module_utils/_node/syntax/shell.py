@@ -1,7 +1,8 @@
-"""As much of the shell as init scripts and their environment files need. Anything more is refused."""
+"""As much of the shell as init scripts, wrappers and their environment files need. Anything more is refused."""
 
 from __future__ import annotations
 
+import os
 import re
 import typing as t
 
@@ -19,6 +20,9 @@ _VARIABLE = re.compile(r"\$(?:([A-Za-z_]\w*)|\{([A-Za-z_]\w*)(?::([-=])([^{}$`'\
 _CHANGES_THE_START = re.compile(
     r"\A(?:start)\b|command(?:_args\w*)?=|(?:K3S|RKE2)_\w+=|(?:^|[;\s])(?:\.|source)\s", re.M
 )
+_ALL_ARGUMENTS = re.compile(r"""("?)\$(?:@|\{@\})\1(?=[\s;]|\Z)""")
+_STRICTNESS = re.compile(r"(?:[-+][euxv]+ ?|[-+][euxv]*o (?:pipefail|errexit|nounset|xtrace) ?)+")
+_NO_BEARING = ("true", "sleep", "mkdir", "modprobe", "swapoff", "sysctl")
 _MOST_NESTING = 8
 _LONGEST_WORD = 100_000
 
@@ -29,6 +33,8 @@ class Shell:
         self._exported: set[str] = set()
         self._exports_all = False
         self._depth = 0
+        self._arguments: list[Text] | None = None
+        self.directory = "/"
         self.variables: dict[str, Text] = {}
         self.assignments: list[Assignment] = []
 
@@ -37,7 +43,10 @@ class Shell:
         return {name: value for name, value in self.variables.items() if name in self._exported}
 
     def source(self, source: Source) -> None:
-        chars, text, at = source.chars(), source.text, 0
+        self._script(source.chars())
+
+    def _script(self, chars: Text) -> None:
+        text, at = plain(chars), 0
         conditions: list[bool] = []
         succeeded, runs = True, True
         while at < len(text):
@@ -45,7 +54,7 @@ class Shell:
             function = _FUNCTION.match(text, at)
             if function:
                 if _CHANGES_THE_START.search(function[0]):
-                    raise source.error(at, f"the function {function[1]} may change how k3s starts", _BEYOND)
+                    raise chars[at].error(f"the function {function[1]} may change how k3s starts", _BEYOND)
                 at = function.end()
                 continue
             words, at = self._words(chars, text, at)
@@ -74,9 +83,9 @@ class Shell:
     def _run(self, words: list[Text], anchor: Char) -> bool:
         name, *arguments = map(plain, words)
         if name in (".", "source", "sourcex") and arguments:
-            self._include(arguments[-1], anchor, optional="-e" in arguments)
+            self._include(os.path.join(self.directory, arguments[-1]), anchor, optional="-e" in arguments)
         elif name in ("[", "test") and arguments[:1] in (["-f"], ["-e"], ["-r"]) and arguments[2:] in ([], ["]"]):
-            return len(arguments) > 1 and self._machine.exists(arguments[1])
+            return len(arguments) > 1 and self._machine.exists(os.path.join(self.directory, arguments[1]))
         elif name == "set" and " ".join(arguments) in ("-a", "+a", "-o allexport", "+o allexport"):
             self._exports_all = arguments[0].startswith("-")
         elif name == "export":
@@ -107,8 +116,15 @@ class Shell:
 
     def _words(self, chars: Text, text: str, at: int) -> tuple[list[Text], int]:
         """Up to the end of the command, without redirections."""
-        words = []
+        words: list[Text] = []
         while (at := _skip_gap(text, at)) < len(text) and not _OPERATOR.match(text, at):
+            if self._arguments is not None and (everything := _ALL_ARGUMENTS.match(text, at)):
+                words, at = words + self._arguments, everything.end()
+                continue
+            variable = _VARIABLE.match(text, at)
+            if variable and text[variable.end() : variable.end() + 1] in " \t\n;":
+                words, at = words + _fields(self._expand(variable, chars)), variable.end()
+                continue
             redirect = _REDIRECT.match(text, at)
             start = redirect.end() if redirect else at
             word, at = self._word(chars, text, start)
@@ -153,6 +169,55 @@ class Shell:
         if variable[3] == "=":
             self.variables[name] = value
         return value
+
+
+class Wrapper(Shell):
+    """A shell that sets variables, and ends by starting one command."""
+
+    def __init__(self, machine: Machine, environment: t.Mapping[str, Text], directory: str) -> None:
+        super().__init__(machine)
+        self.variables.update(environment)
+        self._exported.update(environment)
+        self._replaced = False
+        self.directory = directory
+        self.command: list[Text] = []
+
+    def wrap(self, script: Text, arguments: list[Text]) -> None:
+        self._arguments = arguments
+        self._script(script)
+
+    def start(self, words: list[Text]) -> None:
+        """Assignments before a command are for its environment."""
+        while words and self._assign(words[0]):
+            self._exported.add(plain(words[0]).partition("=")[0])
+            words = words[1:]
+        self._replaced = bool(words) and plain(words[0]) == "exec"
+        self.command = words[self._replaced :]
+
+    def _run(self, words: list[Text], anchor: Char) -> bool:
+        name, *arguments = map(plain, words)
+        if self._replaced:
+            return True
+        if self.command:
+            raise self.command[0][0].error("this shell command is beyond what can be read with certainty", _BEYOND)
+        if name in _NO_BEARING or (name == "set" and _STRICTNESS.fullmatch(" ".join(arguments))):
+            return True
+        if name == "cd" and len(arguments) == 1:
+            self.directory = os.path.normpath(os.path.join(self.directory, arguments[0]))
+        elif name in (".", "source", "[", "test", "set", "export", ":", "ulimit", "umask") or all(
+            NAME.fullmatch(word.partition("=")[0]) and "=" in word for word in (name, *arguments)
+        ):
+            return super()._run(words, anchor)
+        else:
+            self.start(words)
+            if self.command and not self.command[0]:
+                raise anchor.error("this command has no name")
+        return True
+
+
+def _fields(value: Text) -> list[Text]:
+    """The words of a variable that stands alone and unquoted."""
+    return [value[slice(*field.span())] for field in re.finditer(r"[^ \t\n]+", plain(value))]
 
 
 def _skip_gap(text: str, at: int) -> int:

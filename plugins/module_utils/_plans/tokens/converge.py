@@ -11,7 +11,7 @@ from ..locking import lock_refusals, lock_waves, unlock_wave
 from ..notes import SYNC_COMMAND
 from ..plan import Plan, Run, Wave
 from ..verdict import Scope, judge
-from . import refusals, report
+from . import copies, refusals, report
 from .ledger import Ledger
 from .request import Request
 from .server_waves import ServerWaves
@@ -26,6 +26,7 @@ def plan_tokens(fleet: Fleet, request: Request, run: Run) -> Plan:
             target = choose_target(fleet, request, run.now)
             plan = _plan(fleet, request, run, target)
             found += [*refusals.state_refusals(fleet, target), *refusals.rewrite_refusals(fleet, target, plan)]
+            found += copies.copy_refusals(fleet, request, target, plan)
             if not found:
                 return plan
     except K3sTokenError as error:
@@ -71,6 +72,9 @@ def _plan(fleet: Fleet, request: Request, run: Run, target: Target) -> Plan:
     if request.left_out is not None:
         _add_count(plan, fleet, target, request)
     plan.summary = report.summary_lines(fleet, request, target, plan)
+    left_behind = copies.copy_lines(fleet, target)
+    plan.lines += left_behind
+    plan.summary += left_behind
     return plan
 
 
@@ -100,7 +104,7 @@ def _due_agents(fleet: Fleet, request: Request, target: Target) -> list[str]:
         if not configured or configured["kind"] == "bootstrap":
             return False
         if configured["fingerprint"] == target.node_token:
-            return request.restarts_agent(host) and facts["restart_pending"]
+            return facts["stale_ca_hash"] or (request.restarts_agent(host) and facts["restart_pending"])
         # Only sync gives the token to an agent whose own the cluster is not known to have had.
         return configured["fingerprint"] in fleet.known or request.goal == "sync"
 

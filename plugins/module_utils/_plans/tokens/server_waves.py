@@ -71,6 +71,7 @@ class ServerWaves:
         configured = server.facts["token"]
         return (
             (configured is not None and configured["fingerprint"] != self._target.token)
+            or server.facts["stale_ca_hash"]
             or server.agent_token != self._target.agent_token
             or any(copy["fingerprint"] in self._stale for copy in server.facts["shadowed"])
         )
@@ -111,7 +112,7 @@ class ServerWaves:
     def _restarts(self) -> list[Wave]:
         """Servers that are down come first and together: they cost no quorum, and one alone may not regain it."""
         servers = self._fleet.servers
-        due = [server for server in servers if not self._is_sound(server)]
+        due = [server for server in servers if not self._is_sound(server) or server.facts["restart_pending"]]
         down = [server for server in due if server.holds_datastore and not server.control["answers"]]
         rest = [server for server in due if server not in down]
         rest.sort(key=lambda s: (not s.holds_datastore, not s.control["unhealthy"], s is not self._handler))
