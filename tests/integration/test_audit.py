@@ -63,8 +63,9 @@ def neglected_cluster(lab):
     cluster["a1"].write("/var/lib/cloud/instance/user-data.txt", "token: weak-s3cret\n")
     cluster["a1"].write("/var/lib/cloud/scripts/per-boot/k3s", "curl https://get.k3s.io | K3S_TOKEN=typo-s3cret sh\n")
     cluster["a2"].write("/etc/rancher/k3s/config.yaml.bak", "token: typo-s3cret\n")
-    cluster["a3"].write(first.config_file, cluster["a3"].read(first.config_file).replace("token:", "t:"))
-    cluster["a3"].restart()
+    # As a k3s leaves it that does not mask the config key `t`.
+    unmasked = {"metadata": {"annotations": {"k3s.io/node-args": json.dumps(["agent", f"-t={cluster.token}"])}}}
+    cluster.api("PATCH", "/api/v1/nodes/a3", unmasked, {"Content-Type": "application/merge-patch+json"})
     cluster.bootstrap_token(
         description="<script>alert(1)</script>", **{"auth-extra-groups": "system:bootstrappers:admins"}
     )
