@@ -61,7 +61,7 @@ class ActionModule(FleetAction):
         )
         plan, made = job.plan(surveys, caller, inquiry, None if check else constants.DEFAULT_LOCAL_TMP)
         if plan.exported:
-            store_tokens(job.variables, self._loader._vault, "check", plan.exported, made)
+            store_tokens(job.variables, self._task, self.task_vars, "check", plan.exported, made)
         for host, names in {} if check or inquiry.open else plan.holders.items():
             problem = inquiry.ask(host, Reveal(names)).problem
             if problem:

@@ -67,10 +67,11 @@ class ActionModule(FleetAction):
     def _store(self, stage: str) -> Result:
         tokens = self.script["pending"] if stage == "pending" else self.script["exported"]
         try:
-            written = store_tokens(self.job().variables, self._loader._vault, stage, tokens, self._secrets)
+            written = store_tokens(self.job().variables, self._task, self.task_vars, stage, tokens, self._secrets)
         except K3sTokenError as error:
             return {"failed": True, "msg": str(error)}
-        return {"changed": True, "msg": written} if written else {}
+        changed = any(self._script["changes"] if each.changed is None else each.changed for each in written)
+        return {"changed": changed, "msg": "; ".join(each.message for each in written)} if written else {}
 
     def _note(self, result: Result, host: str, title: str, chain: str) -> None:
         if _has_failed(result):

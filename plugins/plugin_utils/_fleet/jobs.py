@@ -24,6 +24,7 @@ from ...module_utils._runs.holder import Caller
 from ...module_utils._runs.prepare import Options, prepare
 from ...module_utils._runs.prepare_join import prepare_join
 from .._inventory import group_of
+from .store import has_store
 from .surveys import Surveys, disagreement
 from .variables import Variables
 
@@ -85,7 +86,7 @@ class Rotate(Job):
             restart_agents=given["restart_agents"],
             hand_over=given["hand_over"],
             allow_managed=given["allow_managed"],
-            export=given["vault_file"] is not None,
+            export=has_store(given),
             inventory_variables=tuple(name for name in BY_VARIABLE if name in self.task_vars),
         )
         new_token = given["new_token"]

@@ -66,7 +66,7 @@ def script_of(plan: Plan, in_play: t.Sequence[str], *, check: bool) -> Script:
     opening = list(turns(plan.recording + plan.opening))
     if plan.exported:
         opening = [*turns(plan.recording), store("Keep the new token before it is used", "pending")]
-        opening += [*turns(plan.opening), store("Make it the current one in the vault file", "current")]
+        opening += [*turns(plan.opening), store("Make it the current one in the store", "current")]
     opening, closing = ([], []) if check else (opening, list(turns(plan.closing + plan.cleanup)))
     agents = [] if check else plan.agents
     return {

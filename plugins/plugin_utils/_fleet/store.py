@@ -1,28 +1,88 @@
-"""Write a plan's tokens to the user's vault file."""
+"""Write a plan's tokens to each store that the user has set."""
 
 from __future__ import annotations
 
+import functools
 import os
 import typing as t
 
-from ansible.parsing.vault import VaultLib
-
-from .._vault import VaultFile
+from ...module_utils._errors import InputError, K3sTokenError
+from ...module_utils._facts.fleet import Fleet
+from .._inventory import registered
+from .._stores.command import CommandStore
+from .._stores.contract import Outcome, Secret, Store, pending_name
+from .._stores.resolver import Resolver
+from .._stores.sops import SopsStore
+from .._stores.vault import VaultStore
+from .._stores.vault_file import TEMPLATE
 from .variables import Variables
+
+_STORES = ("vault_file", "sops_file", "store_command")
+_AFTER_A_FAILURE = {
+    "pending": "Then run the same command again. This run has not given the cluster the new token.",
+    "current": "Then run the same command again. The servers have the token, and their keyring keeps it.",
+}
+
+
+def has_store(given: Variables) -> bool:
+    return any(given[name] is not None for name in _STORES)
 
 
 def store_tokens(
-    given: Variables, vault: VaultLib, stage: str, tokens: t.Mapping[str, str | None], passwords: t.Mapping[str, str]
-) -> str | None:
-    """The stage is check, pending or current. Returns what was written, if anything."""
-    path = os.path.abspath(given["vault_file"])
-    values: dict[str, str | None] = {}
-    for role, token in tokens.items():
-        name = given["vault_variable" if role == "server" else "vault_agent_variable"]
-        # A check can come before the password is known.
-        password = token and (passwords.get(token, "unknown") if stage == "check" else passwords[token])
-        values.update(
-            {f"{name}_pending": password} if stage == "pending" else {name: password, f"{name}_pending": None}
-        )
-    changed = VaultFile(path, vault).update(values, check=stage == "check")
-    return f"wrote {', '.join(filter(values.get, values))} to {path}" if changed else None
+    given: Variables,
+    task: t.Any,
+    task_vars: t.Mapping[str, t.Any],
+    stage: str,
+    tokens: t.Mapping[str, str | None],
+    passwords: t.Mapping[str, str],
+) -> list[Outcome]:
+    """The stage is check, pending or current, and the tokens are fingerprints by role. Returns what was written."""
+    secrets = {role: _secret(token, passwords, stage) if token else None for role, token in tokens.items()}
+    outcomes, errors = [], []
+    for kind in (kind for kind in _STORES if secrets and given[kind] is not None):
+        try:
+            store = _open(kind, given, task, task_vars)
+            if stage == "check":
+                store.check(secrets)
+            else:
+                outcomes.append(store.keep_pending(secrets) if stage == "pending" else store.make_current(secrets))
+        except K3sTokenError as error:
+            errors.append(error)
+            if stage == "pending":  # Later, one store's failure must not keep the token from the others.
+                break
+    if errors:
+        cause = "\n".join([*map(str, errors[:-1]), errors[-1].cause])
+        raise InputError(cause, f"{errors[-1].next_step} {_AFTER_A_FAILURE.get(stage, '')}".strip())
+    return [outcome for outcome in outcomes if outcome.message]
+
+
+def _secret(fingerprint: str, passwords: t.Mapping[str, str], stage: str) -> Secret:
+    if stage != "check":
+        return Secret(fingerprint, passwords[fingerprint])
+    # A check can come before the password is known. Of a known one, only its likeness to a template matters.
+    is_template = TEMPLATE.search(passwords.get(fingerprint, ""))
+    return Secret(fingerprint, f"stand-in-for-{fingerprint}" + ("{{" if is_template else ""))
+
+
+def _open(kind: str, given: Variables, task: t.Any, task_vars: t.Mapping[str, t.Any]) -> Store:
+    @functools.cache
+    def cluster() -> Fleet:
+        surveys = registered(task_vars, "__k3stoken_survey")
+        return Fleet.of({host: result and result.get("answer", result) for host, result in surveys.items()})
+
+    if kind == "vault_file":
+        resolver = Resolver(task.get_variable_manager(), task.get_play(), list(task_vars["ansible_play_hosts_all"]))
+        return VaultStore(os.path.abspath(given[kind]), _names(given, "vault"), resolver, cluster)
+    timeout = given["store_timeout"]
+    if not 0 < timeout <= 86400:
+        raise InputError("k3stoken_store_timeout is not between 0 and 86400 seconds", "Correct it.")
+    if kind == "sops_file":
+        return SopsStore(os.path.abspath(given[kind]), _names(given, "sops"), timeout, cluster)
+    return CommandStore(given[kind], timeout, bool(given["remove_agent_token"]))
+
+
+def _names(given: Variables, store: str) -> dict[str, str]:
+    server, agent = (given[f"{store}_{name}"] or given[f"vault_{name}"] for name in ("variable", "agent_variable"))
+    if {server, pending_name(server)} & {agent, pending_name(agent)}:
+        raise InputError(f"The server token and the agent token would both be stored as {server}", "Rename one.")
+    return {"server": server, "agent": agent}

@@ -10,7 +10,7 @@ argument_specs:
         description: The datastore's token or its fingerprint. Needed only where no server holds it, or the evidence is unclear.
         type: raw
       k3stoken_vault_file:
-        description: A vars file on the controller in which to keep the current token, encrypted with the run's vault password.
+        description: A vars file or YAML inventory on the controller in which to keep the token, encrypted with the run's vault password.
         type: path
       k3stoken_vault_variable:
         description: The name of the server token in that file.
@@ -20,6 +20,25 @@ argument_specs:
         description: The name of a separate agent token in that file.
         type: str
         default: k3stoken_agent_token
+      k3stoken_sops_file:
+        description: A SOPS file on the controller in which to keep the token. It needs C(sops) 3.11 or later.
+        type: path
+      k3stoken_sops_variable:
+        description: The server token's key in that file, such as V(stringData.token). O(k3stoken_vault_variable) if left out.
+        type: str
+      k3stoken_sops_agent_variable:
+        description: The key of a separate agent token in that file. O(k3stoken_vault_agent_variable) if left out.
+        type: str
+      k3stoken_store_command:
+        description:
+          - A program and its arguments, run on the controller with the token on its standard input.
+          - Its environment has E(K3STOKEN_STAGE), E(K3STOKEN_ROLE) and E(K3STOKEN_FINGERPRINT).
+        type: list
+        elements: str
+      k3stoken_store_timeout:
+        description: The seconds that each run of that command, or of C(sops), may take.
+        type: float
+        default: 60
       k3stoken_allow_managed:
         description: Go on although Rancher, Harvester or NixOS owns a node and will write the old token back.
         type: bool
