@@ -137,8 +137,13 @@ k3s_cluster:
     project.rotate("hosts.yml")
 
     assert project.resolved() == {
-        **{"stranger": "old", "s1": f"K10{CA}::server:new", "s2": "new", "s3": "new"},
-        **{"a1": "for-agents", "a2": "abcdef.0123456789abcdef", "a3": "for-agents"},
+        "stranger": "old",
+        "s1": f"K10{CA}::server:new",
+        "s2": "new",
+        "s3": "new",
+        "a1": "for-agents",
+        "a2": "abcdef.0123456789abcdef",
+        "a3": "for-agents",
     }
     assert VAULT.decrypt((project.folder / "hosts.yml").read_bytes()).count(b"old") == 1
 
@@ -185,3 +190,16 @@ def test_a_vars_file_may_be_loaded_in_any_way(project, way):
 
     project.arguments += ["-e", "@v.yml"] if way == "not at all" else []
     assert project.resolved() == NEW
+
+
+def test_an_agent_token_comes_beside_the_server_token_and_goes(project):
+    project.write({"hosts.yml": VAULT.encrypt(INVENTORY)})
+    project.tokens = {"server": "old", "agent": "new"}
+
+    project.rotate("hosts.yml")
+    assert (project.resolved("agent_token"), project.resolved("agent_token_pending")) == (NEW, {})
+
+    project.tokens["agent"] = None
+    project.rotate("hosts.yml")
+    text = VAULT.decrypt((project.folder / "hosts.yml").read_bytes()).decode()
+    assert text == INVENTORY.replace("      # api", "    # api")
