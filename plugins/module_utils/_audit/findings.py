@@ -14,7 +14,10 @@ CATALOGUE = {
     "servers-disagree": ("critical", _SYNC),
     "worker-holds-server-token": ("high", "Rotate with k3stoken_rotate=agent, and then rotate the server token."),
     "token-readable": ("high", "Make the file private with chmod 600, and rotate the token."),
-    "token-in-annotation": ("high", "Upgrade k3s, or spell the setting `token` and not `t`. Restart the node, and rotate the token."),
+    "token-in-annotation": (
+        "high",
+        "Upgrade k3s, or spell the setting `token` and not `t`. Restart the node, and rotate the token.",
+    ),
     "token-weak": ("high", "Rotate to a generated token."),
     "static-credentials": ("high", _API_FLAG),
     "token-comes-back": ("high", f"Put the current token in that file before the node restarts. {_SYNC}"),

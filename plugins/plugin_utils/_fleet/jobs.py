@@ -8,7 +8,6 @@ import os
 import typing as t
 
 from ...module_utils._cluster.bootstrap_tokens import lifetime
-from ...module_utils._facts.fleet import Fleet
 from ...module_utils._facts.installers import BY_VARIABLE
 from ...module_utils._facts.joining import HostFacts, Wish
 from ...module_utils._facts.parsing import parse
@@ -67,9 +66,8 @@ class Rotate(Job):
     def plan(
         self, surveys: Surveys, caller: Caller, inquiry: Inquiry, downloads: str | None
     ) -> tuple[Plan, dict[str, str]]:
-
         given = self.variables
-        fleet = Fleet.of({host: result and result.get("answer", result) for host, result in surveys.results.items()})
+        fleet = surveys.fleet()
         batches: dict[str, list[str]] = {}
         for host, batch in surveys.own("agent_batch").items():
             if host in fleet.agents:
@@ -137,7 +135,6 @@ class Join(Job):
     def plan(
         self, surveys: Surveys, caller: Caller, inquiry: Inquiry, downloads: str | None
     ) -> tuple[Plan, dict[str, str]]:
-
         given = self.variables
         seen = {host: result for host, result in surveys.reached.items() if "answer" in result}
         unread = {
@@ -180,7 +177,6 @@ def _with_checksum(wish: Wish) -> Wish:
 
 @functools.cache
 def _checksum(path: str) -> str:
-
     return sha256_of(path)
 
 

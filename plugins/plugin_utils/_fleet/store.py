@@ -8,13 +8,13 @@ import typing as t
 
 from ...module_utils._errors import InputError, K3sTokenError
 from ...module_utils._facts.fleet import Fleet
-from .._inventory import registered
 from .._stores.command import CommandStore
 from .._stores.contract import Outcome, Secret, Store, pending_name
 from .._stores.resolver import Resolver
 from .._stores.sops import SopsStore
 from .._stores.vault import VaultStore
 from .._stores.vault_file import TEMPLATE
+from .surveys import Surveys
 from .variables import Variables
 
 _STORES = ("vault_file", "sops_file", "store_command")
@@ -67,8 +67,7 @@ def _secret(fingerprint: str, passwords: t.Mapping[str, str], stage: str) -> Sec
 def _open(kind: str, given: Variables, task: t.Any, task_vars: t.Mapping[str, t.Any]) -> Store:
     @functools.cache
     def cluster() -> Fleet:
-        surveys = registered(task_vars, "__k3stoken_survey")
-        return Fleet.of({host: result and result.get("answer", result) for host, result in surveys.items()})
+        return Surveys.of_play(task_vars, task.get_play().hosts).fleet()
 
     if kind == "vault_file":
         resolver = Resolver(task.get_variable_manager(), task.get_play(), list(task_vars["ansible_play_hosts_all"]))

@@ -6,6 +6,7 @@ import dataclasses
 import typing as t
 
 from ...module_utils._errors import InputError
+from ...module_utils._facts.fleet import Fleet
 from ...module_utils._words import listing
 from .._inventory import matching
 from .._wrapping import cut_into
@@ -39,6 +40,9 @@ class Surveys:
     @property
     def reached(self) -> dict[str, dict[str, t.Any]]:
         return {host: result for host, result in self.results.items() if result}
+
+    def fleet(self) -> Fleet:
+        return Fleet.of({host: result and result.get("answer", result) for host, result in self.results.items()})
 
     def left_out(self) -> dict[str, list[str]]:
         """The hosts that the user left out or that were not reached, each with the names that its Node may have."""
