@@ -15,9 +15,13 @@ def wait_for_voters(server, *names):
     server.wait_for(lambda: voters(server) == list(names), f"does not list {names} as voters")
 
 
+def members_of(server):
+    return server.wait_for(server.members, "does not list its members")
+
+
 def client_url(server):
     return next(
-        member["clientURLs"][0] for member in server.members() if member.get("name", "").startswith(server.name)
+        member["clientURLs"][0] for member in members_of(server) if member.get("name", "").startswith(server.name)
     )
 
 
@@ -42,11 +46,12 @@ def test_row_20_a_voter_that_dies_of_a_flag_costs_the_quorum_until_it_is_removed
     second.fails_to_start("apiserver exited: unknown flag: --no-such-flag")
     first.wait_for(lambda: not first.members(), "still lists its members")
     assert not cluster.api_answers()
+    first.wait_for_log("leaderelection lost")
 
     configure(second, {"kube-apiserver-arg": ["no-such-flag=1"], **dict.fromkeys(ETCD_ALONE, True)})
     second.start()
     wait_for_voters(first, "s1", "s2")
-    [member] = (member for member in first.members() if member["name"].startswith("s2-"))
+    [member] = (member for member in members_of(first) if member["name"].startswith("s2-"))
     assert set(member) == {"ID", "name", "peerURLs", "clientURLs"}
     assert member["name"] == second.read(f"{second.server_dir}/db/etcd/name")
     # etcd refuses until its peer has been connected for five seconds.
@@ -60,7 +65,7 @@ def test_row_20_a_voter_that_dies_of_a_flag_costs_the_quorum_until_it_is_removed
 
     second.start()
     wait_for_voters(first, "s1", "s2")
-    assert member["name"] not in [other["name"] for other in first.members()]
+    assert member["name"] not in [other["name"] for other in members_of(first)]
 
 
 def test_rows_21_and_22_a_learner_is_reused_a_name_is_not_and_a_node_takes_its_member_along(lab):
@@ -76,7 +81,7 @@ def test_rows_21_and_22_a_learner_is_reused_a_name_is_not_and_a_node_takes_its_m
     first.wait_for(lambda: [each["ip"] for each in endpoints()[0]["addresses"]] == addresses, "lacks an endpoint")
     assert [len(subset["ports"]) for subset in endpoints()] == [1]
 
-    [member] = (member for member in first.members() if member["name"].startswith("s3-"))
+    [member] = (member for member in members_of(first) if member["name"].startswith("s3-"))
     annotations = cluster.nodes()["s3"]["metadata"]["annotations"]
     assert annotations["etcd.k3s.cattle.io/node-name"] == member["name"]
     assert annotations["etcd.k3s.cattle.io/node-address"] == third.address
@@ -92,8 +97,8 @@ def test_rows_21_and_22_a_learner_is_reused_a_name_is_not_and_a_node_takes_its_m
     first.wait_for(lambda: "s3" not in cluster.nodes(), "keeps the Node")
 
     first.wait_for(lambda: not etcdctl(first, client_url(second), *add).returncode, "adds no learner")
-    [learner] = (member for member in first.members() if member.get("isLearner"))
+    [learner] = (member for member in members_of(first) if member.get("isLearner"))
     assert set(learner) == {"ID", "peerURLs", "isLearner"}
     third.start()
     wait_for_voters(first, "s1", "s2", "s3")
-    assert learner["ID"] in [member["ID"] for member in first.members()]
+    assert learner["ID"] in [member["ID"] for member in members_of(first)]

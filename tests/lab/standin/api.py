@@ -245,7 +245,10 @@ class Api:
             self.server.store.delete(f"/registry/deleting/{name}")
 
     def register(self, node):
-        return self.write("nodes", node)
+        """A Node that exists stays the same object."""
+        known = (self.read("nodes", node["metadata"]["name"]) or {}).get("metadata", {})
+        kept = {key: known[key] for key in ("uid", "creationTimestamp") if key in known}
+        return self.write("nodes", {**node, "metadata": {**node["metadata"], **kept}})
 
     def renew(self, lease):
         self.server.store.put(f"/registry/{lease}", str(time.time()).encode())
@@ -255,6 +258,13 @@ class Api:
 
     def alive(self, kind):
         return {name: when for name, when in self._renewals(kind).items() if when + LEASE_SECONDS > time.time()}
+
+    def elect(self, name):
+        """Whether this server runs the controllers. It does until it stops renewing."""
+        if min(self.alive("leaders"), default=name) != name:
+            return False
+        self.renew(f"leaders/{name}")
+        return True
 
     def _leases(self, name):
         leases = {

@@ -1,7 +1,6 @@
 """`k3s server`: reconcile, rewrite passwd, load it once, start the datastore, save."""
 
 import base64
-import contextlib
 import json
 import os
 import sys
@@ -215,13 +214,13 @@ class Server:
 
     def _serve(self):
         config = self.config
-        dies = self.host.fault("ready-then-dies")
+        dies, leads = self.host.fault("ready-then-dies"), False
         if late := self.host.fault("ready-late"):
             notify_ready()
             time.sleep(late["seconds"])
         while True:
             self.member.check()
-            with contextlib.suppress(Unavailable):
+            try:
                 if not config.on("disable-apiserver"):
                     self.api.renew(f"masterleases/{config.address}:{self.api_port}")
                 if not self.ready:
@@ -230,6 +229,11 @@ class Server:
                     self.api.renew(f"leases/{config.node_name}")
                 if self.embedded and not config.on("disable-apiserver"):
                     self.api.finish_deletions()
+                if self.embedded and not config.on("disable-controller-manager"):
+                    leads = self.api.elect(config.node_name)
+            except Unavailable:
+                if leads:  # k3s gives up after 10 s, and this after the store's 15.
+                    raise Fatal("leaderelection lost") from None
             time.sleep(dies["seconds"] if dies else 2)
             if dies:
                 raise Fatal("leaderelection lost")
