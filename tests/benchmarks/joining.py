@@ -43,6 +43,7 @@ def run(lab):
         for agent in agents:
             agent.install(cluster.build)
             agent.write("/usr/local/bin/k3s-install.sh", Path(os.environ["K3S_INSTALL_SCRIPT"]).read_bytes(), 0o755)
+            agent.run(["rm", "-f", "/sbin/openrc-run"])  # The image has both, and install.sh would choose OpenRC.
         inventory = lab.inventory([server, *agents])
 
         def until_ready():
