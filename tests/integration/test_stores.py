@@ -166,7 +166,7 @@ cd {folder}; cat > new; hold "command-$K3STOKEN_STAGE"; mv new "$K3STOKEN_STAGE"
 
 
 HOLDS = ["sops-pending", "command-pending", "sops-current", "command-current"]
-TASKS = ["Record the tokens", "Keep the new token", "napshot", "Restart", "Make it the", "Update agents", "mark the"]
+TASKS = ["cluster lock", "Keep the new token", "napshot", "Restart", "Make it the", "Update agents", "mark the"]
 
 
 @pytest.mark.parametrize("moment", HOLDS + TASKS if WHOLE else ["sops-current"])
