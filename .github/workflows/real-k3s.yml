@@ -33,4 +33,4 @@ jobs:
         run: |
           sudo apt-get update
           sudo apt-get install -y debootstrap systemd-container nftables python3-venv
-          sudo make real K3S_BINARY="$RUNNER_TEMP/k3s"
+          sudo make real K3S_BINARY="$RUNNER_TEMP/k3s" ARGS="tests/system tests/lab"
