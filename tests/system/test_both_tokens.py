@@ -41,6 +41,8 @@ def test_both_tokens_rotate_and_last_through_two_restarts(lab, kind):
 
     for _ in range(2):
         cluster.restart_all()
+    for server in cluster.servers:  # An etcd-only server can die, and come back, while its API server restarts.
+        server.wait_serving()
     assert_on_token(cluster, new, cluster.token)
     assert all(server.accepts_node(WORKERS) and not server.accepts_node(new) for server in cluster.servers)
     assert cluster["a1"].configured_token().endswith(WORKERS)
