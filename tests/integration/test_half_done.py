@@ -30,11 +30,11 @@ def replay(cluster, recorded, old, new):
         assert cluster["s1"].put_token(old, new) == 200
     for host in cluster.hosts:
         own = state["hosts"][host.name]
+        if own["configured"] == new:
+            host.set_token(new)
         host.path(f"{host.server_dir}/k3stoken/keyring.json").unlink(missing_ok=True)
         for name, content in own.get("files", {}).items():
             host.write(f"{host.server_dir}/k3stoken/{name}", content)
-        if own["configured"] == new:
-            host.set_token(new)
         if own.get("accepts") == new:
             host.restart()
     files = state["hosts"]["s1"]["files"]

@@ -232,7 +232,8 @@ class Server:
                 if self.embedded and not config.on("disable-controller-manager"):
                     leads = self.api.elect(config.node_name)
             except Unavailable:
-                if leads:  # k3s gives up after 10 s, and this after the store's 15.
+                # k3s gives up after 10 s, and this after the store's 15. It retries a write that an election dropped.
+                if leads and not self.store.has_leader():
                     raise Fatal("leaderelection lost") from None
             time.sleep(dies["seconds"] if dies else 2)
             if dies:

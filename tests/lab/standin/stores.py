@@ -59,6 +59,12 @@ class EtcdStore:
         self.urls.rotate()
         raise Unavailable(reply)
 
+    def has_leader(self):
+        try:
+            return bool(self.call_once("/v3/maintenance/status", {}, timeout=2).get("leader"))
+        except Unavailable:
+            return False
+
     def list(self, prefix, start=None, limit=0, end=None):
         """[(key, value, revision)]"""
         body = {"key": encoded(start or prefix), "range_end": encoded(end or range_end(prefix)), "limit": limit}
