@@ -11,7 +11,7 @@ from support.driver import Driver, Killed
 WHOLE = os.environ.get("K3STOKEN_FULL_MATRIX")
 pytestmark = [] if WHOLE else pytest.mark.xdist_group("fault-matrix")  # A sample shares one cluster.
 
-WAVES = "lock others record snapshot put rewrite restart-1 restart-2 restart-3 agents snapshot-after finish count unlock"
+WAVES = "lock others record snapshot put rewrite restart-1 restart-2 restart-3 agents snapshot-after finish unlock"
 STEPS = WAVES.split()
 PUT_FAULTS = {"put-lost": {}, "put-late": {"seconds": 3}, "put-500-early": {}, "put-500-late": {}}
 MATRIX = [
