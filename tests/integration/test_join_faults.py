@@ -33,7 +33,7 @@ MATRIX = [
     *((moment, "good") for moment in MOMENTS if moment != "being undone"),
     *((moment, "bad") for moment in ("server started", "member added", "member votes", "being undone")),
 ]
-SAMPLE = [("being undone", "bad"), ("tokens minted", "good")]
+SAMPLE = [("being undone", "bad"), ("first file written", "good")]
 
 
 def assert_is_alone(cluster):

@@ -61,7 +61,7 @@ class HostFacts(t.TypedDict):
     binaries: dict[str, str]  # By distribution.
     architecture: str
     member: t.Optional[str]  # The etcd member whose data it has.
-    unfinished: bool  # Whether a join of this server was cut short.
+    unfinished: bool  # Whether a join of this server was cut short after its start.
     own_settings: list[str]  # What its own files set already: settings and variables.
     seed: t.Optional[SeedFacts]
 

@@ -15,8 +15,8 @@ from ..._facts.parsing import parse
 from ..._node.discovery import Node
 from ..._node.machine import Machine
 from ..._node.service import manager_for
-from .look import JOURNAL
 
+_JOURNAL = "/var/lib/rancher/k3stoken/join.json"
 _FORMAT = 1
 _CREDENTIALS = (".crt", ".key", ".kubeconfig", "pod-manifests")
 
@@ -67,22 +67,22 @@ class Footprint:
 
     @classmethod
     def left_on(cls, machine: Machine) -> Footprint | None:
-        content = machine.read(JOURNAL)
+        content = machine.read(_JOURNAL)
         with contextlib.suppress(ValueError, InputError):
             journal = None if content is None else parse(Journal, json.loads(content))
             if journal is None or journal["format"] == _FORMAT:
                 return journal and cls(machine, journal, on_disk=True)
         raise NodeError(
-            f"{JOURNAL} tells of a join that was cut short, and is damaged or from a newer k3stoken",
+            f"{_JOURNAL} tells of a join that was cut short, and is damaged or from a newer k3stoken",
             "Do not stop this server. If it is healthy, remove that file.",
         )
 
     def save(self) -> None:
         if self._on_disk:
-            self._machine.write(JOURNAL, json.dumps(self.journal).encode(), mode=0o600)
+            self._machine.write(_JOURNAL, json.dumps(self.journal).encode(), mode=0o600)
 
     def close(self) -> None:
-        self._machine.remove(JOURNAL)
+        self._machine.remove(_JOURNAL)
 
     def touch(self, path: str) -> None:
         """Note a file as it is, before we or a script of ours write it."""

@@ -23,8 +23,8 @@ from ..._node.settings import names_in_config
 from ..._plans.join.wishes import check_node_name
 from ..._tokens.ca import ca_hash
 from ..outcome import Outcome
+from .footprint import Footprint
 
-JOURNAL = "/var/lib/rancher/k3stoken/join.json"
 _BINARY_FOLDERS = ("/usr/local/bin", "/opt/bin", "/opt/rke2/bin", "/usr/bin")
 _NODE_PASSWORD = "/etc/rancher/node/password"
 
@@ -66,6 +66,7 @@ def look(machine: Machine, node: Node | None, wanted_name: str | None) -> HostFa
     binaries = {name: find_binary(machine, each, node) for name, each in DISTRIBUTIONS.items()}
     has_member = node is not None and machine.exists(f"{node.server_dir}/db/etcd/member/wal")
     member = machine.read(f"{node.server_dir}/db/etcd/name") if node and has_member else None
+    footprint = Footprint.left_on(machine)
     return {
         # A node cannot be renamed: under another name it would join a second time.
         "node_name": present_name
@@ -78,7 +79,7 @@ def look(machine: Machine, node: Node | None, wanted_name: str | None) -> HostFa
         "binaries": {name: path for name, path in binaries.items() if path},
         "architecture": platform.machine(),
         "member": member.decode(errors="replace").strip() if member else None,
-        "unfinished": machine.exists(JOURNAL),
+        "unfinished": footprint is not None and footprint.journal["started"],
         "own_settings": _own_settings(node) if node else _settings_in_wait(machine),
         "seed": None,
     }
