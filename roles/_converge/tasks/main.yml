@@ -33,7 +33,7 @@
   throttle: "{{ __k3stoken.script.agents_at_once }}"
   any_errors_fatal: false
   # The crew has still to clean up. Its failures come with the verdict.
-  ignore_errors: "{{ inventory_hostname in __k3stoken.script.crew }}"
+  ignore_errors: "{{ inventory_hostname in __k3stoken.script.crew }}"  # noqa: ignore-errors
   ignore_unreachable: "{{ inventory_hostname in __k3stoken.script.crew }}"
 
 - name: Finish
