@@ -24,6 +24,7 @@ BOOTSTRAP = "abcdef.0123456789abcdef"
         (BOOTSTRAP, f"K10{HASH}::{BOOTSTRAP}", BOOTSTRAP),
         (BOOTSTRAP, "new", "node:new"),
     ],
+    ids=lambda token: token and token.rpartition("::")[2],  # Each process makes its own CA.
 )
 def test_set_token_writes_the_hash_once(tmp_path, held, given, written):
     plant(tmp_path, {UNIT: unit(), CONFIG: f"token: 'K10{STALE}::{held}'\n", CA_FILE: CA[0]})
