@@ -69,7 +69,8 @@ def test_installed_playbook_and_plugin_work(source, venv, lab, tmp_path, way):
     assert f"task path: {tmp_path}" in rotation.wait().succeeded().output
     assert cluster["s1"].accepts_server("next-s3cret")
     path = f"{venv}{os.pathsep}{os.defpath}"
-    assert run(BIN / "kubectl", "k3stoken", "--version", cwd=tmp_path, PATH=path) == "0.1.0\n"
+    version = yaml.safe_load((source / "galaxy.yml").read_text())["version"]
+    assert run(BIN / "kubectl", "k3stoken", "--version", cwd=tmp_path, PATH=path) == f"{version}\n"
     check = run(BIN / "kubectl", "k3stoken", "rotate", "-i", cluster.inventory, "--check", cwd=tmp_path, PATH=path)
     assert "Restart s1" in check
     assert way == "galaxy" or "rotate\n" in run(BIN / "kubectl", "__complete", "k3stoken", "rot", PATH=path)
