@@ -11,7 +11,7 @@ demo: $(VENV)/.base
 	@$(BIN)/python tests/demo.py
 
 test: setup $(VENV)/oldest/.ready $(VENV)/newest/.ready $(VENV)/image/ready
-	$(BIN)/pytest -n 3 --durations=15 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -n 5 --durations=15 --dist loadgroup $(ARGS)
 
 # On a real k3s: the scenarios and the conformance tests. ARGS=tests/system runs the slower fleets over SSH as well.
 SCENARIOS := $(patsubst %,tests/system/test_%.py,both_tokens stranded failed_joins growth changed_servers nodes_outside copies)

@@ -5,9 +5,10 @@ import re
 import pytest
 from support.availability import reading
 from support.driver import Driver
+from support.marks import long
 
 
-@pytest.mark.parametrize("servers", [3, 5])
+@pytest.mark.parametrize("servers", [3, long(5)])
 def test_no_read_fails(lab, servers):
     cluster = lab.cluster(["config"] * servers)
 

@@ -24,9 +24,7 @@ MATRIX = [
 ]
 SAMPLE = [
     ("both-killed-before", "rewrite"),
-    ("s3-killed-before", "restart-1"),
     ("put-late", "put"),
-    ("put-500-early", "put"),
     ("ready-then-dies", "restart-1"),
 ]
 

@@ -10,7 +10,7 @@ from support.data import DATA
 from support.driver import Driver
 
 RECORDED = {state["before"]: state for state in json.loads((DATA / "half-done-0.1.0.json").read_text())}
-SAMPLE = ["Lock the other servers", "Rewrite the servers' token", "Restart s3"]
+SAMPLE = ["Rewrite the servers' token", "Restart s3"]
 WHOLE = os.environ.get("K3STOKEN_FULL_MATRIX")
 pytestmark = pytest.mark.xdist_group("half-done")
 

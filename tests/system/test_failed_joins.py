@@ -7,6 +7,7 @@ import signal
 import pytest
 from lab.host import wait_for
 from support.joining import inventory_of, membership, system_host, voters
+from support.marks import long
 from support.patience import run, start
 
 BAD_KUBELET = {"kubelet-arg+": ["no-such-flag=1"]}
@@ -57,10 +58,10 @@ def controller_killed_once_a_dying_server_votes(cluster):
     "mishap",
     [
         bad_kubelet_flag,
-        bad_api_server_flag,
-        peer_port_blocked,
+        long(bad_api_server_flag),
+        long(peer_port_blocked),
         controller_killed,
-        controller_killed_once_a_dying_server_votes,
+        long(controller_killed_once_a_dying_server_votes),
     ],
 )
 def test_the_cluster_ends_as_it_began_and_a_correct_join_follows(lab, mishap):
