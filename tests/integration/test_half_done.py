@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import time
 
 import pytest
 from support.checks import assert_lasts, fingerprint, keyring_of, server_token
@@ -28,6 +29,7 @@ def replay(cluster, recorded, old, new):
     state = json.loads(text)
     if state["datastore"] == fingerprint(new):
         assert cluster["s1"].put_token(old, new) == 200
+        time.sleep(2)  # A restart reads etcd's file, which etcd writes a moment after it has answered.
     for host in cluster.hosts:
         own = state["hosts"][host.name]
         if own["configured"] == new:
