@@ -6,6 +6,7 @@ import pytest
 from support.checks import assert_on_token
 from support.driver import Driver
 from support.frontends import playbook
+from support.marks import long
 
 
 def assert_holds(cluster, token, refused):
@@ -17,7 +18,7 @@ def assert_holds(cluster, token, refused):
     assert cluster.node_is_ready(cluster.add_agent("config", token).name)
 
 
-@pytest.mark.parametrize(("datastore", "servers"), [("etcd", ["flag", "config", "env"]), ("sqlite", ["none"])])
+@pytest.mark.parametrize(("datastore", "servers"), [long("etcd", ["flag", "config", "env"]), ("sqlite", ["none"])])
 def test_set_change_and_remove(lab, datastore, servers):
     cluster = lab.cluster(servers, ["env"], datastore=datastore, dialect="old")
     time.sleep(3)  # Or k3s would not mind a newer passwd file.

@@ -15,10 +15,14 @@ from support.frontends import playbook, plugin
 from support.versions import bare_python
 
 STRONG, WORKERS = "4f0c9d1e7ab25368c0ffee", "b81d7e60c95a4f32decade"
+# Of two members, the one that runs the controllers may die while the other restarts.
+STAYS_UP = {"disable-controller-manager": True}
 
 
 def test_a_healthy_fleet_and_then_an_agent_token_edited_by_hand(lab):
-    cluster = lab.cluster(["config", "env"], ["token-file"], token=STRONG, agent_token=WORKERS)
+    cluster = lab.cluster(
+        [{"layout": "config", "config": STAYS_UP}, "env"], ["token-file"], token=STRONG, agent_token=WORKERS
+    )
     cluster.add_agent("config", f"K10{cluster.ca_hash}::{cluster.bootstrap_token(expiration='2099-01-01T00:00:00Z')}")
     before = state_of(cluster)
     bare_python(cluster["s1"], "3.9")
@@ -52,7 +56,7 @@ def neglected_cluster(lab):
     ]
     files = dict.fromkeys(["/t", "/w", "/c"], ("", 0o600))
     cluster = lab.cluster(
-        [{"layout": "config", "config": {"kube-apiserver-arg": flags}, "files": files}, "config"],
+        [{"layout": "config", "config": {"kube-apiserver-arg": flags, **STAYS_UP}, "files": files}, "config"],
         ["flag", "env", "config"],
         token="weak-s3cret",
     )

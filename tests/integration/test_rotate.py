@@ -12,12 +12,13 @@ from support.checks import (
     watching_arguments,
 )
 from support.frontends import Unsafe, playbook
+from support.marks import long
 
 NEW = "new-s3cret-6f1d"
 AWKWARD = Unsafe("a'b\"c$HOME%n{{x}}#\\é")
 
 
-@pytest.mark.parametrize("dialect", ["new", "old"])
+@pytest.mark.parametrize("dialect", ["new", long("old")])
 def test_ha_fleet_rotates_once_and_stays_there(lab, dialect):
     cluster = lab.cluster(servers=["flag", "config", "none"], agents=["env", "token-file"], dialect=dialect)
     old = cluster.token

@@ -9,7 +9,7 @@ from lab.cluster import SECRETS
 from lab.host import wait_for
 from lab.standin import client
 from support.data import HTTP
-from support.marks import stand_in_only
+from support.marks import LONG, stand_in_only
 
 E1 = "bootstrap data already found and encrypted with different token"
 E4 = "cred/passwd newer than datastore"
@@ -17,7 +17,7 @@ OLD, NEW = "old-password", "new-password"
 FLAVOURS = [
     pytest.param({}, id="new"),
     pytest.param({"dialect": "old"}, id="old", marks=stand_in_only("the old dialect")),
-    pytest.param({"distribution": "rke2"}, id="rke2", marks=stand_in_only("RKE2")),
+    pytest.param({"distribution": "rke2"}, id="rke2", marks=[stand_in_only("RKE2"), LONG]),
 ]
 
 

@@ -28,6 +28,8 @@ def keyring_of(server, distribution="k3s"):
 
 def assert_on_token(cluster, new, old):
     for server in cluster.servers:
+        if len(cluster.servers) == 2:  # The other's restart may have cost it the quorum, and so a restart of its own.
+            server.wait_ready()
         assert server.accepts_server(new), server.name
         assert not server.accepts_server(old), server.name
     for agent in cluster.agents:

@@ -10,7 +10,9 @@ def stand_in_only(need):
     return pytest.mark.skipif(bool(REAL_K3S), reason=f"only on the stand-in: it needs {need}")
 
 
-def long(case):
-    """A further case of a scenario, for which CI has no time."""
-    is_wanted = REAL_K3S or os.environ.get("K3STOKEN_LONG_TESTS")
-    return pytest.param(case, marks=pytest.mark.skipif(not is_wanted, reason="set K3STOKEN_LONG_TESTS=1"))
+# CI has no time for these. Each is a further case of something that it does test.
+LONG = pytest.mark.skipif(not (REAL_K3S or os.environ.get("K3STOKEN_LONG_TESTS")), reason="set K3STOKEN_LONG_TESTS=1")
+
+
+def long(*case):
+    return pytest.param(*case, marks=LONG)
