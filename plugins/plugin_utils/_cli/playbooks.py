@@ -36,6 +36,11 @@ def add_inventory(parser: Parser, *, required: bool = False) -> None:
         group.add_argument(short, flag, action="store_true", help="prompt for that password")
 
 
+def wants_fleet(options: Namespace) -> bool:
+    """Whether the hosts are to be visited: those of -i, or of --discover."""
+    return bool(options.inventory or getattr(options, "discover", False))
+
+
 def run_playbook(
     name: str,
     options: Namespace,

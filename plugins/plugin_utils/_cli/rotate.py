@@ -24,7 +24,7 @@ from .._runner import run_command
 from .commands import Parser
 from .console import Console, UsageError
 from .options import add_allow_managed, add_ca_hash, add_data_dir, add_node_place, add_token_file, add_unused_k3s_flags
-from .playbooks import add_inventory, run_playbook
+from .playbooks import add_inventory, run_playbook, wants_fleet
 
 
 def add_rotate(parser: Parser) -> None:
@@ -64,7 +64,7 @@ def add_sync(parser: Parser) -> None:
 
 def _rotate(options: Namespace, console: Console) -> int:
     new_token = console.token(options.new_token, options.new_token_file)
-    if options.inventory:
+    if wants_fleet(options):
         if options.apply or options.server or options.token or options.token_file:
             raise UsageError(
                 "With -i, the hosts tell their server and token", "Leave out --apply, --server and --token."
