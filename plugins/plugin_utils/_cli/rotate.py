@@ -23,24 +23,28 @@ from .._layout import progress_line
 from .._runner import run_command
 from .commands import Parser
 from .console import Console, UsageError
-from .options import add_allow_managed, add_ca_hash, add_data_dir, add_node_place, add_token_file, add_unused_k3s_flags
-from .playbooks import add_inventory, run_playbook, wants_fleet
+from .kube import add_kube
+from .options import add_allow_managed, add_ca_hash, add_data_dir, add_node_place, add_token_file
+from .playbooks import add_inventory, ansible_flags, run_playbook, wants_fleet
 
 
 def add_rotate(parser: Parser) -> None:
     parser.examples(
         "kubectl k3stoken rotate -i inventory.yml --check    # the plan for the whole fleet",
         "kubectl k3stoken rotate -i inventory.yml",
+        "kubectl k3stoken rotate --discover -u admin         # the cluster's own Nodes, over SSH",
         "sudo kubectl k3stoken rotate --apply                # this server: rotate, rewrite, restart",
         "kubectl k3stoken rotate -s https://k3s.example.com:6443 --token-file old --new-token-file new",
     )
     parser.add_argument("--new-token", metavar="TOKEN", help="the token to reach, or - (default: generated)")
     parser.add_argument("--new-token-file", metavar="FILE", help="read it from this file")
-    parser.add_argument("--agent", action="store_true", help="with -i: set or change the separate agent token instead")
+    parser.add_argument(
+        "--agent", action="store_true", help="for a fleet: set or change the separate agent token instead"
+    )
     parser.add_argument("--apply", action="store_true", help="on a server: also rewrite its token and restart it")
-    parser.add_argument("--check", "--dry-run", action="store_true", help="with -i or --apply: only print the plan")
-    parser.add_argument("--max-age", metavar="AGE", help="with -i or --apply: only if the token is older, such as 90d")
-    parser.add_argument("--take-over", metavar="RUN", help="with -i or --apply: take the lock of this dead run")
+    parser.add_argument("--check", "--dry-run", action="store_true", help="for a fleet or --apply: only print the plan")
+    parser.add_argument("--max-age", metavar="AGE", help="for a fleet or --apply: only if it is older than, say, 90d")
+    parser.add_argument("--take-over", metavar="RUN", help="for a fleet or --apply: take the lock of this dead run")
     parser.add_argument("-t", "--token", help="the present token, or - [$K3S_TOKEN] (default: the server's token file)")
     add_token_file(parser)
     parser.add_argument(
@@ -48,26 +52,58 @@ def add_rotate(parser: Parser) -> None:
     )
     add_ca_hash(parser)
     add_data_dir(parser)
-    add_unused_k3s_flags(parser, data_dir=False)
     add_node_place(parser)
     add_allow_managed(parser)
     add_inventory(parser)
-    parser.set_defaults(run=_rotate)
+    _add_kube_beside_own(parser)
+    parser.set_defaults(run=_rotate, root=None)
 
 
 def add_sync(parser: Parser) -> None:
-    parser.examples("kubectl k3stoken sync -i inventory.yml --check", "kubectl k3stoken sync -i inventory.yml")
+    parser.examples("kubectl k3stoken sync -i inventory.yml --check", "kubectl k3stoken sync --discover -u admin")
     parser.add_argument("--check", "--dry-run", action="store_true", help="only print the plan")
-    add_inventory(parser, required=True)
-    parser.set_defaults(run=lambda options, console: run_playbook("sync", options, console, {}, check=options.check))
+    add_inventory(parser)
+    add_kube(parser)
+    parser.set_defaults(run=_sync)
+
+
+def _add_kube_beside_own(parser: Parser) -> None:
+    """kubectl's flags, but for those that mean something else to `k3s token rotate`, such as --server and --token."""
+    kubectl = Parser(add_help=False)
+    add_kube(kubectl)
+    group = parser.add_argument_group("with --discover: reaching the API, as with kubectl")
+    for action in kubectl._actions:
+        if parser._option_string_actions.keys().isdisjoint(action.option_strings):
+            group._add_action(action)
+        elif action.dest not in {own.dest for own in parser._actions}:
+            parser.set_defaults(**{action.dest: action.default})
+
+
+def _refuse_idle_kube_flags(options: Namespace, *accepted: str) -> None:
+    """Whoever names a context expects that cluster, and only --discover goes by it."""
+    kubectl = Parser(add_help=False)
+    add_kube(kubectl)
+    for action in [] if options.discover else kubectl._actions:
+        flag = max(action.option_strings, key=len)
+        if flag not in accepted and getattr(options, action.dest, action.default) != action.default:
+            advice = "The SSH user is given with -u." if flag == "--user" else "Add that, or leave it out."
+            raise UsageError(f"{flag} is kubectl's flag, and counts only with --discover", advice)
+
+
+def _sync(options: Namespace, console: Console) -> int:
+    _refuse_idle_kube_flags(options)
+    return run_playbook("sync", options, console, {}, check=options.check)
 
 
 def _rotate(options: Namespace, console: Console) -> int:
+    _refuse_idle_kube_flags(options, "--kubeconfig", "--data-dir", "--root")
     new_token = console.token(options.new_token, options.new_token_file)
     if wants_fleet(options):
         if options.apply or options.server or options.token or options.token_file:
             raise UsageError(
-                "With -i, the hosts tell their server and token", "Leave out --apply, --server and --token."
+                f"With {'--discover' if options.discover else '-i'}, the hosts tell their server and token",
+                "Leave out --apply, --server and --token."
+                + (" Choose the cluster with --kubeconfig or --context." if options.discover else ""),
             )
         variables = {
             "k3stoken_rotate": "agent" if options.agent else None,
@@ -77,11 +113,11 @@ def _rotate(options: Namespace, console: Console) -> int:
         }
         return run_playbook("rotate", options, console, variables, new_token=new_token, check=options.check)
     if options.agent:
-        raise UsageError("The agent token is changed on all servers together", "Add -i INVENTORY.")
+        raise UsageError("The agent token is changed on all servers together", "Add -i INVENTORY, or --discover.")
     if options.apply:
         _apply(options, console, new_token)
-    elif options.check or options.max_age or options.take_over or options.limit or options.extra_vars:
-        raise UsageError("Those options need a plan", "Add -i INVENTORY, or --apply on a server.")
+    elif options.check or options.max_age or options.take_over or ansible_flags(options):
+        raise UsageError("Those options need a plan", "Add -i INVENTORY or --discover, or --apply on a server.")
     else:
         _send(options, console, new_token)
     return 0
@@ -95,7 +131,7 @@ def _announce(console: Console, token: str) -> None:
 def _apply(options: Namespace, console: Console, new_token: str | None) -> None:
     if options.server and not is_loopback(options.server):
         raise UsageError("--apply works on the server that it runs on", "Leave out --server.")
-    node = discover(Machine(options.root, run_command), options.service)
+    node = discover(Machine(options.root or "/", run_command), options.service)
     if node.role != "server":
         raise InputError("--apply is for servers, and this node is an agent", "Use `node set-token`, then restart it.")
     host = node_name(node)
@@ -113,7 +149,7 @@ def _apply(options: Namespace, console: Console, new_token: str | None) -> None:
 
 
 def _send(options: Namespace, console: Console, new_token: str | None) -> None:
-    machine = Machine(options.root)
+    machine = Machine(options.root or "/")
     distribution = _distribution(options, console, machine)
 
     def variable(name: str) -> str | None:
