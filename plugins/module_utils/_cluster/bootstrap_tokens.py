@@ -96,7 +96,7 @@ class BootstrapTokens:
     def create(self, wish: Wish, *, dry_run: bool = False) -> BootstrapToken:
         if wish.name and any(token.name == wish.name for token in self.all()):
             raise RefusedError(f'A token named "{wish.name}" already exists', "Delete it, or choose another name.")
-        token = self._wanted(wish, None)
+        token = self.draft(wish)
         try:
             self._post(token, "?dryRun=All" if dry_run else "")
         except ApiError as error:
@@ -106,6 +106,10 @@ class BootstrapTokens:
                 ) from None
             raise
         return token
+
+    def draft(self, wish: Wish) -> BootstrapToken:
+        """What `create` would send."""
+        return self._wanted(wish, None)
 
     def delete(self, token_id: str, *, version: str | None = None) -> bool:
         """False if it was not there. With a version, also if it has changed since."""

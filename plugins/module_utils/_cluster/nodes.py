@@ -7,6 +7,7 @@ import base64
 from .._distribution import Distribution
 from .._errors import ClusterError
 from .._facts.survey import NodeFacts
+from .._urls import split_url, url_of
 from .identity import CONTROL_PLANE, internal_address
 from .kube.api import SECRETS, Api, Object
 
@@ -44,11 +45,33 @@ class Nodes:
         self._api.send("DELETE", f"{SECRETS}/{name}{self._password_ending}")
 
     def _brief(self, node: Object) -> NodeFacts:
-        conditions = node.get("status", {}).get("conditions", [])
         return {
             "name": node["metadata"]["name"],
-            "ready": any((each["type"], each["status"]) == ("Ready", "True") for each in conditions),
+            "ready": _readiness(node) == "True",
             "address": internal_address(node),
             "member": (node["metadata"].get("annotations") or {}).get(self._member_key),
             "control_plane": CONTROL_PLANE in (node["metadata"].get("labels") or {}),
         }
+
+
+def at_fittest_server(api: Api, url: str) -> tuple[str, bool]:
+    """A URL that was taken from the Nodes, moved to the server likeliest to answer, and whether that one is Ready."""
+    parts = split_url(url)
+    if parts.hostname == split_url(api.url).hostname:  # It has just answered.
+        return url, True
+    servers = [node for node in api.list(_NODES, dict, labelSelector=CONTROL_PLANE) if internal_address(node)]
+    best = min(servers, key=_unfitness, default=None)
+    if best is None:
+        return url, False
+    return url_of(str(internal_address(best)), parts.port or 443), _readiness(best) == "True"
+
+
+def _unfitness(node: Object) -> tuple[bool, ...]:
+    """A kubelet that reports False is alive, as before a network plugin is installed. Unknown means silence."""
+    state, leaving = _readiness(node), "deletionTimestamp" in node["metadata"]
+    return leaving, state != "True", state != "False", bool(node.get("spec", {}).get("unschedulable"))
+
+
+def _readiness(node: Object) -> str | None:
+    conditions = node.get("status", {}).get("conditions", [])
+    return next((str(each["status"]) for each in conditions if each["type"] == "Ready"), None)

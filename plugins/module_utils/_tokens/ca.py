@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import hashlib
 import time
 
@@ -12,6 +13,16 @@ def ca_hash(pem: bytes) -> str:
     """As k3s: of the file's own bytes, unless it is a bundle whose first certificate leads to a root in it."""
     chain = _chain(parse_certificates(pem))
     return hashlib.sha256(chain[-1].der if chain else pem).hexdigest()
+
+
+def as_k3s_writes(pem: bytes) -> bytes:
+    """The same certificates, without what pasting or an editor does to the text around them."""
+    lines = []
+    for certificate in parse_certificates(pem):
+        body = base64.b64encode(certificate.der)
+        rows = (body[at : at + 64] for at in range(0, len(body), 64))
+        lines += [b"-----BEGIN CERTIFICATE-----", *rows, b"-----END CERTIFICATE-----"]
+    return b"\n".join(lines) + b"\n"
 
 
 def trusted_certificates(pem: bytes) -> bytes:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 
 from .._errors import InputError
 
@@ -12,6 +13,7 @@ _BOMS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_TOKEN_SHAPES = re.compile(r"K10.*::.*|[a-z0-9]{6}\.[a-z0-9]{16}|[0-9a-f]{32,}|[A-Za-z0-9+]{20,}=*", re.S)
 
 
 def decode_text(content: bytes, name: str) -> str:
@@ -30,6 +32,8 @@ def read_file(path: str, limit: int) -> bytes:
         with open(path, "rb") as file:
             return within_limit(file.read(limit + 1), path, limit)
     except OSError as error:
+        if _TOKEN_SHAPES.fullmatch(path.strip()):
+            raise InputError("What was given as a file's name looks like a token", "Give the file's path.") from None
         advice = "Run as a user who may read it." if isinstance(error, PermissionError) else "Check the path."
         raise InputError(f"Cannot read {path}: {error.strerror}", advice) from None
 

@@ -14,16 +14,16 @@ from .._audit_report import format_report
 from .commands import Parser
 from .console import Console
 from .kube import add_kube, connect
-from .playbooks import add_inventory, run_playbook
+from .options import add_no_headers, add_output
+from .playbooks import add_inventory, run_playbook, wants_fleet
 
 
 def add_audit(parser: Parser) -> None:
     parser.examples(
         "kubectl k3stoken audit --fail-on high", "kubectl k3stoken audit -i inventory.yml -o html > audit.html"
     )
-    parser.add_argument(
-        "-o", "--output", choices=["text", "table", "json", "html"], default="text", help="output format"
-    )
+    add_output(parser, "table", "html")
+    add_no_headers(parser)
     parser.add_argument("--fail-on", choices=SEVERITIES, help="exit with 1 if a finding is this grave, or more")
     parser.add_argument("--max-age", metavar="AGE", help="with -i: a token is old after this (default: 365d)")
     add_inventory(parser)
@@ -32,12 +32,17 @@ def add_audit(parser: Parser) -> None:
 
 
 def _audit(options: Namespace, console: Console) -> int:
-    if options.inventory:
+    if wants_fleet(options):
         report = _of_fleet(options, console)
     else:
         report = {"findings": in_order(api_findings(connect(options, console).api)), "hosts": [], "tokens": {}}
         console.say("This is what the API shows. Add -i INVENTORY to check the nodes' files and the datastore too.")
-    console.data(*format_report(report, options.output).splitlines())
+    if options.output == "yaml":
+        console.structured(report, "yaml")
+    else:
+        lines = format_report(report, options.output).splitlines()
+        rows_alone = options.no_headers and options.output in ("text", "table")
+        console.data(*(lines[1 : 1 + len(report["findings"])] if rows_alone else lines))
     return int(reaches(report, options.fail_on))
 
 

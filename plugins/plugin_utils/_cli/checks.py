@@ -15,6 +15,7 @@ from .commands import Parser
 from .console import Console
 from .kube import add_kube, connect, tokens_of
 from .options import add_ca_hash, add_output, add_token
+from .servers import fittest
 
 
 def add_verify(parser: Parser) -> None:
@@ -36,8 +37,10 @@ def _verify(options: Namespace, console: Console) -> int:
     if url:
         distribution = distribution_at(url)
     else:
-        identity = connect(options, console).identity
-        url, distribution, ca_hash = identity.supervisor_url(), identity.distribution, ca_hash or identity.ca_hash
+        connection = connect(options, console)
+        identity = connection.identity
+        url = fittest(connection.api, identity.supervisor_url(), console)
+        distribution, ca_hash = identity.distribution, ca_hash or identity.ca_hash
     try:
         roles, reason = reviews.accepted_roles(Supervisor(url, vouched_ca(url, ca_hash), distribution), token)
         if not roles and token.kind == "bootstrap":

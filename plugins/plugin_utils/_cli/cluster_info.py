@@ -5,13 +5,16 @@ from __future__ import annotations
 from argparse import Namespace
 
 from ...module_utils._cluster import cluster_info
+from ...module_utils._cluster.kube.api import Api
 from ...module_utils._cluster.kube.config import read_document
+from ...module_utils._errors import ClusterError
 from ...module_utils._tokens.bootstrap import bootstrap_text
 from ...module_utils._urls import split_url
 from .commands import Parser
 from .console import Console
 from .kube import add_kube, connect, tokens_of
 from .options import add_dry_run, add_token
+from .servers import fittest
 
 
 def add_cluster_info(parser: Parser) -> None:
@@ -36,10 +39,19 @@ def add_cluster_info(parser: Parser) -> None:
 def _publish(options: Namespace, console: Console) -> None:
     connection = connect(options, console)
     url = options.server_url and split_url(options.server_url).geturl()
+    if not url and not _is_published(connection.api):
+        url = fittest(connection.api, connection.identity.api_url(), console)
     tokens = tokens_of(connection).all()
-    changed, ids = cluster_info.publish(connection.api, connection.identity, tokens, url, dry_run=options.dry_run)
+    changed, ids = cluster_info.publish(connection.api, connection.identity, tokens, url, dry_run=bool(options.dry_run))
     verb = "unchanged" if not changed else "published (dry run)" if options.dry_run else "published"
     console.data(f"cluster-info {verb}, signed by: {', '.join(ids) or '<none>'}")
+
+
+def _is_published(api: Api) -> bool:
+    try:
+        return bool((cluster_info.fetch(api).get("data") or {}).get("kubeconfig"))
+    except ClusterError:
+        return False
 
 
 def _verify(options: Namespace, console: Console) -> None:

@@ -39,11 +39,13 @@ class Parser(argparse.ArgumentParser):
     def examples(self, *lines: str) -> None:
         self.epilog = "examples:\n" + "\n".join(f"  {line}" for line in lines)
 
+    def subcommands(self) -> t.Mapping[str, Parser]:
+        return next((each.choices for each in self._actions if isinstance(each, argparse._SubParsersAction)), {})
+
     def error(self, message: str) -> t.NoReturn:
         # argparse quotes what it did not understand, and that may be a token.
         if message.startswith("unrecognized arguments"):
-            flags = re.findall(r" (--[a-z][a-z-]{1,24}|-[a-zA-Z])(?=[ =]|$)", message)
-            message = f"unknown option {flags[0]}" if flags else "too many arguments"
+            message = "too many arguments"
         message = re.sub(
             r"(invalid [\w ]+:|explicit argument) .*?( \(choose from [^()]*\))?$", r"\1\2", message, flags=re.S
         )
@@ -59,4 +61,8 @@ def parser_for(name: str) -> Parser:
     file, summary = COMMANDS[name]
     parser = Parser(prog=f"kubectl k3stoken {name}", description=f"{summary}.")
     getattr(importlib.import_module(f".{file}", __package__), f"add_{name.replace('-', '_')}")(parser)
+    for each in parser.subcommands().values() or [parser]:
+        each.add_argument(
+            "-v", "--v", dest="verbosity", type=int, default=0, metavar="N", help="how much Ansible tells; also -vvv"
+        )
     return parser

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import argparse
 import contextlib
 import typing as t
 
 from ...module_utils._errors import K3sTokenError
-from .commands import COMMANDS, Parser, parser_for
+from .commands import COMMANDS, Parser
 from .console import Console
+from .spelling import Line, kube_flags, read_line
 
 _FILES, _NOTHING_ELSE = ":0", ":4"
 _SCRIPT = '#!/bin/sh\nexec kubectl-k3stoken __complete "$@"\n'
@@ -31,26 +31,29 @@ def complete(words: t.Sequence[str], console: Console) -> None:
 
 
 def _candidates(typed: list[str], last: str, console: Console) -> t.Iterable[str] | None:
-    if not typed or typed[0] not in COMMANDS:
-        return [] if typed else COMMANDS
-    parser: argparse.ArgumentParser = parser_for(typed[0])
-    for action in parser._actions:
-        if isinstance(action, argparse._SubParsersAction):
-            if len(typed) == 1 or typed[1] not in action.choices:
-                return list(action.choices)
-            parser = action.choices[typed[1]]
-    flags = parser._option_string_actions
-    if typed[-1] in flags and flags[typed[-1]].nargs != 0:
-        return flags[typed[-1]].choices
+    """None leaves it to the shell, which offers files."""
+    line = read_line(typed) or Line("help", typed)
+    flags = line.parser._option_string_actions if line.command in COMMANDS else kube_flags()
+    if line.awaited:
+        return line.awaited.choices
     if last.startswith("-"):
-        return sorted(flags)
-    return _token_ids(parser, typed[1:], console) if typed[0] == "delete" else None
+        flag, equals, __ = last.partition("=")
+        if not equals:
+            return sorted(flags)
+        values = ("client", "server", "none") if flag == "--dry-run" else getattr(flags.get(flag), "choices", None)
+        return values and [f"{flag}={value}" for value in values]
+    if line.command not in COMMANDS:
+        return [] if line.positionals else COMMANDS
+    if line.command == "delete":
+        return _token_ids(line, console)
+    return line.actions or None
 
 
-def _token_ids(parser: argparse.ArgumentParser, arguments: list[str], console: Console) -> list[str]:
+def _token_ids(line: Line, console: Console) -> list[str]:
     from .kube import connect, tokens_of
 
     with contextlib.suppress(K3sTokenError):
-        options = parser.parse_args([*arguments, "--request-timeout=3s"])
-        return [token.id for token in tokens_of(connect(options, console)).all() if token.id not in arguments]
+        options = line.options()
+        options.request_timeout = "3s"
+        return [token.id for token in tokens_of(connect(options, console)).all() if token.id not in line.positionals]
     return []

@@ -54,8 +54,8 @@ class Console(t.NamedTuple):
             shown = ", ".join(value) if isinstance(value, list) else "" if value is None else str(value)
             self.data(f"{name + ':':<14}{shown or '<none>'}")
 
-    def table(self, rows: t.Sequence[t.Sequence[str]]) -> None:
-        self.data(*table_lines(rows))
+    def table(self, rows: t.Sequence[t.Sequence[str]], *, no_headers: bool = False) -> None:
+        self.data(*table_lines(rows[1:] if no_headers else rows))
 
     def read(self, path: str, limit: int) -> bytes:
         return self.source.buffer.read(limit + 1) if path == "-" else read_file(path, limit)
@@ -65,6 +65,11 @@ class Console(t.NamedTuple):
         if given is not None and path is not None:
             raise UsageError("A token and a token file were both given", "Give one of them.")
         path = "-" if given == "-" else path
+        if given and _is_a_path(given):
+            raise UsageError(
+                "A file's path stands where a token should",
+                "Give the file with --token-file (or --new-token-file), or give - and send it to standard input.",
+            )
         if path is None:
             return given
         return token_in(self.read(path, TOKEN_FILE_LIMIT), "Standard input" if path == "-" else path)
@@ -76,6 +81,15 @@ class Console(t.NamedTuple):
                 "No token was given", "Give it as an argument, as - for standard input, or with --token-file."
             )
         return token
+
+
+def _is_a_path(text: str) -> bool:
+    """Also one that is not there, or not ours to see. A password in base64 may start with a slash, too."""
+    if text.startswith(("./", "../", "~/")) or os.path.isfile(text):
+        return True
+    *folders, __ = text.split("/")
+    top = "/".join(folders[:2]) if text.startswith("/") else "".join(folders[:1])
+    return bool(top.strip("/")) and os.path.isdir(top)
 
 
 def _write(stream: t.TextIO, lines: t.Iterable[str]) -> None:

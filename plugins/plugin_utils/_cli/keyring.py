@@ -17,7 +17,7 @@ from ...module_utils._server.server import Server
 from ...module_utils._tokens.durations import parse_duration
 from .commands import Parser
 from .console import Console
-from .options import add_dry_run, add_node_place, add_output
+from .options import add_dry_run, add_no_headers, add_node_place, add_output
 
 
 def add_keyring_place(parser: Parser) -> None:
@@ -57,6 +57,7 @@ def add_keyring(parser: Parser) -> None:
     actions = parser.add_subparsers(required=True, metavar="ACTION")
     listing = actions.add_parser("list", help="every token that is kept, without the passwords")
     listing.examples("sudo kubectl k3stoken keyring list -o json")
+    add_no_headers(listing)
     show = actions.add_parser("show", help="one token, and on request its password")
     show.examples("(umask 077; sudo kubectl k3stoken keyring show 099d90cbee62 --reveal > old-token)")
     show.add_argument("fingerprint", metavar="FINGERPRINT")
@@ -82,7 +83,9 @@ def _list(options: Namespace, console: Console) -> None:
         (e["fingerprint"], e["role"], e["state"], e["created"], e["retired"] or "<none>", str(len(e["snapshots"])))
         for e in entries
     ]
-    console.table([("FINGERPRINT", "ROLE", "STATE", "CREATED", "RETIRED", "SNAPSHOTS"), *rows])
+    console.table(
+        [("FINGERPRINT", "ROLE", "STATE", "CREATED", "RETIRED", "SNAPSHOTS"), *rows], no_headers=options.no_headers
+    )
 
 
 def _show(options: Namespace, console: Console) -> None:
@@ -99,7 +102,7 @@ def _show(options: Namespace, console: Console) -> None:
 
 def _prune(options: Namespace, console: Console) -> None:
     server = Server(_server_node(options), Clock())
-    pruning = prune_keyring(server, parse_duration(options.older_than), dry_run=options.dry_run)
+    pruning = prune_keyring(server, parse_duration(options.older_than), dry_run=bool(options.dry_run))
     console.data(*(f"{token} kept: {reason}" for token, reason in pruning.kept.items()))
     console.data(*(f"{token} removed" + (" (dry run)" if options.dry_run else "") for token in pruning.removed))
     console.say(*(f"warning: {warning}" for warning in pruning.warnings))

@@ -10,6 +10,8 @@ import typing as t
 from ...module_utils._errors import K3sTokenError
 from .commands import COMMANDS, parser_for
 from .console import COLLECTION_ROOT, Console, Signalled, UsageError
+from .options import explain_bearer_token
+from .spelling import read_line
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
@@ -41,23 +43,24 @@ def complete_main() -> int:
 
 
 def run(arguments: t.Sequence[str], console: Console) -> int:
-    name = arguments[0] if arguments else ""
     try:
-        if name in ("-h", "--help", "help"):
-            console.out.write(_overview())
-            return 0
-        if name in ("--version", "version"):
-            console.data(_version())
-            return 0
-        if name == "__complete":
+        if arguments and arguments[0] == "__complete":
             from .completion import complete
 
             complete(arguments[1:], console)
             return 0
-        if name not in COMMANDS:
+        line = read_line(arguments)
+        if line is None:
             console.err.write(_overview())
-            raise UsageError("That is not a command" if name else "No command was given", "Pick one from above.")
-        options = parser_for(name).parse_args(arguments[1:])
+            raise UsageError("That is not a command" if arguments else "No command was given", "Pick one from above.")
+        if line.command == "help":
+            console.out.write(_help(line.positionals))
+            return 0
+        if line.command == "version":
+            console.data(_version())
+            return 0
+        options = line.options()
+        explain_bearer_token(options, console)
         return int(options.run(options, console) or 0)
     except K3sTokenError as error:
         console.say(*f"error: {error}".splitlines())
@@ -68,6 +71,13 @@ def run(arguments: t.Sequence[str], console: Console) -> int:
             f"error: This needs a Python package that is missing. Run: {sys.executable} -m pip install {package}"
         )
         return 1
+
+
+def _help(topic: t.Sequence[str]) -> str:
+    if not topic or topic[0] not in COMMANDS:
+        return _overview()
+    parser = parser_for(topic[0])
+    return parser.subcommands().get(topic[-1], parser).format_help()
 
 
 def _overview() -> str:

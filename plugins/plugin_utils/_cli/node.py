@@ -65,7 +65,7 @@ def _set_token(options: Namespace, console: Console) -> None:
     # After an earlier set-token, an agent no longer knows the password that its seed would bring back.
     foreign = {token for copy in copies["found"] if copy["returns"] for token in copy["tokens"]}
     retired |= foreign - {fingerprint(secret), node.agent_token.token.fingerprint if node.agent_token else ""}
-    changes = set_token(node, secret, ca_hash=ca_hash, check=options.dry_run)
+    changes = set_token(node, secret, ca_hash=ca_hash, check=bool(options.dry_run))
     for change in changes:
         notes = ", with the cluster's CA hash in place of a stale one" if change.rehashed else ""
         notes += ", and made private: others could read it" if change.tightened else ""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from argparse import Namespace
 
 from ...module_utils._tokens.formats import generate_bootstrap_token, parse_token
@@ -11,6 +12,7 @@ from .console import Console
 from .options import add_output, add_token, add_unused_k3s_flags
 
 _CA_FILE_LIMIT = 1024 * 1024
+_MORE_THAN_A_TOKEN = re.compile(r"""\s|^['"]|^\w+_TOKEN=|.K10[0-9a-f]{64}::|^https?://""")
 
 
 def add_generate(parser: Parser) -> None:
@@ -31,6 +33,11 @@ def add_inspect(parser: Parser) -> None:
 
 def _inspect(options: Namespace, console: Console) -> None:
     token = parse_token(console.needed_token(options.token, options.token_file))
+    if _MORE_THAN_A_TOKEN.search(token.text) or not token.text.isprintable():
+        console.say(
+            "warning: this has white space, quotes or other text that tokens seldom have. All of it was taken for "
+            "the token, as k3s would."
+        )
     fields = {
         "kind": token.kind,
         "ca_hash": token.ca_hash or None,
@@ -54,13 +61,18 @@ def add_ca_hash(parser: Parser) -> None:
 
 def _ca_hash(options: Namespace, console: Console) -> None:
     from ...module_utils._cluster.supervisor import fetch_ca
-    from ...module_utils._tokens.ca import ca_hash
+    from ...module_utils._tokens.ca import as_k3s_writes, ca_hash
 
     if options.file is None:
         console.data(ca_hash(fetch_ca(options.server, None)))
         return
     pem = within_limit(console.read(options.file, _CA_FILE_LIMIT), options.file, _CA_FILE_LIMIT)
     text = decode_text(pem, options.file).encode() if b"\0" in pem else pem
-    console.data(ca_hash(text))
-    if (text != pem or b"\r\n" in pem) and text.count(b"BEGIN CERTIFICATE") == 1:
-        console.say("warning: the hash is of the file's bytes, and this copy was saved on Windows. Use the server's.")
+    found, usual = ca_hash(text), ca_hash(as_k3s_writes(text))
+    console.data(found)
+    if found != usual:
+        console.say(
+            "warning: the hash is of the file's bytes, and these are not as k3s writes them, as after pasting or "
+            "saving on Windows.",
+            f"Unless the server's own file is the same, byte for byte, its hash is {usual}.",
+        )

@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import re
-from argparse import ArgumentParser, ArgumentTypeError, _ActionsContainer
+from argparse import ArgumentParser, ArgumentTypeError, Namespace, _ActionsContainer
+
+from .console import Console
+
+_JWT = re.compile(r"eyJ[\w-]+\.[\w-]+\.[\w-]+")
 
 
 def add_token(parser: ArgumentParser) -> None:
@@ -15,12 +19,54 @@ def add_token_file(parser: ArgumentParser) -> None:
     parser.add_argument("--token-file", metavar="FILE", help="read the token from this file")
 
 
+def explain_bearer_token(options: Namespace, console: Console) -> None:
+    """--token is kubectl's, and people who give it often mean the join token."""
+    given = vars(options)
+    bearer = given.get("api_key")
+    if not bearer or _JWT.fullmatch(bearer):
+        return
+    said = "warning: --token is taken as by kubectl: a bearer token to log in to the API with, not a join token."
+    if "token_file" in given and not any(given.get(name) for name in ("token", "tokens", "token_file")):
+        console.say(f"{said} Give a join token as an argument, or with --token-file.")
+    elif bearer.startswith("K10"):
+        console.say(said)
+
+
 def add_output(parser: _ActionsContainer, *more: str) -> None:
-    parser.add_argument("-o", "--output", choices=["text", "json", "yaml", *more], default="text", help="output format")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=lambda text: text.lower() or "text",
+        choices=["text", "json", "yaml", *more],
+        default="text",
+        help="output format",
+    )
+
+
+def add_no_headers(parser: ArgumentParser) -> None:
+    parser.add_argument("--no-headers", action="store_true", help="print a table's rows alone")
 
 
 def add_dry_run(parser: ArgumentParser) -> None:
-    parser.add_argument("--dry-run", action="store_true", help="say what would be done, and change nothing")
+    parser.add_argument(
+        "--dry-run",
+        nargs="?",
+        const="server",
+        default=False,
+        type=_dry_run,
+        metavar="=client|server|none",
+        help="say what would be done, and change nothing",
+    )
+
+
+def _dry_run(text: str) -> str | bool:
+    if text.lower() in ("none", "false", "f", "0"):
+        return False
+    if text.lower() in ("true", "t", "1"):
+        return "server"
+    if text not in ("client", "server"):
+        raise ArgumentTypeError("it must be client, server or none")
+    return text
 
 
 def add_ca_hash(parser: ArgumentParser) -> None:

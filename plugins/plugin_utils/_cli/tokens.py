@@ -17,7 +17,8 @@ from ...module_utils._urls import split_url
 from .commands import Parser
 from .console import Console, UsageError
 from .kube import add_kube, connect, tokens_of
-from .options import add_ca_hash, add_dry_run, add_output, add_token, add_token_file
+from .options import add_ca_hash, add_dry_run, add_no_headers, add_output, add_token, add_token_file
+from .servers import fittest
 
 _COLUMNS = ("TOKEN", "TTL", "EXPIRES", "USAGES", "DESCRIPTION", "EXTRA GROUPS", "NAME", "CREATED")
 _K3S_COLUMNS = 6
@@ -46,6 +47,7 @@ def add_create(parser: Parser) -> None:
     )
     add_output(shown, "name", "wide")
     parser.add_argument("--server-url", metavar="URL", help="the URL that agents join through (default: detected)")
+    add_no_headers(parser)
     add_ca_hash(parser)
     add_dry_run(parser)
     add_kube(parser)
@@ -60,14 +62,18 @@ def _create(options: Namespace, console: Console) -> None:
     if options.output in ("name", "wide") and given is None and not options.dry_run:
         raise UsageError(f"-o {options.output} would not show the token that is made", "Use -o json, or give a token.")
     connection = connect(options, console)
+    if options.dry_run == "client":
+        _show_draft(tokens_of(connection).draft(wish), options, console)
+        return
     ca_hash = options.ca_hash or connection.identity.ca_hash
     if options.print and not ca_hash:
         raise ClusterError(UNKNOWN_CA, "Give its hash with --ca-hash.")
-    url = options.print and split_url(options.server_url or connection.identity.join_url()).geturl()
-    token = tokens_of(connection).create(wish, dry_run=options.dry_run)
+    url = None
+    if options.print:
+        url = split_url(options.server_url or fittest(connection.api, connection.identity.join_url(), console)).geturl()
+    token = tokens_of(connection).create(wish, dry_run=bool(options.dry_run))
     if options.dry_run:
-        console.say("This token would be created (dry run):")
-        _show([token], options.output, console, single=True)
+        _show_draft(token, options, console)
         return
     text = k10_bootstrap(ca_hash, token.text) if ca_hash else token.text
     if not ca_hash:
@@ -82,7 +88,12 @@ def _create(options: Namespace, console: Console) -> None:
     elif options.output == "text":
         console.data(text)
     else:
-        _show([token], options.output, console, single=True, **({} if given else {"token": text}))
+        _show([token], options, console, single=True, **({} if given else {"token": text}))
+
+
+def _show_draft(token: BootstrapToken, options: Namespace, console: Console) -> None:
+    console.say("This token would be created (dry run):")
+    _show([token], options, console, single=True)
 
 
 def _split(values: list[str] | None) -> list[str] | None:
@@ -92,15 +103,17 @@ def _split(values: list[str] | None) -> list[str] | None:
 def add_list(parser: Parser) -> None:
     parser.examples("kubectl k3stoken list", "kubectl k3stoken list -o json")
     add_output(parser, "name", "wide")
+    add_no_headers(parser)
     add_kube(parser)
     parser.set_defaults(
-        run=lambda options, console: _show(tokens_of(connect(options, console)).all(), options.output, console)
+        run=lambda options, console: _show(tokens_of(connect(options, console)).all(), options, console)
     )
 
 
 def _show(
-    tokens: t.Sequence[BootstrapToken], output: str, console: Console, *, single: bool = False, **more: str
+    tokens: t.Sequence[BootstrapToken], options: Namespace, console: Console, *, single: bool = False, **more: str
 ) -> None:
+    output = options.output
     if output == "name":
         console.data(*(token.id for token in tokens))
     elif output in ("json", "yaml"):
@@ -108,7 +121,9 @@ def _show(
         console.structured({**described[0], **more} if single else described, output)
     else:
         now, width = time.time(), len(_COLUMNS) if output == "wide" else _K3S_COLUMNS
-        console.table([_COLUMNS[:width], *(_row(token, now)[:width] for token in tokens)])
+        console.table(
+            [_COLUMNS[:width], *(_row(token, now)[:width] for token in tokens)], no_headers=options.no_headers
+        )
 
 
 def _row(token: BootstrapToken, now: float) -> tuple[str, ...]:
@@ -129,6 +144,8 @@ def add_delete(parser: Parser) -> None:
     parser.examples("kubectl k3stoken delete abcdef 07401b", "kubectl k3stoken delete --token-file join-token")
     parser.add_argument("tokens", nargs="*", metavar="TOKEN", help="an id, a token or a K10 token, or -")
     add_token_file(parser)
+    parser.add_argument("--ignore-not-found", action="store_true", help="take a token that is not there for deleted")
+    _add_names_only(parser)
     add_dry_run(parser)
     add_kube(parser)
     parser.set_defaults(run=_delete)
@@ -149,7 +166,7 @@ def _delete(options: Namespace, console: Console) -> int:
     for token_id in dict.fromkeys(ids):
         if tokens.get(token_id) if options.dry_run else tokens.delete(token_id):
             console.data(_deleted(token_id, options))
-        else:
+        elif not options.ignore_not_found:
             console.say(
                 f'error: bootstrap token "{token_id}" not found. `kubectl k3stoken list` shows those that exist.'
             )
@@ -159,15 +176,22 @@ def _delete(options: Namespace, console: Console) -> int:
 
 def add_prune(parser: Parser) -> None:
     parser.examples("kubectl k3stoken prune --dry-run")
+    _add_names_only(parser)
     add_dry_run(parser)
     add_kube(parser)
     parser.set_defaults(run=_prune)
 
 
 def _prune(options: Namespace, console: Console) -> None:
-    for token, reason in tokens_of(connect(options, console)).prune(dry_run=options.dry_run):
-        console.data(f"{_deleted(token.id, options)}: {reason}")
+    for token, reason in tokens_of(connect(options, console)).prune(dry_run=bool(options.dry_run)):
+        console.data(_deleted(token.id, options, f": {reason}"))
 
 
-def _deleted(token_id: str, options: Namespace) -> str:
-    return f'bootstrap token "{token_id}" deleted' + (" (dry run)" if options.dry_run else "")
+def _add_names_only(parser: Parser) -> None:
+    parser.add_argument("-o", "--output", choices=["text", "name"], default="text", help="with name, only the ids")
+
+
+def _deleted(token_id: str, options: Namespace, why: str = "") -> str:
+    if options.output == "name":
+        return token_id
+    return f'bootstrap token "{token_id}" deleted' + (" (dry run)" if options.dry_run else "") + why
