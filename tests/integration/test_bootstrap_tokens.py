@@ -136,6 +136,7 @@ def test_delete_takes_every_form_and_goes_on(cluster, run):
     assert "already exists" in run("create", made[0]).err
     assert run("delete", made[0], "nonsense").status == 1
     assert run("delete", made[0], "--dry-run").status == 0
+    assert run("delete", made[0], "--dry-run=server").status == 0
     assert len(cluster.bootstrap_tokens()) == 3
 
     done = run("delete", made[0], "gone00", made[1][-23:], made[2][-23:-17])

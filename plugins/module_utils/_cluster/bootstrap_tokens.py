@@ -111,12 +111,13 @@ class BootstrapTokens:
         """What `create` would send."""
         return self._wanted(wish, None)
 
-    def delete(self, token_id: str, *, version: str | None = None) -> bool:
+    def delete(self, token_id: str, *, version: str | None = None, dry_run: bool = False) -> bool:
         """False if it was not there. With a version, also if it has changed since."""
+        body: dict[str, object] = {"preconditions": {"resourceVersion": version}} if version else {}
+        if dry_run:  # In both places: the API reads the query only where no body arrives.
+            body["dryRun"] = ["All"]
         try:
-            self._api.call(
-                "DELETE", _path(token_id), {"preconditions": {"resourceVersion": version}} if version else None
-            )
+            self._api.call("DELETE", _path(token_id) + ("?dryRun=All" if dry_run else ""), body or None)
         except ApiError as error:
             if error.status in (404, 409):
                 return False

@@ -51,7 +51,7 @@ def add_dry_run(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--dry-run",
         nargs="?",
-        const="server",
+        const=True,
         default=False,
         type=_dry_run,
         metavar="=client|server|none",
@@ -63,7 +63,7 @@ def _dry_run(text: str) -> str | bool:
     if text.lower() in ("none", "false", "f", "0"):
         return False
     if text.lower() in ("true", "t", "1"):
-        return "server"
+        return True
     if text not in ("client", "server"):
         raise ArgumentTypeError("it must be client, server or none")
     return text

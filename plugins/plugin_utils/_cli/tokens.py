@@ -164,7 +164,8 @@ def _delete(options: Namespace, console: Console) -> int:
             ) from None
     tokens, status = tokens_of(connect(options, console)), 0
     for token_id in dict.fromkeys(ids):
-        if tokens.get(token_id) if options.dry_run else tokens.delete(token_id):
+        sent = options.dry_run in (False, "server")
+        if tokens.delete(token_id, dry_run=bool(options.dry_run)) if sent else tokens.get(token_id):
             console.data(_deleted(token_id, options))
         elif not options.ignore_not_found:
             console.say(

@@ -131,7 +131,8 @@ def test_dry_runs_of_create(run, flag, queries):
 
 def test_dry_runs_of_the_others(run, playbook_options):
     for how, dry in {"client": True, "server": True, "true": True, "none": False}.items():
-        assert bool(run(f"delete --dry-run={how} abcdef").writes) is not dry
+        sent = [each.path.partition("?")[2] for each in run(f"delete --dry-run={how} abcdef").writes]
+        assert sent == {"server": ["dryRun=All"], "none": [""]}.get(how, [])
         assert playbook_options(f"sync -i hosts --dry-run={how}").check is dry
     assert playbook_options("rotate -i hosts --check --dry-run=none").check
     assert not playbook_options("rotate -i hosts --agent -agent=false").agent
