@@ -42,6 +42,7 @@ options:
     description:
       - The path of a kubeconfig on the host, several paths joined by C(:), or a kubeconfig as a dictionary.
       - By default the first of E(KUBECONFIG), C(~/.kube/config), a pod's service account, and k3s's or RKE2's own.
+      - With O(root), k3s's or RKE2's own under that folder comes before C(~/.kube/config).
     type: raw
   kubeconfig_content:
     description: The text of a kubeconfig.
@@ -50,7 +51,7 @@ options:
     description: The context to use, in place of the current one.
     type: str
   host:
-    description: The URL of the API server. With credentials beside it, no default kubeconfig is read.
+    description: The URL of the API server. With credentials beside it and no O(context), no default kubeconfig is read.
     type: str
   api_key:
     description: A bearer token.
@@ -95,6 +96,7 @@ options:
     type: list
     elements: str
 notes:
+  - Refreshing an expired OIDC token needs the C(kubernetes) package on the host.
   - The options that kubernetes.core also has can be set by the same C(K8S_AUTH_*) variables.
   - The action group C(group/k3stoken.fleet.kube) sets them for both token modules at once.
 """

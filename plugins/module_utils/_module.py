@@ -7,6 +7,7 @@ import typing as t
 
 from ansible.module_utils.basic import AnsibleModule, env_fallback
 
+from ._bounded_run import run_bounded
 from ._errors import K3sTokenError
 from ._lending import borrowed_yaml
 from ._quick_start import speed_up_imports
@@ -77,9 +78,7 @@ class Commands:
     def __init__(self, module: AnsibleModule) -> None:
         self._module = module
 
-    def run(
-        self, argv: t.Sequence[str], timeout: float, variables: t.Mapping[str, str] | None = None
-    ) -> tuple[int, str, str]:
+    def run(self, argv: t.Sequence[str], timeout: float) -> tuple[int, str, str]:
         timers: list[threading.Timer] = []
 
         def supervise(process: t.Any) -> None:
@@ -89,7 +88,6 @@ class Commands:
         try:
             status, stdout, stderr = self._module.run_command(
                 list(argv),
-                environ_update=dict(variables or {}),
                 expand_user_and_vars=False,
                 handle_exceptions=False,
                 errors="replace",
@@ -103,7 +101,7 @@ class Commands:
         return 124 if status == _KILLED else status, stdout, stderr
 
     def run_plugin(self, argv: t.Sequence[str], variables: t.Mapping[str, str], interactive: bool) -> tuple[int, str]:
-        return self.run(argv, _PLUGIN_TIMEOUT, variables)[:2]
+        return run_bounded(argv, variables, _PLUGIN_TIMEOUT, interactive=False, show_errors=False)
 
 
 def mask_in_output(secret: str) -> str:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import os
 import subprocess
 import typing as t
+
+from ..module_utils._bounded_run import run_bounded
 
 _PLUGIN_TIMEOUT = 300.0  # Time enough to log in through a browser.
 
@@ -21,5 +22,4 @@ def run_command(argv: t.Sequence[str], timeout: float, **streams: t.Any) -> tupl
 
 
 def run_plugin(argv: t.Sequence[str], variables: t.Mapping[str, str], interactive: bool) -> tuple[int, str]:
-    stdin = None if interactive else subprocess.DEVNULL
-    return run_command(argv, _PLUGIN_TIMEOUT, stdin=stdin, stderr=None, env={**os.environ, **variables})[:2]
+    return run_bounded(argv, variables, _PLUGIN_TIMEOUT, interactive=interactive, show_errors=True)

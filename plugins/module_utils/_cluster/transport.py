@@ -6,6 +6,7 @@ import base64
 import contextlib
 import http.client
 import json
+import os
 import socket
 import ssl
 import threading
@@ -30,6 +31,13 @@ class Response(t.NamedTuple):
     status: int
     body: bytes
     headers: t.Mapping[str, str]  # With names in lower case.
+
+    @classmethod
+    def of(cls, status: int, body: bytes, headers: t.Iterable[tuple[str, str]]) -> Response:
+        joined: dict[str, str] = {}
+        for name, value in headers:
+            joined[name.lower()] = f"{joined[name.lower()]}, {value}" if name.lower() in joined else value
+        return cls(status, body, joined)
 
     @property
     def text(self) -> str:
@@ -63,6 +71,40 @@ def cluster_context(ca: bytes | None, client_cert: tuple[str, str] | None = None
             f"A certificate cannot be loaded: {error.strerror}", "Check the server's tls folder."
         ) from None
     return context
+
+
+def user_context(ca: bytes, certificate: bytes = b"", key: bytes = b"", *, verify: bool = True) -> ssl.SSLContext:
+    """From a kubeconfig's PEM. With no CA it trusts the system's."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.verify_flags |= getattr(ssl, "VERIFY_X509_PARTIAL_CHAIN", 0x80000)  # Go trusts an intermediate too.
+    try:
+        if not verify:
+            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+        elif ca:
+            context.load_verify_locations(cadata=ca.decode("ascii", "ignore"))
+        else:
+            context.load_default_certs()
+        if certificate:
+            _load_pair(context, certificate + b"\n" + key)
+    except (ssl.SSLError, ValueError):
+        raise InputError(
+            "A certificate or key of the kubeconfig is not valid PEM, or is encrypted", "Correct it."
+        ) from None
+    return context
+
+
+def _load_pair(context: ssl.SSLContext, pair: bytes) -> None:
+    """ssl takes a key only from a file. Where it can, that file is never on a disk."""
+    if hasattr(os, "memfd_create") and os.path.isdir("/proc/self/fd"):
+        with open(os.memfd_create("client"), "wb", buffering=0) as memory:
+            memory.write(pair)
+            context.load_cert_chain(f"/proc/self/fd/{memory.fileno()}", password="")
+        return
+    import tempfile
+
+    with tempfile.NamedTemporaryFile(buffering=0) as file:
+        file.write(pair)
+        context.load_cert_chain(file.name, password="")
 
 
 class Endpoint:
@@ -104,7 +146,7 @@ class Endpoint:
                 content = read_reply(reply, self.url, self._reply_limit)
                 if reply.length or expired.is_set():
                     raise http.client.IncompleteRead(b"")
-                return Response(reply.status, content, {name.lower(): value for name, value in reply.getheaders()})
+                return Response.of(reply.status, content, reply.getheaders())
         except (OSError, http.client.HTTPException) as error:
             raise connection_error(self.url, socket.timeout() if expired.is_set() else error, timeout) from None
 
@@ -168,5 +210,6 @@ def connection_error(url: str, error: BaseException, timeout: float) -> ClusterE
     if isinstance(error, socket.timeout):
         reason = f"no answer in {timeout:g} s"
     else:
-        reason = printable(getattr(error, "strerror", None) or type(error).__name__)
+        said = str(error)[:200] if isinstance(error, OSError) else ""  # Other errors may quote what was sent.
+        reason = printable(getattr(error, "strerror", None) or said or type(error).__name__)
     return UnreachableError(f"Cannot reach {url}: {reason}", "Check the URL, the firewall, and that the server is up.")

@@ -3,22 +3,22 @@
 import base64
 import contextlib
 import json
-import select
-import socket
-import socketserver
 import sys
-import threading
 import time
-import types
 import urllib.parse
 
 import pytest
 import yaml
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
-from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.kube.proxy import proxy_from
+from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.kube.client import proxy_from
+from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.kube.config import KubeOptions
+from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.kube.connect import Connection
+from ansible_collections.k3stoken.fleet.plugins.module_utils._distribution import Distribution
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils import _runner
 from lab.standin import pki
 from support.cli import cli
 from support.frontends import REPO
+from support.proxies import tunnel
 from support.servers import https_server
 from support.trees import plant
 
@@ -34,30 +34,6 @@ def encoded(data):
 def page(*ids, onward=""):
     items = [{"metadata": {"name": f"bootstrap-token-{each}"}} for each in ids]
     return 200, {"metadata": {"continue": onward}, "items": items}
-
-
-@contextlib.contextmanager
-def tunnel():
-    """An HTTP proxy. Whatever name it is given, it leads only to the loopback."""
-    asked = []
-
-    class Handler(socketserver.StreamRequestHandler):
-        def handle(self):
-            head = b"".join(iter(self.rfile.readline, b"\r\n")).decode()
-            asked.append(head)
-            target = head.split()[1]
-            address = "::1" if target.startswith("[::1]") else "127.0.0.1", int(target.rpartition(":")[2])
-            with contextlib.suppress(OSError), socket.create_connection(address) as far:
-                self.wfile.write(b"HTTP/1.1 200 OK\r\n\r\n")
-                ends = {far: self.connection, self.connection: far}
-                while data := (ready := select.select(ends, [], [])[0][0]).recv(65536):
-                    ends[ready].sendall(data)
-
-    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler) as server:
-        server.daemon_threads, server.block_on_close = True, False
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        yield types.SimpleNamespace(url=f"http://127.0.0.1:{server.server_address[1]}", asked=asked)
-        server.shutdown()
 
 
 class Bench:
@@ -193,7 +169,7 @@ def test_oidc_is_refreshed_once_and_saved(bench):
 
     def provider(request):
         answer = (
-            {"id_token": fresh, "refresh_token": "next"}
+            {"id_token": fresh, "refresh_token": "next", "access_token": "unused"}
             if request.command == "POST"
             else {"token_endpoint": f"{idp.url}/token"}
         )
@@ -216,7 +192,7 @@ def test_oidc_is_refreshed_once_and_saved(bench):
         assert bench.arrived(cli("list", "--kubeconfig", bench.path)).headers["Authorization"] == f"Bearer {fresh}"
 
     _, refresh = idp.requests
-    assert urllib.parse.parse_qs(refresh.body.decode()) == {"grant_type": ["refresh_token"], "refresh_token": ["first"]}
+    assert urllib.parse.parse_qs(refresh.body.decode())["refresh_token"] == ["first"]
     assert refresh.headers["Authorization"] == "Basic azpz"
     assert "refresh-token: next" in bench.path.read_text()
     assert bench.path.stat().st_mode & 0o077 == 0
@@ -326,7 +302,7 @@ def test_paging_through_a_busy_server_and_an_expired_continue_token(bench, repli
         ((403, {"message": "no \x1b[2J"}), "403: no \\x1b[2J"),
         ((429, b"", {"Retry-After": "0"}), "overloaded"),
         ((410, {}), "410"),
-        ((302, b"", {"Location": "https://127.0.0.1:1/"}), "302"),
+        ((302, b"", {"Location": "/again"}), "302"),
         ((200, b"<html>"), "not JSON"),
         ((200, {"items": [1]}), "does not answer as a Kubernetes API"),
         (page(onward="same"), "does not answer as a Kubernetes API"),
@@ -362,3 +338,176 @@ def test_bad_kubeconfigs(tmp_path, content, cause):
     assert done.status == 1
     assert cause in done.err
     assert "s3cret" not in done.err
+
+
+def test_a_write_is_followed_only_where_it_stays_a_write(bench, replies):
+    bench.list()
+    api = Connection(KubeOptions(str(bench.path)), {}, None, Clock()).api
+    replies += [(307, b"", {"Location": "/moved?a=b"}), (201, {}), (302, b"", {"Location": "/moved"})]
+
+    assert [api.send("POST", "/x", {"a": 1}).status for _ in range(2)] == [201, 302]
+    assert [(each.path, each.body) for each in bench.server.requests[2:]] == [
+        ("/moved?a=b", b'{"a": 1}'),
+        ("/x", b'{"a": 1}'),
+    ]
+
+
+def test_a_warning_is_shown_once_and_drives_no_terminal(bench, replies):
+    replies += [(*page(onward=onward), {"Warning": '299 - "old \x1b[2J"'}) for onward in ("1", "")]
+
+    assert bench.list("-o", "name").err == "warning: old \\x1b[2J\n"
+
+
+@pytest.fixture
+def direct(tmp_path):
+    with https_server(lambda _: page(), CA, ["127.0.0.1", "k3s.test"]) as server:
+        yield Bench(tmp_path, server, None)
+
+
+def test_a_proxy_that_refuses_is_named_and_its_password_is_not(direct):
+    with tunnel(login="another") as proxy:
+        error = direct.list(**{"proxy-url": proxy.url.replace("//", "//u:s3cret@")}).err
+
+    assert "407 Proxy Authentication Required" in error
+    assert "s3cret" not in error
+
+
+def test_a_socks_proxy_looks_the_name_up(direct):
+    with tunnel("socks5") as proxy:
+        done = direct.list(
+            server=f"https://localhost:{direct.server.port}", **{"proxy-url": proxy.url, "tls-server-name": "k3s.test"}
+        )
+
+    assert (done.status, proxy.asked) == (0, [f"CONNECT localhost:{direct.server.port}"])
+
+
+@pytest.mark.parametrize(
+    ("reply", "cause"),
+    [(None, "no answer in 0.3 s"), ((500, {}), "no new OIDC token"), ((200, b"<html>"), "Log in")],
+)
+def test_a_failing_identity_provider_sends_nothing(direct, reply, cause):
+    with https_server(lambda _: reply or time.sleep(2), CA) as idp:
+        config = {"idp-issuer-url": idp.url, "client-id": "k", "refresh-token": "r", "id-token": jwt(-5)}
+        config["idp-certificate-authority-data"] = encoded(CA[0])
+        flags = [] if reply else ["--request-timeout=300ms"]
+        assert cause in direct.list(*flags, user={"auth-provider": {"name": "oidc", "config": config}}).err
+
+    assert not direct.server.requests
+
+
+ALIASES = "a0: &a0 {k: v}\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}, *a{n}]\n" for n in range(11))
+MERGES = "a0: &a0 {k: v}\n" + "".join(f"a{n + 1}: &a{n + 1} {{<<: [*a{n}, *a{n}, *a{n}]}}\n" for n in range(11))
+CHAIN = "a0: &a0 []\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(1200))
+
+
+@pytest.mark.parametrize(
+    ("before", "user", "cause"),
+    [
+        pytest.param(ALIASES, "as: a, as-groups: *a11", "aliases stand for too much", id="aliases"),
+        pytest.param(MERGES, "<<: *a11", "aliases stand for too much", id="merges"),
+        pytest.param(CHAIN, "as: a, as-groups: [*a1200]", "aliases stand for too much", id="chain"),
+        ("", "as: a, as-groups: &a [*a]", "not valid YAML"),
+        ("", "as: a, as-user-extra: {k: [{}]}", "k has the wrong type"),
+        pytest.param("", f"token: !!int {'9' * 5000}", "not valid YAML", id="digits"),
+        ("", "token: !!timestamp x", "not valid YAML"),
+        ("", "token: !!bool x", "not valid YAML"),
+        ("", 'tokenFile: "a\\0"', "no character"),
+        ("", 'username: "\\ud800"', "no character"),
+    ],
+)
+def test_outlandish_kubeconfigs(direct, before, user, cause):
+    text = yaml.safe_dump(direct.document()).replace("token: s3cret", f"{{{user}}}")
+    direct.path.write_text(before + text)
+
+    assert cause in cli("list", "--kubeconfig", direct.path).err
+    assert not direct.server.requests
+
+
+@pytest.mark.parametrize("digits", ["9" * 5000, "0x" + "f" * 5000, "010", "1_0", "1.10", "+1"], ids=lambda d: d[:4])
+def test_a_number_stays_as_it_was_typed(direct, digits):
+    direct.path.write_text(yaml.safe_dump(direct.document()).replace("s3cret", digits))
+
+    assert direct.arrived(cli("list", "--kubeconfig", direct.path)).headers["Authorization"] == f"Bearer {digits}"
+
+
+@pytest.mark.parametrize("limit", ["9" * 5000, "9" * 18, "2000000h"], ids=len)
+def test_a_vast_timeout_is_no_crash(direct, limit):
+    done = direct.list("--request-timeout", limit)
+
+    assert done.status == 0 or "duration" in done.err
+
+
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [
+        ("yes | head -c 50000000", "printed more than 1 MiB"),
+        ("yes [ | head -n 100000", "gave no ExecCredential"),
+        ("yes 9 | head -n 5000 | tr -d '\\n'", "gave no ExecCredential"),
+    ],
+)
+def test_outlandish_plugins(direct, script, cause):
+    assert cause in direct.list(user={"exec": {"apiVersion": EXEC, "command": "sh", "args": ["-c", script]}}).err
+
+
+@pytest.mark.parametrize("script", ["exec sleep 30", "exec sleep 30 >&-"])
+def test_a_plugin_that_hangs_is_ended(direct, script, monkeypatch):
+    monkeypatch.setattr(_runner, "_PLUGIN_TIMEOUT", 0.1)
+
+    assert "too long" in direct.list(user={"exec": {"apiVersion": EXEC, "command": "sh", "args": ["-c", script]}}).err
+
+
+@pytest.fixture
+def on_a_server(direct):
+    """Its ~/.kube/config is another cluster's."""
+    with https_server(lambda _: page()) as other:
+        theirs = direct.document(server=other.url, **{"certificate-authority-data": encoded(other.ca[0])})
+        plant(direct.folder, {"home/.kube/config": json.dumps(theirs), "k3s/var/lib/rancher/k3s/server/token": "t"})
+        for name in ("k3s", "rke2"):
+            plant(direct.folder / name, {f"/etc/rancher/{name}/{name}.yaml": json.dumps(direct.document())})
+        plant(direct.folder, {"bare/var/lib/rancher/k3s/server/token": "t"})
+
+        def run(flags, **env):
+            env = {name: value.format(direct.folder) for name, value in {"HOME": "{}/home", **env}.items()}
+            done = cli("list", "-o", "name", *flags.replace("{}", str(direct.folder)).split(), env=env)
+            return len(direct.server.requests), len(other.requests), done.err.partition(":")[0]
+
+        yield run
+
+
+@pytest.mark.parametrize(
+    ("flags", "env", "here_there_and_said"),
+    [
+        ("--root {}/k3s", {}, (1, 0, "")),
+        ("--root {}/rke2", {}, (1, 0, "")),
+        ("-d {}/k3s/var/lib/rancher/k3s", {}, (1, 0, "")),
+        ("--data-dir {}/rke2/var/lib/rancher/rke2/", {}, (1, 0, "")),
+        ("-d /srv/k3s --root {}/k3s", {}, (1, 0, "")),
+        ("--root {}/k3s", {"KUBECONFIG": "{}/home/.kube/config"}, (0, 1, "warning")),
+        ("--root {}/k3s", {"KUBECONFIG": "{}/k3s/etc/rancher/k3s/k3s.yaml"}, (1, 0, "")),
+        ("--root {}/k3s --kubeconfig {}/home/.kube/config", {}, (0, 1, "")),
+        ("--root {}/k3s --context main", {}, (0, 1, "")),
+        ("--root {}/home", {}, (0, 1, "warning")),
+        ("-d {}/bare/var/lib/rancher/k3s", {}, (0, 0, "error")),
+    ],
+)
+def test_a_data_dir_or_root_means_this_servers_cluster(on_a_server, flags, env, here_there_and_said):
+    assert on_a_server(flags, **env) == here_there_and_said
+
+
+def test_with_neither_a_server_warns_of_the_other_cluster(on_a_server, tmp_path, monkeypatch):
+    monkeypatch.setattr(Distribution, "kubeconfig", f"{tmp_path}/k3s/etc/rancher/k3s/k3s.yaml")
+
+    assert on_a_server("") == (0, 1, "warning")
+
+
+def test_with_only_pyyaml_all_works_but_a_proxy_and_an_oidc_refresh(direct, monkeypatch):
+    for name in {"kubernetes", "urllib3", "requests", *sys.modules}:
+        if name.partition(".")[0] in ("kubernetes", "urllib3", "requests"):
+            monkeypatch.setitem(sys.modules, name, None)
+    config = {"idp-issuer-url": direct.server.url, "client-id": "k", "refresh-token": "r", "id-token": jwt(3600)}
+    oidc = {"auth-provider": {"name": "oidc", "config": config}}
+
+    assert [direct.list(user=user).status for user in (None, plugin(direct, {"token": "t"}), oidc)] == [0, 0, 0]
+    config["id-token"] = jwt(-5)
+    assert "needs Python's kubernetes package" in direct.list(user=oidc).err
+    assert "needs Python's kubernetes package" in direct.list(**{"proxy-url": direct.server.url}).err

@@ -1,5 +1,5 @@
 import yaml
-from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.kube.plain_yaml import read_plain
+from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.plain_yaml import read_plain
 from hypothesis import given, settings
 from hypothesis import strategies as st
 

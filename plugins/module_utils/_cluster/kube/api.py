@@ -1,4 +1,7 @@
-"""The Kubernetes API: requests, paging, retries, and failures in words."""
+"""The Kubernetes API: requests, paging, retries, and failures in words.
+
+The kubernetes client is slow to import, is not on nodes, and has no deadline and no limit for a reply.
+"""
 
 from __future__ import annotations
 
@@ -48,7 +51,7 @@ class Api:
         for tries_left in reversed(range(_TRIES)):
             response = self._transport.request(method, path, body=body, headers=[*self._headers, *patch])
             wait = response.headers.get("retry-after", "")
-            if not tries_left or not (response.status == 429 or (response.status == 503 and wait)):
+            if not tries_left or not (response.status == 429 or (response.status >= 500 and wait.isdecimal())):
                 break
             self.clock.sleep(min(int(wait[:9]), _LONGEST_WAIT) if wait.isdecimal() else 1)
         return response

@@ -1,8 +1,12 @@
-"""Find, merge and read kubeconfigs as kubectl does."""
+"""Which cluster and user kubectl would take.
+
+The kubernetes client knows no flags and checks nothing. Of several files, it takes the last one's current-context
+where kubectl takes the first, and so reaches another cluster.
+"""
 
 from __future__ import annotations
 
-import base64
+import contextlib
 import os
 import typing as t
 
@@ -10,10 +14,13 @@ from ..._distribution import DISTRIBUTIONS
 from ..._errors import InputError
 from ..._tokens.text import decode_text, read_file
 from ..._urls import url_of
-from .plain_yaml import read_plain
+from ..go_yaml import load_yaml
+from ..section import FILE_LIMIT, Section
 
-FILE_LIMIT = 8 * 1024 * 1024
 _SERVICE_ACCOUNT = "var/run/secrets/kubernetes.io/serviceaccount"
+_CA, _INSECURE = "certificate-authority", "insecure-skip-tls-verify"
+
+Warn = t.Callable[[str], None]
 
 
 class KubeOptions(t.NamedTuple):
@@ -40,6 +47,10 @@ class KubeOptions(t.NamedTuple):
     persist_config: bool = True
     timeout: float = 30.0
     root: str = "/"
+    impersonate_uid: str | None = None
+    impersonate_extra: t.Mapping[str, t.Sequence[str]] | None = None
+    data_dir: str | None = None  # This, even empty, and a root both ask for the cluster of the server here.
+    host_stands_alone: bool = True  # With credentials, it needs no kubeconfig: so in kubernetes.core, not in kubectl.
 
     def __repr__(self) -> str:
         return "KubeOptions()"
@@ -49,165 +60,136 @@ class KubeOptions(t.NamedTuple):
         return cls(**{name: values[name] for name in cls._fields if values.get(name) is not None})
 
 
-class Section:
-    """A cluster or a user, with the file that it came from."""
-
-    def __init__(self, values: object = None, path: str | None = None, name: str = "") -> None:
-        self.values: dict[str, t.Any] = dict(values) if isinstance(values, dict) else {}
-        self.path = path
-        self.name = name
-
-    def get(self, key: str, kind: type[t.Any] = str) -> t.Any:
-        value = self.values.get(key)
-        value = str(value) if kind is str and isinstance(value, (int, float)) else value
-        if value is not None and not isinstance(value, kind):
-            raise self.error(f"{key} has the wrong type")
-        return value.strip() or None if isinstance(value, str) else value
-
-    def within(self, key: str) -> Section:
-        return Section(self.get(key, dict), self.path, self.name)
-
-    def file(self, key: str) -> str | None:
-        """Relative to the kubeconfig that names it."""
-        path = self.get(key)
-        return os.path.join(os.path.dirname(self.path or ""), path) if path else None
-
-    def pem(self, key: str) -> bytes | None:
-        encoded, path = self.get(f"{key}-data"), self.file(key)
-        if not encoded:
-            return decode_text(read_file(path, FILE_LIMIT), path).encode() if path else None
-        try:
-            return base64.b64decode(encoded)
-        except ValueError:
-            raise self.error(f"{key}-data is not base64") from None
-
-    def override(self, values: t.Mapping[str, object]) -> None:
-        for key, value in values.items():
-            if value is not None:
-                self.values[key] = value
-                self.values.pop(f"{key}-data", None)
-
-    def error(self, problem: str) -> InputError:
-        return InputError(f"In {self.path or 'the kubeconfig'}, {problem}", "Correct the kubeconfig.")
+def read_document(path: str | None, text: str = "") -> Section:
+    text = decode_text(read_file(path, FILE_LIMIT), path) if path else text
+    values = load_yaml(text, path or "the kubeconfig")
+    if values is not None and not isinstance(values, dict):
+        raise Section(path=path).error("there is no mapping of clusters, users and contexts")
+    return Section(values, path and os.path.abspath(path))
 
 
-def select(options: KubeOptions, environment: t.Mapping[str, str]) -> tuple[Section, Section]:
+def select(options: KubeOptions, environment: t.Mapping[str, str], warn: Warn) -> tuple[Section, Section]:
     """The cluster and the user to work with."""
-    documents = _documents(options, environment)
-    if documents:
-        cluster, user = _in_context(documents, options)
-    else:
-        cluster, user = (
-            (Section(), Section()) if options.host else _in_cluster(options.root, environment) or _own(options)
-        )
+    cluster, user = _find(options, environment, warn)
     if options.ca_cert or options.validate_certs is False:
-        cluster.override({"certificate-authority": "", "insecure-skip-tls-verify": False})
+        cluster.drop(_CA, _INSECURE)
+    if options.host:
+        cluster.drop("tls-server-name")
     if options.api_key or options.username:
-        user.override({"token": "", "tokenFile": "", "username": "", "exec": {}, "auth-provider": {}})
-
-    def absolute(path: str | None) -> str | None:
-        return path and os.path.abspath(path)
-
-    cluster.override(
-        {
-            "server": options.host,
-            "certificate-authority": absolute(options.ca_cert),
-            "insecure-skip-tls-verify": None if options.validate_certs is None else not options.validate_certs,
-            "tls-server-name": options.tls_server_name,
-            "proxy-url": options.proxy,
-        }
-    )
-    user.override(
-        {
-            "token": options.api_key,
-            "username": options.username,
-            "password": options.password,
-            "client-certificate": absolute(options.client_cert),
-            "client-key": absolute(options.client_key),
-            "as": options.impersonate_user,
-            "as-groups": list(options.impersonate_groups or ()) or None,
-        }
-    )
+        user.drop("token", "tokenFile", *(("username", "password") if options.api_key else ()))
+    extra = {**user.within("as-user-extra").values, **(options.impersonate_extra or {})}
+    for section, key, value in (
+        (cluster, "server", options.host),
+        (cluster, _CA, options.ca_cert and os.path.abspath(options.ca_cert)),
+        (cluster, _INSECURE, None if options.validate_certs is None else not options.validate_certs),
+        (cluster, "tls-server-name", options.tls_server_name),
+        (cluster, "proxy-url", options.proxy),
+        (user, "token", options.api_key),
+        (user, "username", options.username),
+        (user, "password", options.password),
+        (user, "client-certificate", options.client_cert and os.path.abspath(options.client_cert)),
+        (user, "client-key", options.client_key and os.path.abspath(options.client_key)),
+        (user, "as", options.impersonate_user),
+        (user, "as-uid", options.impersonate_uid),
+        (user, "as-groups", list(options.impersonate_groups or ())),
+        (user, "as-user-extra", extra),
+    ):
+        if value or value is False:
+            section.drop(key)
+            section.values[key] = value
     if not cluster.get("server"):
         raise cluster.error("the cluster has no server")
+    if cluster.get(_INSECURE, bool) and cluster.pem(_CA):
+        raise InputError(f"A CA is given together with {_INSECURE}", "Remove one: with the CA, the server is checked.")
     return cluster, user
 
 
-def read_document(path: str) -> Section:
-    return parse_document(decode_text(read_file(path, FILE_LIMIT), path), os.path.abspath(path))
-
-
-def parse_document(text: str, path: str | None) -> Section:
-    lines = [line.rstrip().replace("\t", " ") for line in text.rstrip("\x1a").splitlines()]
-    if plain := read_plain(lines):
-        return Section(plain, path)
-    try:
-        import yaml
-    except ImportError:
-        raise InputError("This Python has no PyYAML to read a kubeconfig with", "Install PyYAML.") from None
-    try:
-        # The C loader would overflow its stack on deep nesting, where this one raises an error.
-        document = yaml.safe_load("\n".join(lines))
-    except (yaml.YAMLError, RecursionError, ValueError) as error:
-        mark = getattr(error, "problem_mark", None)  # The library's own message would quote secrets.
-        raise Section(path=path).error(f"line {mark.line + 1 if mark else 1} is not valid YAML") from None
-    if document is not None and not isinstance(document, dict):
-        raise Section(path=path).error("there is no mapping of clusters, users and contexts")
-    return Section(document, path)
-
-
-def _documents(options: KubeOptions, environment: t.Mapping[str, str]) -> list[Section]:
+def _find(options: KubeOptions, environment: t.Mapping[str, str], warn: Warn) -> tuple[Section, Section]:
+    given, named = options.kubeconfig, options.context or options.cluster
     if options.kubeconfig_content:
-        return [parse_document(options.kubeconfig_content, None)]
-    if options.kubeconfig and os.pathsep not in options.kubeconfig:
-        return [read_document(os.path.expanduser(options.kubeconfig))]
-    listed = options.kubeconfig or environment.get("KUBECONFIG")
-    if not options.kubeconfig and options.host and (options.api_key or options.username or options.client_cert):
-        return []
-    home = environment.get("HOME")
+        return _in_context([read_document(None, options.kubeconfig_content)], options)
+    if given and (os.pathsep not in given or os.path.exists(given)):
+        return _in_context([read_document(os.path.expanduser(given))], options)
+    if options.host_stands_alone and options.host and _has_login(options) and not (given or named):
+        return Section(), Section()
+    listed, home = given or environment.get("KUBECONFIG"), environment.get("HOME")
     paths = listed.split(os.pathsep) if listed else [os.path.join(home, ".kube/config")] if home else []
+    wants_own, own = options.data_dir is not None or options.root != "/", _own_kubeconfig(options)
+    if wants_own and own and not (listed or named or options.host):  # The order of `k3s token`.
+        paths = [own]
     documents = [read_document(path) for path in paths if os.path.exists(path)]
-    if listed and not documents:  # Falling back could mean another cluster.
-        raise InputError(f"No kubeconfig exists at {listed}", "Correct KUBECONFIG, or unset it.")
-    return documents
+    if named or options.host:
+        return _in_context(documents or ([read_document(own)] if own and not (listed or options.host) else []), options)
+    if not any(document.get("current-context") for document in documents):
+        if listed and not documents:  # Falling back could mean another cluster.
+            raise InputError(f"No kubeconfig exists at {listed}", "Correct KUBECONFIG, or unset it.")
+        return _in_pod(options, environment) or _in_context(documents or ([read_document(own)] if own else []), options)
+    cluster, user = _in_context(documents, options)
+    if (wants_own or (own and not listed)) and not _is_own(cluster, own):
+        if options.data_dir and not listed and os.path.isdir(os.path.join(options.data_dir, "server")):
+            raise InputError(f"The server of {options.data_dir} has no kubeconfig", "Name one with --kubeconfig.")
+        warn(f"This goes to the cluster in {cluster.path}, not to a server's here. --kubeconfig says which to use.")
+    return cluster, user
+
+
+def _has_login(options: KubeOptions) -> bool:
+    return bool(options.api_key or options.username or options.client_cert)
 
 
 def _in_context(documents: list[Section], options: KubeOptions) -> tuple[Section, Section]:
-    """In a list of files, the first to set a thing wins."""
+    if not (documents or options.host):
+        raise InputError(
+            "There is no kubeconfig in ~/.kube or /etc/rancher", "Name one with --kubeconfig or KUBECONFIG."
+        )
+    first, merged = documents[0] if documents else Section(), {}
+    for document in reversed(documents):  # The first to set a thing wins.
+        if document.get("kind") not in (None, "Config") or document.get("apiVersion") not in (None, "v1"):
+            raise document.error("the kind is not Config of apiVersion v1")
+        for kind in ("context", "cluster", "user"):
+            entries = {(kind, each.get("name")): each.within(kind) for each in document.each(f"{kind}s")}
+            if len(entries) < len(document.get(f"{kind}s", list) or []):
+                raise document.error(f"two {kind}s have the same name")
+            merged.update(entries)
 
-    def named(kind: str, name: str | None) -> Section:
-        for document in documents if name else []:
-            for entry in document.get(f"{kind}s", list) or []:
-                if Section(entry).get("name") == name:
-                    return Section(entry.get(kind), document.path, str(name))
-        if name:
-            raise documents[0].error(f"there is no {kind} named {name!a}")
-        return Section(path=documents[0].path)
+    def named(kind: str, name: str | None, *, needed: object = True) -> Section:
+        if name and needed and (kind, name) not in merged:
+            raise first.error(f"there is no {kind} named {name!a}")
+        found = merged.get((kind, name), Section(path=first.path))
+        return Section(found.values, found.path, name or "")
 
     name = options.context or next(filter(None, (document.get("current-context") for document in documents)), None)
     if not (name or options.cluster or options.host):
-        raise InputError(f"{documents[0].path or 'The kubeconfig'} has no current context", "Name one with --context.")
+        raise InputError(f"{first.path or 'The kubeconfig'} has no current context", "Name one with --context.")
     context = named("context", name)
-    return named("cluster", options.cluster or context.get("cluster")), named(
-        "user", options.user or context.get("user")
+    return (
+        named("cluster", options.cluster or context.get("cluster"), needed=options.cluster or not options.host),
+        named("user", options.user or context.get("user"), needed=options.user or not _has_login(options)),
     )
 
 
-def _in_cluster(root: str, environment: t.Mapping[str, str]) -> tuple[Section, Section] | None:
-    folder = os.path.join(os.path.abspath(root), _SERVICE_ACCOUNT)
+def _in_pod(options: KubeOptions, environment: t.Mapping[str, str]) -> tuple[Section, Section] | None:
+    """A plain token, so it takes the short path: the client's loader would only name the same two files."""
+    folder = os.path.join(os.path.abspath(options.root), _SERVICE_ACCOUNT)
     host, port = environment.get("KUBERNETES_SERVICE_HOST"), environment.get("KUBERNETES_SERVICE_PORT", "")
     if not host or not port.isdecimal() or not os.path.exists(f"{folder}/token"):
         return None
-    cluster = {"server": url_of(host, int(port)), "certificate-authority": f"{folder}/ca.crt"}
+    cluster = {"server": url_of(host, int(port[:9])), _CA: f"{folder}/ca.crt"}
     return Section(cluster), Section({"tokenFile": f"{folder}/token"})
 
 
-def _own(options: KubeOptions) -> tuple[Section, Section]:
-    paths = [os.path.join(options.root, each.kubeconfig.lstrip("/")) for each in DISTRIBUTIONS.values()]
-    for path in paths:
-        folder = os.path.dirname(path)
-        if os.path.exists(path) or (os.path.isdir(folder) and not os.access(folder, os.X_OK)):
-            return _in_context([read_document(path)], options)
-    raise InputError(
-        f"There is no kubeconfig at ~/.kube/config, {' or '.join(paths)}", "Name one with --kubeconfig or KUBECONFIG."
-    )
+def _own_kubeconfig(options: KubeOptions) -> str | None:
+    """What k3s or RKE2 wrote. A data directory in its usual place tells which of them, and under which root."""
+    folder = os.path.abspath(options.data_dir or "/")
+    told = [(folder.removesuffix(d.data_dir), d) for d in DISTRIBUTIONS.values() if folder.endswith(d.data_dir)]
+    for root, distribution in told or [("", each) for each in DISTRIBUTIONS.values()]:
+        path = os.path.join(root or options.root, distribution.kubeconfig.lstrip("/"))
+        parent = os.path.dirname(path)
+        if os.path.exists(path) or (os.path.isdir(parent) and not os.access(parent, os.X_OK)):
+            return path
+    return None
+
+
+def _is_own(cluster: Section, own: str | None) -> bool:
+    with contextlib.suppress(InputError):
+        return bool(own) and _in_context([read_document(own)], KubeOptions())[0].pem(_CA) == cluster.pem(_CA)
+    return True  # Whoever may not read it cannot mean it.

@@ -1,19 +1,20 @@
-"""From a user's options to an API client."""
+"""From a user's options to an API client. The kubernetes client lacks impersonation and warnings."""
 
 from __future__ import annotations
 
 import functools
-import os
-import ssl
+import re
 import typing as t
+import urllib.parse
 
 from ..._clock import Clock
 from ..._errors import InputError
 from ..identity import Identity
-from ..transport import Endpoint, Headers, Transport
+from ..redirects import Following
+from ..transport import Endpoint, Headers, Transport, user_context
 from .api import Api
-from .config import KubeOptions, select
-from .credentials import Credentials, PluginRunner, exec_credentials, static_credentials
+from .config import KubeOptions, Warn, select
+from .credentials import Credentials, PluginRunner, exec_credentials, oidc_token, static_credentials
 
 
 class Connection:
@@ -27,13 +28,13 @@ class Connection:
         clock: Clock,
         *,
         has_terminal: bool = False,
+        warn: Warn = lambda text: None,
+        server_warnings: set[str] | None = None,
     ) -> None:
-        self._options = options
-        self._environment = environment
-        self._run_plugin = run_plugin
-        self._has_terminal = has_terminal
-        self._clock = clock
-        self._cluster, self._user = select(options, environment)
+        self._options, self._environment, self._clock = options, environment, clock
+        self._run_plugin, self._has_terminal = run_plugin, has_terminal
+        self._warn, self._warned = warn, set() if server_warnings is None else server_warnings
+        self._cluster, self._user = select(options, environment, warn)
         server = self._cluster.get("server")
         self.url = server if "://" in server else f"https://{server}"
         self.impersonates = bool(self._user.get("as"))
@@ -41,12 +42,15 @@ class Connection:
 
     @functools.cached_property
     def api(self) -> Api:
-        user, groups = self._user.get("as"), self._user.get("as-groups", list) or []
-        if groups and not user:
-            raise InputError("Groups can be impersonated only together with a user", "Add --as.")
-        headers = [("Impersonate-User", user)] if user else []
-        headers += [("Impersonate-Uid", self._user.get("as-uid"))] if self._user.get("as-uid") else []
-        return self.api_as(self.credentials, [*headers, *(("Impersonate-Group", str(group)) for group in groups)])
+        user, extra = self._user, self._user.within("as-user-extra")
+        headers = [(name, user.get(key)) for name, key in (("User", "as"), ("Uid", "as-uid")) if user.get(key)]
+        headers += [("Group", group) for group in user.texts("as-groups")]
+        for key in extra.values:
+            escaped = urllib.parse.quote(str(key), "!#$&'*+^`|", errors="replace")
+            headers += [(f"Extra-{escaped}", value) for value in extra.texts(key)]
+        if headers and not self.impersonates:
+            raise InputError("A UID, groups and extras can be impersonated only together with a user", "Add --as.")
+        return self.api_as(self.credentials, [(f"Impersonate-{name}", value) for name, value in headers])
 
     @functools.cached_property
     def identity(self) -> Identity:
@@ -54,68 +58,38 @@ class Connection:
 
     @functools.cached_property
     def credentials(self) -> Credentials:
-        static = static_credentials(self._user)
-        if self._user.get("auth-provider", dict):
-            from .oidc import id_token
-
-            def open_url(url: str, ca: bytes | None) -> Transport:
-                return self._transport(url, _context(ca, Credentials()))
-
-            token = id_token(self._user, open_url, self._clock.now(), persist=self._options.persist_config)
+        user, options, static = self._user, self._options, static_credentials(self._user)
+        if user.get("auth-provider", dict) and user.get("exec", dict):
+            raise user.error("the user has both an auth-provider and an exec plugin")
+        if user.get("auth-provider", dict) and not static.authorization:
+            token = oidc_token(user, self._clock.now(), options.timeout, persist=options.persist_config)
             return static._replace(authorization=f"Bearer {token}")
-        if self._user.get("exec", dict) and not any(static):
-            plugin = self._user.within("exec")
-            return exec_credentials(plugin, self._cluster, self._run_plugin, has_terminal=self._has_terminal)
-        return static
+        if user.get("exec", dict) is None or any(static):
+            return static
+        return exec_credentials(user.within("exec"), self._cluster, self._run_plugin, has_terminal=self._has_terminal)
 
     def api_as(self, credentials: Credentials, headers: Headers = ()) -> Api:
-        cluster = self._cluster
-        context = _context(self.ca, credentials)
-        if cluster.get("insecure-skip-tls-verify", bool):
-            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
-        transport = self._transport(self.url, context, cluster.get("proxy-url"), cluster.get("tls-server-name"))
         authorization = [("Authorization", credentials.authorization)] if credentials.authorization else []
-        return Api(transport, self._clock, [*authorization, *headers])
+        route = functools.cache(functools.partial(self._route, credentials))
+        return Api(
+            Following(self.url, route, self._hear, anywhere=bool(self.ca)), self._clock, [*authorization, *headers]
+        )
 
-    def _transport(
-        self, url: str, context: ssl.SSLContext, proxy: str | None = None, name: str | None = None
-    ) -> Transport:
-        options = self._options
-        if proxy or "HTTPS_PROXY" in self._environment or "https_proxy" in self._environment:
-            from .proxy import ProxiedEndpoint, is_exempt, proxy_from
+    def _route(self, credentials: Credentials, url: str) -> Transport:
+        options, environment, cluster = self._options, self._environment, self._cluster
+        verify, name = not cluster.get("insecure-skip-tls-verify", bool), cluster.get("tls-server-name")
+        context = functools.partial(user_context, self.ca, credentials.certificate, credentials.key, verify=verify)
+        if cluster.get("proxy-url") or "HTTPS_PROXY" in environment or "https_proxy" in environment:
+            from .client import ProxiedEndpoint, is_exempt, proxy_from
 
-            proxy = proxy or proxy_from(self._environment, url, options.no_proxy)
+            proxy = cluster.get("proxy-url") or proxy_from(environment, url, options.no_proxy)
             if proxy and not is_exempt(url, options.no_proxy or ""):
                 return ProxiedEndpoint(url, context, proxy, options.timeout, name)
-        return Endpoint(url, context, timeout=options.timeout, server_name=name)
+        return Endpoint(url, context(), timeout=options.timeout, server_name=name)
 
-
-def _context(ca: bytes | None, credentials: Credentials) -> ssl.SSLContext:
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    context.verify_flags |= getattr(ssl, "VERIFY_X509_PARTIAL_CHAIN", 0x80000)  # Go trusts an intermediate too.
-    try:
-        if ca:
-            context.load_verify_locations(cadata=ca.decode("ascii", "ignore"))
-        else:
-            context.load_default_certs()
-        if credentials.certificate and credentials.key:
-            _load_pair(context, credentials.certificate + b"\n" + credentials.key)
-    except (ssl.SSLError, ValueError):
-        raise InputError(
-            "A certificate or key of the kubeconfig is not valid PEM, or is encrypted", "Correct it."
-        ) from None
-    return context
-
-
-def _load_pair(context: ssl.SSLContext, pair: bytes) -> None:
-    """ssl takes a key only from a file. Where it can, that file is never on a disk."""
-    if hasattr(os, "memfd_create") and os.path.isdir("/proc/self/fd"):
-        with open(os.memfd_create("client"), "wb", buffering=0) as memory:
-            memory.write(pair)
-            context.load_cert_chain(f"/proc/self/fd/{memory.fileno()}", password="")
-        return
-    import tempfile
-
-    with tempfile.NamedTemporaryFile(buffering=0) as file:
-        file.write(pair)
-        context.load_cert_chain(file.name, password="")
+    def _hear(self, header: str) -> None:
+        for quoted in re.findall(r'(?:^|,) *299 \S+ "((?:[^"\\]|\\.)+)"', header):
+            text = re.sub(r"\\(.)", r"\1", quoted).encode("latin-1", "replace").decode(errors="replace")
+            if text not in self._warned:
+                self._warned.add(text)
+                self._warn(text)

@@ -1,86 +1,99 @@
-"""Every way in which a kubeconfig's user proves who it is."""
+"""How a kubeconfig's user proves who it is.
+
+The kubernetes client writes keys to temporary files, and prefers a stale `token` to `tokenFile`. It runs an exec plugin
+with no limit on time or output and in another folder, and goes on anonymously when that fails.
+"""
 
 from __future__ import annotations
 
 import base64
+import contextlib
 import json
+import os
 import typing as t
 
 from ..._errors import InputError
 from ..._tokens.text import TOKEN_FILE_LIMIT, read_file, token_in
+from ..section import Section
 from ..transport import basic_auth
-from .config import Section
 
 # The command, the variables to add to its environment, and whether it may use the terminal. Gives status and output.
 PluginRunner = t.Callable[[t.Sequence[str], t.Mapping[str, str], bool], tuple[int, str]]
 
 EXEC_VERSIONS = ("client.authentication.k8s.io/v1", "client.authentication.k8s.io/v1beta1")
+_ENDINGS = {124: "took too long", 127: "was not found", 256: "printed more than 1 MiB"}
+_MALFORMED = (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError)
+_BY_HAND = "Run it by hand to see why."
 
 
 class Credentials(t.NamedTuple):
     authorization: str | None = None
-    certificate: bytes | None = None
-    key: bytes | None = None
+    certificate: bytes = b""
+    key: bytes = b""
 
     def __repr__(self) -> str:
         return "Credentials()"
 
 
 def static_credentials(user: Section) -> Credentials:
-    certificate, key = user.pem("client-certificate"), user.pem("client-key")
-    if bool(certificate) != bool(key):
+    certificate = user.pem("client-certificate")
+    key = certificate and user.pem("client-key")
+    if certificate and not key:
         raise user.error("a client certificate and its key must be given together")
-    token_file = user.file("tokenFile")
-    token = token_in(read_file(token_file, TOKEN_FILE_LIMIT), token_file) if token_file else user.get("token")
-    if token and user.get("username"):
+    token, path, name, password = user.get("token"), user.file("tokenFile"), user.get("username"), user.get("password")
+    if path and (os.path.exists(path) or not token):
+        token = token_in(read_file(path, TOKEN_FILE_LIMIT), path)
+    if token and (name or password):
         raise user.error("the user has both a token and a password")
-    if user.get("username"):
-        return Credentials(basic_auth(user.get("username"), user.get("password") or ""), certificate, key)
-    return Credentials(f"Bearer {token}" if token else None, certificate, key)
+    return Credentials(basic_auth(name, password or "") if name else token and f"Bearer {token}", certificate, key)
+
+
+def oidc_token(user: Section, now: float, timeout: float, *, persist: bool) -> str:
+    provider = user.within("auth-provider")
+    if provider.get("name") != "oidc":
+        raise user.error("the auth-provider is not oidc, and Kubernetes has replaced the others with exec plugins")
+    token = str(provider.within("config").get("id-token"))
+    with contextlib.suppress(*_MALFORMED):  # One that still holds is a plain token, and takes the short path.
+        if float(json.loads(base64.urlsafe_b64decode(token.split(".")[1] + "=="))["exp"]) > now + 10:
+            return token
+    from .client import refresh_oidc
+
+    return refresh_oidc(user, timeout, persist=persist)
 
 
 def exec_credentials(plugin: Section, cluster: Section, run: PluginRunner, *, has_terminal: bool) -> Credentials:
     version, command, mode = plugin.get("apiVersion"), plugin.get("command"), plugin.get("interactiveMode")
-    if version not in EXEC_VERSIONS or not command:
-        raise plugin.error(f"exec needs a command and the apiVersion {EXEC_VERSIONS[0]}")
+    variables = {each.get("name"): each.text("env", each.values.get("value")) for each in plugin.each("env")}
+    if version not in EXEC_VERSIONS or not command or None in variables:
+        raise plugin.error(f"exec needs a command, the apiVersion {EXEC_VERSIONS[0]} and a name for each variable")
+    if mode not in (None, "Never", "IfAvailable", "Always"):
+        raise plugin.error("interactiveMode is not Never, IfAvailable or Always")
     if mode == "Always" and not has_terminal:
         raise InputError(f"The credential plugin {command} needs a terminal", "Run this from one.")
-    interactive = has_terminal and mode != "Never"
-    spec = {
-        "interactive": interactive,
-        **({"cluster": _described(cluster)} if plugin.get("provideClusterInfo", bool) else {}),
-    }
-    variables = {
-        str(each.get("name")): str(each.values.get("value", "")) for each in map(Section, plugin.get("env", list) or [])
-    }
-    variables["KUBERNETES_EXEC_INFO"] = json.dumps(
-        {"apiVersion": version, "kind": "ExecCredential", "spec": spec}, default=str
-    )
-    argv = [str(plugin.file("command")) if "/" in command else command, *map(str, plugin.get("args", list) or [])]
-    status, output = run(argv, variables, interactive)
+    spec: dict[str, t.Any] = {"interactive": has_terminal and mode != "Never"}
+    if plugin.get("provideClusterInfo", bool):
+        spec["cluster"] = _described(cluster)
+    info = {"apiVersion": version, "kind": "ExecCredential", "spec": spec}
+    variables["KUBERNETES_EXEC_INFO"] = json.dumps(info, default=str, skipkeys=True)
+    argv = [str(plugin.file("command")) if "/" in command else command, *plugin.texts("args")]
+    status, output = run(argv, variables, spec["interactive"])
     if status:
-        reason = {124: "took too long", 127: "was not found"}.get(status, f"ended with status {status}")
+        ending = _ENDINGS.get(status, f"ended with status {status}")
         hint = plugin.get("installHint") if status == 127 else None
-        raise InputError(f"The credential plugin {command} {reason}", hint or "Run it by hand to see why.")
-    try:
+        raise InputError(f"The credential plugin {command} {ending}", hint or _BY_HAND)
+    with contextlib.suppress(*_MALFORMED):
         answer = json.loads(output)
-        given = answer["status"]
+        given, is_right = answer["status"], (answer["apiVersion"], answer["kind"]) == (version, "ExecCredential")
         pair = [given[name].encode() for name in ("clientCertificateData", "clientKeyData") if given.get(name)]
-        if answer["apiVersion"] == version and len(pair) != 1 and (pair or given["token"]):
-            return Credentials(f"Bearer {given['token']}" if given.get("token") else None, *pair)
-    except (ValueError, KeyError, TypeError, AttributeError):
-        pass
-    raise InputError(
-        f"The credential plugin {command} gave no ExecCredential of {version}", "Run it by hand to see why."
-    )
+        if is_right and len(pair) != 1 and (pair or given["token"]):
+            return Credentials("Bearer " + given["token"] if given.get("token") else None, *pair)
+    raise InputError(f"The credential plugin {command} gave no ExecCredential of {version}", _BY_HAND)
 
 
 def _described(cluster: Section) -> dict[str, object]:
-    keys = ("server", "tls-server-name", "insecure-skip-tls-verify", "proxy-url")
-    described = {key: cluster.values[key] for key in keys if cluster.values.get(key)}
-    if ca := cluster.pem("certificate-authority"):
-        described["certificate-authority-data"] = base64.b64encode(ca).decode()
-    for extension in map(Section, cluster.get("extensions", list) or []):
-        if extension.get("name") == "client.authentication.k8s.io/exec":
-            described["config"] = extension.values.get("extension")
-    return described
+    keys = ("server", "tls-server-name", "insecure-skip-tls-verify", "proxy-url", "disable-compression")
+    described = {key: cluster.values.get(key) for key in keys}
+    described["certificate-authority-data"] = base64.b64encode(cluster.pem("certificate-authority")).decode()
+    extensions = {each.get("name"): each.values.get("extension") for each in cluster.each("extensions")}
+    described = {key: value for key, value in described.items() if value}
+    return {**described, "config": extensions.get("client.authentication.k8s.io/exec")}
