@@ -16,20 +16,12 @@ from ..module_utils._node.machine import Machine
 from ..module_utils._tokens.durations import parse_duration
 from ..plugin_utils._action import ControllerAction
 from ..plugin_utils._audit_report import format_report
+from ..plugin_utils._registered import registered
 
 
 class ActionModule(ControllerAction):
     def think(self, args: dict[str, t.Any], task_vars: dict[str, t.Any]) -> dict[str, t.Any]:
-        results = {
-            host: task_vars["hostvars"][host].get(args["surveys"]) for host in task_vars["ansible_play_hosts_all"]
-        }
-        # A host with no result that is still in the play was left out by a `when`.
-        present = set(task_vars["ansible_play_hosts"])
-        surveys = {
-            host: None if not r or r.get("unreachable") else r
-            for host, r in results.items()
-            if r or host not in present
-        }
+        surveys = registered(task_vars, args["surveys"])
         ignored = check_type_list(args["ignore_nodes"])
         found = [parse(Finding, each) for survey in surveys.values() for each in (survey or {}).get("findings", [])]
         report = audit_fleet(Fleet.of(surveys), found, Clock().now(), parse_duration(str(args["max_age"])), ignored)

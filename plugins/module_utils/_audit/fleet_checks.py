@@ -31,12 +31,10 @@ def audit_fleet(
     found += [finding("not-audited", name, "this server is not in the run") for name in missing_servers(fleet)]
     unseen = outside(fleet.roll["nodes"], [*accounted_for(fleet), *fleet.unreachable, *fleet.unreadable], ignored_nodes)
     found += [finding("not-audited", node["name"], "this Node is not in the run") for node in unseen]
-    current = None
-    with contextlib.suppress(RefusedError):  # Then the servers disagree, which is reported.
-        current = fleet.stored["fingerprints"][0] if fleet.stored else datastore_token(fleet, None)[0]
+    current = current_token(fleet)
     found += [
-        *_server_findings(fleet, current),
-        *_agent_findings(fleet, current),
+        *server_findings(fleet, current),
+        *agent_findings(fleet, current),
         *copy_findings(fleet, current),
         *_age_findings(fleet, current, now, max_age),
     ]
@@ -44,7 +42,14 @@ def audit_fleet(
     return {"findings": in_order(found), "hosts": holdings, "tokens": _legend(fleet, current, holdings)}
 
 
-def _server_findings(fleet: Fleet, current: str | None) -> t.Iterator[Finding]:
+def current_token(fleet: Fleet) -> str | None:
+    """The datastore's. None where the servers disagree, which is reported."""
+    with contextlib.suppress(RefusedError):
+        return fleet.stored["fingerprints"][0] if fleet.stored else datastore_token(fleet, None)[0]
+    return None
+
+
+def server_findings(fleet: Fleet, current: str | None) -> t.Iterator[Finding]:
     for user, token in (("server", "server token"), ("node", "agent token")):
         views = {s.host: s.control["accepts"].get(user) or s.control["passwd"].get(user) for s in fleet.servers}
         if len(set(views.values())) > 1:
@@ -65,7 +70,7 @@ def _server_findings(fleet: Fleet, current: str | None) -> t.Iterator[Finding]:
             yield finding("passwd-out-of-step", server.host, evidence)
 
 
-def _agent_findings(fleet: Fleet, current: str | None) -> t.Iterator[Finding]:
+def agent_findings(fleet: Fleet, current: str | None) -> t.Iterator[Finding]:
     valid = {server.agent_token or current for server in fleet.servers}
     for host, facts in fleet.agents.items():
         token = facts["token"]

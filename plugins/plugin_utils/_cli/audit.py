@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import json
-import os
-import tempfile
 from argparse import Namespace
 
 from ...module_utils._audit.findings import SEVERITIES, Report, in_order, reaches
-from ...module_utils._errors import K3sTokenError
 from ...module_utils._steps.audit_api import api_findings
 from .._audit_report import format_report
 from .commands import Parser
 from .console import Console
+from .gathering import gathered
 from .kube import add_kube, connect
 from .options import add_no_headers, add_output
-from .playbooks import add_inventory, run_playbook, wants_fleet
+from .playbooks import add_inventory, wants_fleet
 
 
 def add_audit(parser: Parser) -> None:
@@ -33,10 +30,11 @@ def add_audit(parser: Parser) -> None:
 
 def _audit(options: Namespace, console: Console) -> int:
     if wants_fleet(options):
-        report = _of_fleet(options, console)
+        variables = {"k3stoken_audit_max_age": options.max_age}
+        report: Report = gathered("audit", "k3stoken_audit_file", variables, options, console)
     else:
         report = {"findings": in_order(api_findings(connect(options, console).api)), "hosts": [], "tokens": {}}
-        console.say("This is what the API shows. Add -i INVENTORY to check the nodes' files and the datastore too.")
+        console.say("This is what the API shows. Add -i INVENTORY or --discover to check the nodes and datastore too.")
     if options.output == "yaml":
         console.structured(report, "yaml")
     else:
@@ -44,20 +42,3 @@ def _audit(options: Namespace, console: Console) -> int:
         rows_alone = options.no_headers and options.output in ("text", "table")
         console.data(*(lines[1 : 1 + len(report["findings"])] if rows_alone else lines))
     return int(reaches(report, options.fail_on))
-
-
-def _of_fleet(options: Namespace, console: Console) -> Report:
-    with tempfile.TemporaryDirectory(prefix="k3stoken-") as folder:
-        path = f"{folder}/report.json"
-        run_playbook(
-            "audit",
-            options,
-            console,
-            {"k3stoken_audit_file": path, "k3stoken_audit_max_age": options.max_age},
-            quiet=True,
-        )
-        if not os.path.exists(path):
-            raise K3sTokenError("The audit gave no report", "The lines above say why.")
-        with open(path, encoding="utf-8") as file:
-            report: Report = json.load(file)
-    return report

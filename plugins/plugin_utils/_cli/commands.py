@@ -11,6 +11,7 @@ from .console import UsageError
 
 # The name, the file with its `add_<name>` function, and what it does.
 COMMANDS = {
+    "status": ("status", "Show each token's age and holders, and any run that is not finished"),
     "create": ("tokens", "Create a bootstrap token, and print it"),
     "list": ("tokens", "List the bootstrap tokens, without their secrets"),
     "delete": ("tokens", "Delete bootstrap tokens"),

@@ -1,0 +1,75 @@
+"""The runs that are under way or were left half done, and the command that finishes each."""
+
+from __future__ import annotations
+
+import typing as t
+
+from .._facts import keyring
+from .._facts.fleet import Fleet
+from .._facts.membership import missing_servers
+from .._facts.survey import LockFacts
+from .._words import listing
+from .fleet_checks import agent_findings, server_findings
+
+_PLUGIN = "kubectl k3stoken"
+
+
+class RunStatus(t.TypedDict):
+    state: str  # under-way, half-done, cut-short or out-of-step
+    run: str | None
+    detail: str
+    command: str  # For one that is under way, what to run if it turns out to be dead.
+
+
+class Rerun(t.NamedTuple):
+    hosts: str | None  # The flags that named the hosts. None on a server by itself.
+    dead_runs: t.Collection[str] = ()
+
+
+def runs_of(fleet: Fleet, current: str | None, rerun: Rerun) -> list[RunStatus]:
+    hosts = rerun.hosts or "-i INVENTORY"
+    locks = [lock for server in fleet.servers if (lock := server.control["lock"])]
+    live = next((lock for lock in locks if not lock["expired"] and lock["holder"]["run"] not in rerun.dead_runs), None)
+    pending = keyring.find(fleet.keyring, "server", "pending") or keyring.find(fleet.keyring, "agent", "pending")
+    command, rotation = f"{_PLUGIN} sync {hosts}", ""
+    if pending:
+        rotation = f"rotation of the {pending['role']} token to {pending['fingerprint']}"
+        command = f"{_PLUGIN} rotate {'--agent ' * (pending['role'] == 'agent')}{hosts}"
+        if not rerun.hosts and pending["role"] == "server" and _is_alone(fleet):
+            command = f"sudo {_PLUGIN} rotate --apply"
+    if live:
+        run = live["holder"]["run"]
+        detail = f"{_named(live)} holds the lock until {live['expires']}" + (f", for a {rotation}." if pending else ".")
+        take_over = f"--take-over {run}" if pending else f"-e k3stoken_take_over={run}"
+        return [{"state": "under-way", "run": run, "detail": detail, "command": f"{command} {take_over}"}]
+    dead = locks[0]["holder"]["run"] if locks else None
+    if pending:
+        detail = f"A {rotation} was begun at {pending['created']}, and not finished."
+        return [{"state": "half-done", "run": dead, "detail": detail, "command": command}]
+    if locks:
+        detail = f"{_named(locks[0])} ended without releasing the lock. If it was a join, run that again instead."
+        return [{"state": "cut-short", "run": dead, "detail": detail, "command": command}]
+    behind = _out_of_step(fleet, current)
+    return [{"state": "out-of-step", "run": None, "detail": behind, "command": command}] if behind else []
+
+
+def _named(lock: LockFacts) -> str:
+    return f"Run {lock['holder']['run']} by {lock['holder']['name']}"
+
+
+def _is_alone(fleet: Fleet) -> bool:
+    return len(fleet.roll["nodes"]) == 1 and not missing_servers(fleet)
+
+
+def _out_of_step(fleet: Fleet, current: str | None) -> str | None:
+    """As after `k3s token rotate` by hand, or a rotation that a node was away for."""
+    found = list(server_findings(fleet, current))
+    unsafe = {each["host"] for each in found if each["host"]}
+    hosts = unsafe | {
+        each["host"] or "" for each in agent_findings(fleet, current) if each["id"] == "agent-token-stale"
+    }
+    hosts |= {s.host for s in fleet.servers if current and s.control["accepts"]["server"] not in (None, current)}
+    said = ["The servers accept different tokens."] if any(not each["host"] for each in found) else []
+    said += [f"Not on the cluster's tokens: {listing(sorted(hosts))}."] if hosts else []
+    said += [f"Do not restart {listing(sorted(unsafe))} before this is mended."] if unsafe else []
+    return " ".join(said) or None

@@ -1,0 +1,155 @@
+"""status: from the hosts if they are named, else from this server, else from the API alone."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+import shlex
+import typing as t
+from argparse import ArgumentTypeError, Namespace
+
+from ...module_utils._audit.runs import Rerun
+from ...module_utils._audit.status import Question, Status, fleet_status
+from ...module_utils._clock import Clock
+from ...module_utils._errors import InputError, K3sTokenError, NotInstalledError
+from ...module_utils._facts.fleet import Fleet
+from ...module_utils._node.discovery import discover
+from ...module_utils._node.machine import Machine
+from ...module_utils._runs.holder import Caller
+from ...module_utils._server.server import Server
+from ...module_utils._steps.status_api import described_tokens, status_from_api
+from ...module_utils._steps.survey import survey
+from ...module_utils._tokens.certificates import parse_certificates
+from ...module_utils._tokens.durations import parse_duration
+from .._runner import run_command
+from .commands import Parser
+from .console import Console
+from .gathering import gathered
+from .kube import add_kube, connect
+from .options import add_output
+from .playbooks import add_inventory, ansible_flags, wants_fleet
+from .status_text import status_lines
+
+_NAME_A_CLUSTER = ("kubeconfig", "context", "cluster", "host")
+# A run needs every host, and the others may hold secrets.
+_NOT_REPEATED = ("--limit", "--extra-vars", "--ssh-common-args", "--ssh-extra-args")
+
+
+def add_status(parser: Parser) -> None:
+    parser.examples(
+        "kubectl k3stoken status                  # what the API shows",
+        "sudo kubectl k3stoken status             # on a server: its keyring and lock too",
+        "kubectl k3stoken status -i inventory.yml --max-age 90d -o json",
+    )
+    parser.add_argument(
+        "--max-age", type=_seconds, metavar="AGE", help="exit with 1 unless every token in use is known to be younger"
+    )
+    parser.add_argument(
+        "--expiring-within",
+        type=_seconds,
+        default="24h",
+        metavar="TIME",
+        help="list the bootstrap tokens that expire this soon (default: 24h)",
+    )
+    parser.add_argument("--service", metavar="NAME", help="the service, on a server that has several")
+    add_output(parser)
+    add_inventory(parser)
+    add_kube(parser)
+    parser.set_defaults(run=_status)
+
+
+def _seconds(text: str) -> float:
+    with contextlib.suppress(InputError):
+        if (seconds := parse_duration(text)) >= 0:
+            return seconds
+    raise ArgumentTypeError("it must be a length of time, such as 12h or 90d")
+
+
+def _status(options: Namespace, console: Console) -> int:
+    status = _of_hosts(options, console) if wants_fleet(options) else _from_here(options, console)
+    if options.output == "text":
+        console.data(*status_lines(status))
+    else:
+        console.structured(status, options.output)
+    verdict = status["max_age"]["verdict"] if status["max_age"] else "ok"
+    if verdict != "ok" and options.output != "text":
+        console.say(f"--max-age is not met: a token's age is {'unknown' if verdict == 'unknown' else 'over it'}.")
+    return int(verdict != "ok")
+
+
+def _question(options: Namespace) -> Question:
+    return Question(Clock().now(), options.expiring_within, options.max_age)
+
+
+def _judge(fleet: Fleet, bootstrap: list[dict[str, t.Any]] | None, hosts: str | None, options: Namespace) -> Status:
+    dead = Caller(Clock(), os.getpid()).begin(server.control["lock"] for server in fleet.servers).dead_runs
+    return fleet_status(fleet, bootstrap, Rerun(hosts, dead), _question(options))
+
+
+def _of_hosts(options: Namespace, console: Console) -> Status:
+    seen = gathered("_status", "__k3stoken_status_file", {}, options, console)
+    return _judge(Fleet.of(seen["surveys"]), seen["bootstrap_tokens"], _host_flags(options), options)
+
+
+def _host_flags(options: Namespace) -> str:
+    """Those that name the cluster and reach its hosts."""
+    words = [word for inventory in options.inventory or () for word in ("-i", inventory)]
+    if options.discover:
+        named = {"--kubeconfig": options.kubeconfig, "--context": options.context, "--cluster": options.cluster}
+        if options.host or options.root or options.data_dir:  # To rotate, these say nothing of which Nodes.
+            named = {"--kubeconfig": "FILE"}
+        words += ["--discover", *(f"{flag}={value}" for flag, value in named.items() if value)]
+        words += [f"--address-type={kind}" for kind in options.address_type or ()]
+    passed = (flag for flag in ansible_flags(options) if not flag.startswith(_NOT_REPEATED))
+    return shlex.join([*words, *(re.sub(r"^--user=", "--ssh-user=", flag) for flag in passed)])
+
+
+def _from_here(options: Namespace, console: Console) -> Status:
+    unread = []
+    try:
+        server = _own_server(options)
+        if server and _is_meant(server, options, console):
+            return _of_server(server, options)
+    except (K3sTokenError, PermissionError) as error:
+        unread = [f"What this machine's own files say. {error}"]
+    try:
+        connection = connect(options, console)
+        status = status_from_api(connection.api, connection.identity, _question(options))
+    except K3sTokenError:
+        console.say(*(f"warning: Not known: {line}" for line in unread))
+        raise
+    status["unknown"] += unread
+    return status
+
+
+def _own_server(options: Namespace) -> Server | None:
+    try:
+        node = discover(Machine(options.root or "/", run_command), options.service)
+    except NotInstalledError:
+        if options.service:
+            raise
+        return None
+    return Server(node, Clock()) if node.role == "server" else None
+
+
+def _is_meant(server: Server, options: Namespace, console: Console) -> bool:
+    """Whether kubectl would reach this server's cluster. Where that is down, its files are all that can tell."""
+    own = parse_certificates(server.ca)[0]  # Not the hash: clusters under one custom root share that.
+    named = any(getattr(options, name, None) for name in _NAME_A_CLUSTER)
+    try:
+        connection = connect(options, console)
+    except K3sTokenError:
+        return not named and not console.environment.get("KUBECONFIG")
+    with contextlib.suppress(K3sTokenError):
+        return own in parse_certificates(connection.ca or b"") or own in parse_certificates(
+            connection.identity.ca or b""
+        )
+    return False
+
+
+def _of_server(server: Server, options: Namespace) -> Status:
+    facts, bootstrap = survey(server.node, server.clock, objects=False), None
+    if server.runs_apiserver and facts["control"] and not facts["control"]["unhealthy"]:
+        bootstrap = described_tokens(server.api)
+    return _judge(Fleet.of({facts["node_name"]: facts}), bootstrap, None, options)
