@@ -1,17 +1,23 @@
 """Each way of installing gives a product that works outside the checkout."""
 
 import hashlib
+import json
 import os
 import shutil
 import subprocess
 import sys
 import sysconfig
+import tarfile
+import tomllib
 
 import pytest
 import yaml
-from support.frontends import BIN, REPO, Run
+from support.checks import assert_on_token, server_token
+from support.frontends import BIN, QUICK, REPO, Run
 
 pytestmark = pytest.mark.xdist_group("packaging")
+
+ABSENT = "raise ModuleNotFoundError(f'No module named {__name__}', name=__name__)\n"
 
 
 def run(*command, cwd=None, **env):
@@ -45,6 +51,12 @@ def venv(tmp_path):
     return tools
 
 
+def nodes_inventory(cluster, folder):
+    path = folder / "nodes.yml"
+    path.write_text(yaml.safe_dump({"plugin": "k3stoken.fleet.nodes", "kubeconfig": str(cluster.kubeconfig)}))
+    return path
+
+
 @pytest.mark.parametrize("way", ["wheel", "git", "galaxy"])
 def test_installed_playbook_and_plugin_work(source, venv, lab, tmp_path, way):
     cluster = lab.cluster(["config"], datastore="sqlite")
@@ -59,9 +71,9 @@ def test_installed_playbook_and_plugin_work(source, venv, lab, tmp_path, way):
 
     rotation = Run(
         "k3stoken.fleet.rotate",
-        cluster.inventory,
+        nodes_inventory(cluster, tmp_path),
         "-vv",
-        variables={"k3stoken_new_token": "next-s3cret"},
+        variables={"k3stoken_new_token": "next-s3cret", **cluster["s1"].variables()},
         env={"ANSIBLE_COLLECTIONS_PATH": str(collections), "PYTHONPATH": ""},
         ansible_bin=venv,
     )
@@ -82,21 +94,54 @@ def test_the_checkouts_script_works_through_a_symlink(source, venv, tmp_path):
     assert "9f86d081884c" in run(tmp_path / "link", "inspect", "test", cwd="/", PATH=str(venv))
 
 
-def test_the_krew_archive_works_as_its_manifest_says(source, lab, tmp_path):
+@pytest.fixture
+def krew_plugin(source, tmp_path):
+    """Unpacked as its manifest says."""
     [platform] = yaml.safe_load((source / "dist/k3stoken.yaml").read_text())["spec"]["platforms"]
     archive = source / "dist" / platform["uri"].rpartition("/")[2]
     assert hashlib.sha256(archive.read_bytes()).hexdigest() == platform["sha256"]
-    store, tools = tmp_path / "store", tmp_path / "bare/bin"
-    store.mkdir()
-    run("tar", "-xzf", archive, "-C", store)
+    (tmp_path / "store").mkdir()
+    run("tar", "-xzf", archive, "-C", tmp_path / "store")
+    return tmp_path / "store" / platform["bin"]
+
+
+def test_the_krew_archive_works_with_no_library(krew_plugin, lab, tmp_path):
+    tools = tmp_path / "bare/bin"
     run(sys.executable, "-m", "venv", "--without-pip", tools.parent)
-    (tools / "kubectl-k3stoken").symlink_to(store / platform["bin"])
+    (tools / "kubectl-k3stoken").symlink_to(krew_plugin)
     cluster = lab.cluster(["config"], datastore="sqlite")
     env = {"PATH": f"{tools}{os.pathsep}{os.defpath}", "KUBECONFIG": str(cluster.kubeconfig)}
 
     assert cluster["s1"].accepts_node(run(BIN / "kubectl", "k3stoken", "create", cwd="/", **env).strip())
-    assert (store / "LICENSE").exists()
+    assert krew_plugin.with_name("LICENSE").exists()
     lacking = subprocess.run(
         [tools / "kubectl-k3stoken", "list", "-oyaml"], env=env, capture_output=True, text=True, check=False
     )
     assert lacking.stderr.endswith("-m pip install pyyaml\n")
+
+
+def test_the_krew_archive_rotates_with_nothing_but_ansible_core(krew_plugin, venv, lab, tmp_path):
+    cluster = lab.cluster(["config"], datastore="sqlite")
+    (venv / "kubectl-k3stoken").symlink_to(krew_plugin)
+    for library in ("rich", "kubernetes", "urllib3", "socks"):
+        next(venv.parent.glob("lib/*/site-packages")).joinpath(f"{library}.py").write_text(ABSENT)
+    variables = json.dumps({**QUICK, **cluster["s1"].variables()})
+    env = {"PATH": f"{venv}{os.pathsep}{os.defpath}", "KUBECONFIG": str(cluster.kubeconfig)}
+    rotate = [BIN / "kubectl", "k3stoken", "rotate", "-e", variables]
+
+    output = run(*rotate, "--discover", cwd="/", **env)
+
+    assert_on_token(cluster, server_token(cluster["s1"]), cluster.token)
+    assert "\x1b" not in output
+    assert "Restart s1" in run(*rotate, "-i", nodes_inventory(cluster, tmp_path), "--check", cwd="/", **env)
+
+
+def test_the_tarball_tells_an_execution_environment_what_the_wheel_needs(source):
+    with tarfile.open(next(source.glob("dist/k3stoken-fleet-*.tar.gz"))) as tarball:
+        named = yaml.safe_load(tarball.extractfile("meta/execution-environment.yml"))["dependencies"]
+        lines = {kind: tarball.extractfile(path).read().decode().splitlines() for kind, path in named.items()}
+    wheels = tomllib.loads((source / "pyproject.toml").read_text())["project"]["dependencies"]
+    spared = ("ansible-core", "cryptography", "jinja2", "pyyaml", "rich")  # rich draws only on a terminal.
+
+    assert [line for line in lines["python"] if line[0] != "#"] == [w for w in wheels if not w.startswith(spared)]
+    assert "openssh-clients [platform:rpm]" in lines["system"]
