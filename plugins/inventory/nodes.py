@@ -113,7 +113,7 @@ class InventoryModule(BaseInventoryPlugin, Constructable):  # type: ignore[misc]
         options = self.get_options()
         try:
             _refuse_unknown(written, [*options, *_ALIASES])
-            connection = Connection(_kube_options(options), os.environ, run_plugin, Clock())
+            connection = Connection(_kube_options(options), os.environ, run_plugin, Clock(), warn=self.display.warning)
             found = node_hosts(connection.api, options["address_types"])
         except K3sTokenError as error:
             raise AnsibleParserError(str(error)) from None

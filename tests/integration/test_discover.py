@@ -254,6 +254,7 @@ def test_the_address_types_count_in_their_order(kubeconfig, handed):
         ("rotate --discover --forks 0", 2, "1 or more"),
         ("rotate -i hosts --context large", 2, "--context is kubectl's flag"),
         ("rotate -i hosts --user admin", 2, "given with -u"),
+        ("--context large rotate -s https://127.0.0.1:1 -t old", 2, "--context is kubectl's flag"),
         ("sync -i hosts --context large", 2, "--context is kubectl's flag"),
         ("sync -i hosts --address-type ExternalIP", 2, "Add --discover"),
         ("sync", 2, "Add -i INVENTORY, or --discover"),
@@ -268,8 +269,10 @@ def test_what_could_reach_the_wrong_hosts_is_refused(kubeconfig, handed, argumen
 
 
 def test_ansible_understands_the_flags_as_the_user_meant_them(handed):
-    flags = "-u admin --private-key /key -k -T 7 -b --become-user op --become-method su -K -f 9 -l a1 -e a=1 -e b=2"
-    ssh = ["--ssh-common-args=-J bastion", "--ssh-extra-args", "-o Port=2"]
+    flags = (
+        "-u admin --private-key /key -k -T 7 -b --become-user op --become-method su -K -f 9 -l a1 -e a=1 -e b=2 -v 2"
+    )
+    ssh = ["--ssh-common-args", "-J bastion", "--ssh-extra-args", "-o Port=2"]
     first = [*flags.split(), *ssh, "--vault-id", "one@prompt", "--vault-id", "two@prompt", "-J", "--kubeconfig", "none"]
     second = "--vault-password-file /v --become-password-file /b --connection-password-file /c"
     commands = []
@@ -290,6 +293,7 @@ def test_ansible_understands_the_flags_as_the_user_meant_them(handed):
         "ask_pass": True,
         "timeout": 7,
         "forks": 9,
+        "verbosity": 2,
         "become": True,
         "become_user": "op",
         "become_method": "su",

@@ -26,7 +26,7 @@ _PASSED_ON = {
     "--private-key --key-file": ("FILE", "with this SSH key"),
     "-k --ask-pass": (None, "prompt for the SSH password"),
     "--connection-password-file": ("FILE", "or read it from this file"),
-    "--ssh-common-args": ("ARGS", "for ssh, sftp and scp: --ssh-common-args='-J bastion'"),
+    "--ssh-common-args": ("ARGS", "for ssh, sftp and scp, such as '-J bastion'"),
     "--ssh-extra-args": ("ARGS", "for ssh alone"),
     "-T --timeout": ("SECONDS", "for making a connection"),
     "-b --become": (None, "accepted, and always done"),
@@ -97,7 +97,7 @@ def run_playbook(
     program = shutil.which("ansible-playbook", path=search_path)
     if not program:
         raise InputError("ansible-playbook was not found", "Install it: pip install ansible-core.")
-    verbosity = min(getattr(options, "verbosity", 0) or 0, _MOST_VERBOSE)
+    verbosity = min(options.verbosity, _MOST_VERBOSE)
     command = [program, *ansible_flags(options), *["--verbose"] * verbosity, *(["--check"] if check else [])]
     with tempfile.TemporaryDirectory(prefix="k3stoken-", ignore_cleanup_errors=True) as folder:
         os.makedirs(f"{folder}/ansible_collections/k3stoken")

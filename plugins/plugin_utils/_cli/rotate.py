@@ -26,6 +26,7 @@ from .console import Console, UsageError
 from .kube import add_kube
 from .options import add_allow_managed, add_ca_hash, add_data_dir, add_node_place, add_token_file
 from .playbooks import add_inventory, ansible_flags, run_playbook, wants_fleet
+from .spelling import kube_flags
 
 
 def add_rotate(parser: Parser) -> None:
@@ -69,10 +70,8 @@ def add_sync(parser: Parser) -> None:
 
 def _add_kube_beside_own(parser: Parser) -> None:
     """kubectl's flags, but for those that mean something else to `k3s token rotate`, such as --server and --token."""
-    kubectl = Parser(add_help=False)
-    add_kube(kubectl)
     group = parser.add_argument_group("with --discover: reaching the API, as with kubectl")
-    for action in kubectl._actions:
+    for action in kube_flags().values():
         if parser._option_string_actions.keys().isdisjoint(action.option_strings):
             group._add_action(action)
         elif action.dest not in {own.dest for own in parser._actions}:
@@ -81,10 +80,10 @@ def _add_kube_beside_own(parser: Parser) -> None:
 
 def _refuse_idle_kube_flags(options: Namespace, *accepted: str) -> None:
     """Whoever names a context expects that cluster, and only --discover goes by it."""
-    kubectl = Parser(add_help=False)
-    add_kube(kubectl)
-    for action in [] if options.discover else kubectl._actions:
-        flag = max(action.option_strings, key=len)
+    if options.discover:
+        return
+    for action in kube_flags().values():
+        flag = action.option_strings[-1]
         if flag not in accepted and getattr(options, action.dest, action.default) != action.default:
             advice = "The SSH user is given with -u." if flag == "--user" else "Add that, or leave it out."
             raise UsageError(f"{flag} is kubectl's flag, and counts only with --discover", advice)
