@@ -216,7 +216,7 @@ def test_a_plugin_that_fails_says_why_and_leaves_no_hosts(kubeconfig, tmp_path):
     assert json.loads(done.stdout)["_meta"]["hostvars"] == {}
 
 
-@pytest.mark.parametrize("command", ["rotate", "sync", "audit"])
+@pytest.mark.parametrize("command", ["rotate", "sync", "audit", "status"])
 def test_discover_hands_over_the_hosts_and_no_credentials(kubeconfig, handed, command):
     done = cli(command, "--discover", "-i", "more.yml", env={"KUBECONFIG": str(kubeconfig)})
 
