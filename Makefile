@@ -5,10 +5,13 @@ COLLECTIONS := $(abspath $(VENV))/collections
 export PATH := $(BIN):$(PATH)
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test real matrix bench lint sanity dist setup clean
+.PHONY: demo picture test real matrix bench lint sanity dist setup clean
 
 demo: $(VENV)/.base
 	@$(BIN)/python tests/demo.py
+
+picture: setup
+	$(BIN)/python tests/picture.py docs/live.svg
 
 test: setup $(VENV)/oldest/.ready $(VENV)/newest/.ready $(VENV)/image/ready
 	$(BIN)/pytest -n 5 --durations=15 --dist loadgroup $(ARGS)

@@ -6,12 +6,14 @@ import json
 import typing as t
 
 from ..plugin_utils._fleet.action import FleetAction, Result
+from ..plugin_utils._progress import waiting
 
 
 class ActionModule(FleetAction):
     def act(self, args: dict[str, t.Any]) -> Result:
         question = self.task_vars["__k3stoken_question"]
-        result = self.run_steps(self.job(question["host"]), "", [json.loads(question["step"])])
+        with waiting(f"{question['host']} to answer"):
+            result = self.run_steps(self.job(question["host"]), "", [json.loads(question["step"])])
         problem = str(result.get("msg")) if result.get("failed") or result.get("unreachable") else None
         return {
             "key": question["key"],

@@ -6,6 +6,7 @@ import json
 import typing as t
 
 from ..plugin_utils._host_action import HostAction
+from ..plugin_utils._progress import waiting
 
 
 class ActionModule(HostAction):
@@ -18,7 +19,9 @@ class ActionModule(HostAction):
             # As one hidden value. Hiding each of its words would garble the result wherever one of them occurs.
             args["kubeconfig_content"] = json.dumps(args.pop("kubeconfig"), default=str)
         wrap_async = self._task.async_val and not self._connection.has_native_async
-        result = self.run_module(self._task.action.rpartition(".")[2], args, task_vars or {}, wrap_async=wrap_async)
+        name, task_vars = self._task.action.rpartition(".")[2], task_vars or {}
+        with waiting(f"{name} on {self._task.delegate_to or task_vars.get('inventory_hostname')}"):
+            result = self.run_module(name, args, task_vars, wrap_async=wrap_async)
         if not wrap_async:
             self._remove_tmp_path(self._connection._shell.tmpdir)
         if any(isinstance(entry.get("token"), str) for entry in [result, *result.get("tokens", [])]):

@@ -1,4 +1,4 @@
-"""Plan a job from the hosts' surveys and replies. The result holds secrets: run it under no_log."""
+"""Plan a job from the hosts' surveys and replies, and show the plan. A result that holds secrets hides itself."""
 
 from __future__ import annotations
 
@@ -11,15 +11,16 @@ from ansible import constants
 from ansible.errors import AnsibleError
 
 from ..module_utils._clock import Clock
-from ..module_utils._errors import K3sTokenError, RefusedError
+from ..module_utils._errors import RefusedError
 from ..module_utils._facts.steps import Reveal
 from ..module_utils._plans.inquiry import Inquiry, Reply
 from ..module_utils._plans.plan import Plan
 from ..module_utils._runs.holder import Caller
 from ..plugin_utils._fleet.action import FleetAction, Result
-from ..plugin_utils._fleet.script import script_of
+from ..plugin_utils._fleet.script import Script, script_of
 from ..plugin_utils._fleet.store import store_tokens
 from ..plugin_utils._fleet.surveys import Surveys
+from ..plugin_utils._progress import say, tell, waiting
 
 
 class ActionModule(FleetAction):
@@ -32,25 +33,30 @@ class ActionModule(FleetAction):
             replies[result["key"]] = result["reply"]
             revealed.update(result["revealed"])
         inquiry = Inquiry({key: Reply(*reply) for key, reply in replies.items()})
-        in_play = [self.host]
+        check = self._task.check_mode
         try:
-            surveys = Surveys.of_play(self.task_vars, self._task.get_play().hosts)
-            in_play, self.sources = list(surveys.reached), surveys.sources()
-            plan, secrets = self._plan(surveys, inquiry, revealed)
-        except (K3sTokenError, AnsibleError) as error:  # This task's own failure would be hidden.
-            plan, secrets = Plan("", refusals=[str(error)]), {}
-        questions = [
-            {"key": key, "host": host, "step": json.dumps(step.as_data())} for key, (host, step) in inquiry.open.items()
-        ]
-        script = script_of(plan, in_play, check=self._task.check_mode)
-        return {
-            "script": script,
-            "secrets": secrets,
-            "sources": dict(self.sources),
-            "questions": questions,
-            "replies": replies,
-            "revealed": revealed,
-        }
+            with waiting("the plan"):
+                surveys = Surveys.of_play(self.task_vars, self._task.get_play().hosts)
+                self.sources = surveys.sources()
+                plan, secrets = self._plan(surveys, inquiry, revealed)
+        except AnsibleError as error:
+            return {"failed": True, "msg": str(error)}
+        if inquiry.open:
+            questions = [
+                {"key": key, "host": host, "step": json.dumps(step.as_data())}
+                for key, (host, step) in inquiry.open.items()
+            ]
+            return {"questions": questions, "replies": replies, "revealed": revealed, "_ansible_no_log": True}
+        if plan.refusals:
+            return {"failed": True, "msg": "\n".join(plan.refusals)}
+        reached = surveys.reached
+        script = script_of(plan, [h for h in self.task_vars["ansible_play_batch"] if h in reached], check=check)
+        say(plan.lines)
+        _tell_outline(script)
+        result = {"questions": [], "script": script, "sources": dict(self.sources), "msg": plan.lines}
+        if check:
+            return {**result, "secrets": {}, "changed": script["changes"]}
+        return {**result, "secrets": secrets, "_ansible_no_log": True}
 
     def _plan(self, surveys: Surveys, inquiry: Inquiry, revealed: t.Mapping[str, str]) -> tuple[Plan, dict[str, str]]:
         job, check = self.job(), self._task.check_mode
@@ -67,3 +73,17 @@ class ActionModule(FleetAction):
             if problem:
                 raise RefusedError(f"{host} did not give the secrets that other hosts need", problem)
         return plan, {**revealed, **made}
+
+
+def _tell_outline(script: Script) -> None:
+    turns = script["turns"]
+    rounds = (turn for turn in turns if not turn["of_agents"] and not turn["store"])
+    servers = (turn["delegates"].get(host, host) for turn in rounds for host in turn["hosts"])
+    tell(
+        {
+            "event": "planned",
+            "phases": [turn["phase"] for turn in turns],
+            "servers": list(dict.fromkeys(servers)),
+            "agents": sum(len(turn["hosts"]) for turn in turns if turn["of_agents"]),
+        }
+    )

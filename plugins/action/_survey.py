@@ -6,13 +6,19 @@ import typing as t
 
 from ..module_utils._errors import K3sTokenError
 from ..plugin_utils._fleet.action import FleetAction, Result
+from ..plugin_utils._progress import tell
 from ..plugin_utils._wrapping import refuse_wrapping
 
 
 class ActionModule(FleetAction):
     def act(self, args: dict[str, t.Any]) -> Result:
         refuse_wrapping(self._task, self.task_vars, in_batches=self.job().in_batches)
-        return {**self._look(), "stamp": self._task._uuid}
+        batch = self.task_vars["ansible_play_batch"]
+        if self.host == batch[0]:
+            version = self.task_vars["ansible_version"]
+            may_prompt = (version["major"], version["minor"]) < (2, 19)  # Since then, workers have no terminal.
+            tell({"event": "surveying", "hosts": len(batch), "may_prompt": may_prompt})
+        return {**self.watched(self.host, "to be surveyed", self._look), "stamp": self._task._uuid}
 
     def _look(self) -> Result:
         job = self.job()

@@ -12,12 +12,16 @@ author: k3stoken authors (!UNKNOWN)
 description: How C(kubectl k3stoken) shows the collection's playbooks.
 """
 
+import os
 import typing as t
 
 from ansible.plugins.callback import CallbackBase
 
 from ..module_utils._words import printable
+from ..plugin_utils._events import MARK_VARIABLE
 from ..plugin_utils._layout import progress_line
+
+_SPEAK_FOR_THEMSELVES = ("k3stoken.fleet._plan", "k3stoken.fleet._report")
 
 
 class CallbackModule(CallbackBase):  # type: ignore[misc]
@@ -28,21 +32,27 @@ class CallbackModule(CallbackBase):  # type: ignore[misc]
     def v2_runner_on_ok(self, result: t.Any) -> None:
         host, task, data = _parts(result)
         self._handle_warnings(data)
+        if task.action in _SPEAK_FOR_THEMSELVES:
+            return
         if isinstance(data.get("msg"), list):
             self._show(data["msg"])
-        elif task.action.startswith("k3stoken.fleet.") and data.get("msg"):
+        elif task.action.startswith("k3stoken.fleet.") and data.get("msg") and not self._is_shown_live():
             self._show([progress_line(host, task.name, data["msg"])])
 
     def v2_runner_on_failed(self, result: t.Any, ignore_errors: bool = False) -> None:
         host, task, data = _parts(result)
-        if ignore_errors:  # The run's verdict tells of it.
-            return
+        is_verdict = task.action in _SPEAK_FOR_THEMSELVES and task.args.get("part") != "summary"
+        if is_verdict or (data.get("noted") and (ignore_errors or self._is_shown_live())):
+            return  # The summary tells of it.
         message = str(data.get("msg", "Its output is hidden, since it may hold a token."))
         text = f"{task.name}:\n{message}" if task.run_once else progress_line(host, task.name, f"FAILED: {message}")
         self._show(text.splitlines(), color="red", stderr=True)
 
     def v2_runner_on_unreachable(self, result: t.Any) -> None:
         self.v2_runner_on_failed(result)
+
+    def _is_shown_live(self) -> bool:
+        return MARK_VARIABLE in os.environ and not self._display.verbosity
 
     def _show(self, lines: t.Iterable[str], **style: t.Any) -> None:
         for line in lines:

@@ -22,7 +22,7 @@ class HostAction(ActionBase):  # type: ignore[misc]
         self, name: str, args: t.Mapping[str, t.Any], task_vars: dict[str, t.Any], *, wrap_async: bool = False
     ) -> dict[str, t.Any]:
         """With PyYAML lent to it. Pipelining saves five SSH calls, and keeps the arguments off the host's disk."""
-        module, args = f"k3stoken.fleet.{name}", {**args, "lent_yaml": _zipped_yaml()}
+        module, args = f"k3stoken.fleet.{name}", {**args, "lent_yaml": _ZIPPED_YAML}
         tries = [True, False] if not wrap_async and self._pipelining_is_ours_to_choose(task_vars) else [None]
         for pipelining in tries:
             if pipelining is not None:
@@ -55,3 +55,6 @@ def _zipped_yaml() -> str:
         for source in pathlib.Path(yaml.__file__).parent.glob("*.py"):
             packed.writestr(f"yaml/{source.name}", source.read_bytes())
     return base64.b64encode(archive.getvalue()).decode()
+
+
+_ZIPPED_YAML = _zipped_yaml()  # Ansible imports this before it forks, so no worker does it again.

@@ -23,10 +23,10 @@ def test_ha_fleet_rotates_once_and_stays_there(lab, dialect):
     cluster = lab.cluster(servers=["flag", "config", "none"], agents=["env", "token-file"], dialect=dialect)
     old = cluster.token
 
-    run = playbook("rotate", cluster.inventory, "-vvvv", "--diff", k3stoken_new_token=NEW).succeeded()
+    run = playbook("rotate", cluster.inventory, k3stoken_new_token=NEW).succeeded()
 
-    assert NEW not in run.output
-    assert old not in run.output
+    assert len([line for line in run.output.splitlines() if not line.startswith("Waiting for")]) <= 96
+    assert "{" not in run.output
     assert "DEPRECATION" not in run.output
     assert not readable_by_others(cluster.hosts, NEW, old)
     assert cluster.datastore_keys() == [fingerprint(NEW)]
@@ -85,11 +85,11 @@ def test_a_server_that_stays_down_stops_the_run_and_a_rerun_finishes(lab):
     before = state_of(cluster)
 
     with watching_arguments() as command_lines:
-        run = playbook("rotate", cluster.inventory, "-vvvv", "--diff")
+        run = playbook("rotate", cluster.inventory, "-vvvv", "--diff", k3stoken_new_token=NEW)
 
     run.failed("did not come up", line, "a setting that all servers must share differs")
     new = server_token(cluster["s1"])
-    assert new != cluster.token
+    assert new == NEW
     assert not [text for text in [run.output, *command_lines] if new in text or cluster.token in text]
     assert not readable_by_others(cluster.hosts, new, cluster.token)
     assert cluster["s3"].pid() == before["s3"][0]
@@ -106,7 +106,11 @@ def test_an_agent_that_fails_stops_the_later_batches(lab):
     for agent in cluster.agents:
         agent.fault("start-dies", line="Cannot use two forms of the same flag")
 
-    playbook("rotate", cluster.inventory, k3stoken_new_token=NEW, k3stoken_agent_batch="1").failed("two forms")
+    run = playbook("rotate", cluster.inventory, k3stoken_new_token=NEW, k3stoken_agent_batch="1").failed()
 
+    last_word = run.output.rpartition(" : Summary]")[2]
+    assert "two forms" in last_word
+    assert "run `ansible-playbook k3stoken.fleet.rotate` again" in last_word
+    assert "{" not in last_word
     assert sorted(agent.configured_token().endswith(NEW) for agent in cluster.agents) == [False, True]
     assert not cluster["s1"].path(f"{cluster['s1'].server_dir}/k3stoken/lock.json").exists()

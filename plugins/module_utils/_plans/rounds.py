@@ -34,6 +34,11 @@ def in_rounds(waves: list[Wave]) -> list[Round]:
     return rounds
 
 
+def leading(waves: list[Wave]) -> Wave:
+    """The one that stands for a host's work in a round."""
+    return next((wave for wave in reversed(waves) if not isinstance(wave.step, _UNHELD)), waves[0])
+
+
 def _joinable(rounds: list[Round], wave: Wave) -> list[Round]:
     if isinstance(wave.step, _UNHELD):
         return rounds[::-1]
@@ -44,7 +49,7 @@ def _joinable(rounds: list[Round], wave: Wave) -> list[Round]:
 
 
 def _add(into: Round, wave: Wave, hosts: list[str]) -> None:
-    if hosts:
+    if hosts and not (into.title and isinstance(wave.step, _UNHELD)):
         into.title += f", then {wave.title[0].lower()}{wave.title[1:]}" if into.title else wave.title
     for host in hosts:
         into.work.setdefault(host, []).append(wave)

@@ -7,7 +7,6 @@ import os
 import pathlib
 import re
 import shutil
-import subprocess
 import sys
 import tempfile
 import typing as t
@@ -18,6 +17,7 @@ from ...module_utils._errors import ClusterError, InputError
 from .child import run_child
 from .commands import Parser
 from .console import COLLECTION_ROOT, Console, UsageError
+from .live.watching import watching
 
 # Each flag's spellings, its value (None for a switch) and its help. --user is left to kubectl.
 _PASSED_ON = {
@@ -108,6 +108,7 @@ def run_playbook(
         pathlib.Path(play).write_text(f"- ansible.builtin.import_playbook: k3stoken.fleet.{name}\n", encoding="utf-8")
         environment = {
             "ANSIBLE_LOCAL_TEMP": folder,  # So that Ansible's own files go with ours.
+            "PYTHONWARNINGS": "ignore:DSA is deprecated",  # Ansible's own import, with a newer `cryptography`.
             **console.environment,
             "TMPDIR": folder,
             "ANSIBLE_STDOUT_CALLBACK": "k3stoken.fleet._steps",
@@ -126,8 +127,10 @@ def run_playbook(
             given = {name: value for name, value in variables.items() if value is not None}
             _write_for_ansible(f"{folder}/vars.json", given)
             command += ["-e", f"@{folder}/vars.json", play]
-            stdout = subprocess.DEVNULL if quiet else None
-            return int(run_child(command, env=environment, stdout=stdout, pass_fds=[private.fileno()]) != 0)
+            with watching(console, quiet=quiet) as (added, streams):
+                return int(
+                    run_child(command, env={**environment, **added}, pass_fds=[private.fileno()], **streams) != 0
+                )
 
 
 def _count(text: str) -> int:

@@ -11,12 +11,17 @@ from ansible.errors import AnsibleConnectionFailure, AnsibleError
 
 from ...module_utils._errors import K3sTokenError
 from .._host_action import HostAction
+from .._progress import tell, waiting
 from .._wrapping import cut_into
 from .jobs import JOBS, Job
 from .script import Script
 from .variables import Variables
 
 Result = dict[str, t.Any]
+
+
+def has_failed(result: Result) -> bool:
+    return bool(result.get("failed") or result.get("unreachable"))
 
 
 class FleetAction(HostAction):
@@ -56,11 +61,22 @@ class FleetAction(HostAction):
         theirs = self.task_vars["hostvars"][host]  # These come templated.
         return JOBS[name](Variables(name, theirs, lambda value: value), theirs)
 
+    def watched(
+        self, host: str, awaited: str, work: t.Callable[[], Result], turn: int | None = None, *, last: bool = False
+    ) -> Result:
+        tell({"event": "began", "turn": turn, "host": host, "awaited": awaited})
+        with waiting(f"{host} {awaited}"):
+            result = work()
+        failed, message = has_failed(result), str(result.get("msg") or "")
+        tell({"event": "ended", "turn": turn, "host": host, "failed": failed, "message": message, "last": last})
+        return result
+
     def run_steps(
         self, job: Job, run: str, steps: list[dict[str, t.Any]], passwords: t.Mapping[str, str] | None = None
     ) -> Result:
         """A failure of any kind comes back as a result."""
         given = job.variables
+        self._find_python_quietly()
         try:
             args = {
                 name: value for name in ("root", "service", "timeout", "settle") if (value := given[name]) is not None
@@ -78,6 +94,12 @@ class FleetAction(HostAction):
         if result.get("failed") and result.get("module_stderr"):
             result["msg"] = f"{result.get('msg')}\n{result['module_stderr'].strip()[-1000:]}"
         return result
+
+    def _find_python_quietly(self) -> None:
+        """Ansible warns for each host that it may find another Python later. Any will do for us."""
+        own = self.task_vars.get("ansible_delegated_vars", {}).get(self._task.delegate_to, self.task_vars)
+        if constants.config.get_config_value_and_origin("INTERPRETER_PYTHON", variables=own)[1] == "default":
+            own["ansible_python_interpreter"] = "auto_silent"
 
     def _exchanging(self, module: str, args: dict[str, t.Any], step: dict[str, t.Any]) -> Result:
         """A binary goes through the task's private folder on the host, in either direction."""

@@ -19,12 +19,23 @@ class Failure(t.NamedTuple):
     title: str
     message: str
     chain: str
+    ignored: bool  # By Ansible, so that its host stayed in the play.
 
 
 class Log:
     def __init__(self, run: str) -> None:
         self._path = os.path.join(constants.DEFAULT_LOCAL_TMP, f"k3stoken-{run}-failures")
         self._roll_path = os.path.join(constants.DEFAULT_LOCAL_TMP, f"k3stoken-{run}-roll")
+        self._turn_stem = os.path.join(constants.DEFAULT_LOCAL_TMP, f"k3stoken-{run}-turn")
+
+    def took_turn(self, number: int, host: str) -> None:
+        with open(f"{self._turn_stem}{number}", "ab", buffering=0) as file:
+            file.write(json.dumps(host).encode() + b"\n")
+
+    def takers(self, number: int) -> set[str]:
+        with contextlib.suppress(FileNotFoundError), open(f"{self._turn_stem}{number}", encoding="ascii") as file:
+            return set(map(json.loads, file))
+        return set()
 
     def add(self, failure: Failure) -> None:
         with open(self._path, "ab", buffering=0) as file:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import json
 import pathlib
 import re
@@ -23,7 +22,7 @@ class Variables:
     """Only what is asked for is templated, since each host's worker does that again."""
 
     def __init__(self, role: str, given: t.Mapping[str, t.Any], template: t.Callable[[t.Any], t.Any]) -> None:
-        self._specs = _specs_of(role)
+        self._specs = _SPECS[role]
         self._given = given
         self._template = template
         self.borrowed: dict[str, t.Any] = {}  # What only other hosts set, for the whole run.
@@ -66,7 +65,10 @@ def _plain(value: object) -> object:
     return json.loads(json.dumps(value, default=str))
 
 
-@functools.cache
-def _specs_of(role: str) -> dict[str, t.Any]:
-    text = (_ROLES / role / "meta/argument_specs.yml").read_text(encoding="utf-8")
-    return dict(yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))["argument_specs"]["main"]["options"])
+def _read_specs(path: pathlib.Path) -> dict[str, t.Any]:
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    return dict(yaml.load(path.read_text(encoding="utf-8"), loader)["argument_specs"]["main"]["options"])
+
+
+# Ansible imports this before it forks, so no worker reads them again.
+_SPECS = {path.parts[-3]: _read_specs(path) for path in _ROLES.glob("*/meta/argument_specs.yml")}

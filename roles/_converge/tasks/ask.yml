@@ -15,9 +15,9 @@
     again: true
   register: __k3stoken
   run_once: true
-  no_log: true
 
-- name: Ask further
-  ansible.builtin.include_tasks: ask.yml
-  when: __k3stoken.questions | length > 0
-  run_once: true
+# import_tasks could not tell its folder, since this file was included by a template.
+- name: Line up
+  ansible.builtin.import_role:
+    name: k3stoken.fleet._converge
+    tasks_from: line_up

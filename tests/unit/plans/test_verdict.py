@@ -15,14 +15,14 @@ STORIES = 600
 
 def carry_out(model, script, store, fails):
     """As the runner does. Returns whether nothing failed."""
-    agents = {"store": None, "work": {host: script["agent_work"][at] for host, at in script["agents"].items()}}
     try:
-        for turn in [*script["opening"], agents, *script["closing"]]:
+        for turn in script["turns"]:
             if fails():
                 return False
             if turn["store"]:
                 store[turn["store"]] = script["pending" if turn["store"] == "pending" else "exported"]
-            for host, work in turn["work"].items():
+            for host, place in turn["hosts"].items():
+                work = turn["work"][place]
                 for step in map(parse_step, map(json.loads, work["steps"] + work["cleanup"])):
                     getattr(model, f"_{step.name}")(model[host], **vars(step))
     except StepError:

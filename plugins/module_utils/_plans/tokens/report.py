@@ -15,12 +15,15 @@ from ..plan import Plan
 from .request import Request
 from .target import Target
 
+_LOCKING = "Take the cluster lock, then record the tokens in the keyring"
+
 
 def plan_lines(fleet: Fleet, target: Target, plan: Plan) -> list[str]:
     waves = plan.work
     lines = [f"{target.reason}." + ("" if waves else " There is nothing to do.")]
     nodes = fleet.nodes
-    for number, wave in enumerate(waves, 1):
+    locking = [plan.recording[-1]._replace(title=_LOCKING)] if plan.recording else []
+    for number, wave in enumerate(locking + waves[len(plan.recording) :], 1):
         hosts = wave.hosts
         if isinstance(wave.step, Agent) or (
             isinstance(wave.step, Rewrite) and target.agent_token == target.current_agent_token
@@ -61,12 +64,12 @@ def summary_lines(fleet: Fleet, request: Request, target: Target, plan: Plan) ->
     if tightened:
         lines.append(f"Made private, since others could read the token: {listing(tightened)}.")
     lines += kubectl_warning(list(_newly_private_config(fleet, target, plan)))
-    if steps & {Put, Rewrite}:
+    if steps & {Put, Rewrite, Save}:  # A run that finishes an earlier one may have only the snapshot left.
         lines.append(
             "Still to update: every copy outside these hosts, such as installer variables, cloud-init, CI secrets "
             "and nodes that are not in this run. An installer that is run again with the old token stops a server."
         )
-        lines += _installers(fleet, request)
+        lines += filter(None, [" ".join(_installers(fleet, request))])
     return lines + list(_left_alone(fleet, target, plan))
 
 

@@ -1,0 +1,32 @@
+"""What a step is to a person who watches: the phase that it belongs to, and what it waits for."""
+
+from __future__ import annotations
+
+from .._facts import steps
+
+_PHASES: dict[type[steps.Step], tuple[str, str]] = {
+    steps.Lock: ("Lock", "to take the lock"),
+    steps.Record: ("Lock", "to write its keyring"),
+    steps.Save: ("Snapshot", "to save a snapshot"),
+    steps.Put: ("Rotate", "to move the datastore to the token"),
+    steps.Rewrite: ("Rewrite", "to rewrite its token"),
+    steps.Restart: ("Restart", "to restart, accept the token and stay healthy"),
+    steps.Agent: ("Agents", "to take the token and come back"),
+    steps.Forget: ("Prepare", "to delete the old Node"),
+    steps.Mint: ("Prepare", "to create the bootstrap tokens"),
+    steps.Join: ("Join", "to start, join and be Ready"),
+    steps.Resume: ("Join", "to finish or undo its join"),
+    steps.Finish: ("Verify", "to pass its last check"),
+    steps.Count: ("Verify", "to list the Nodes"),
+    steps.Revoke: ("Verify", "to revoke the bootstrap tokens"),
+    steps.Unlock: ("Verify", "to release the lock"),
+}
+
+
+def phase_of(step: steps.Step) -> str:
+    return _PHASES[type(step)][0]
+
+
+def awaited_of(step: steps.Step) -> str:
+    """It follows a host's name."""
+    return _PHASES[type(step)][1]

@@ -1,0 +1,86 @@
+"""A board as `rich` draws it. Hosts' names and messages go in as plain text, never as markup."""
+
+from __future__ import annotations
+
+import time
+
+from rich.columns import Columns
+from rich.console import Group, RenderableType
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from ....module_utils._words import printable
+from .board import AGENTS, Board, Server, State, Tally
+
+_STYLES: dict[State, str] = {
+    "ahead": "dim",
+    "busy": "bold cyan",
+    "done": "green",
+    "failed": "bold red",
+    "cut": "yellow",
+}
+_MARKS: dict[State, str] = {"ahead": "·", "busy": "◐◓◑◒", "done": "✓", "failed": "✗", "cut": "!"}
+_ASCII_MARKS: dict[State, str] = {"ahead": ".", "busy": "|/-\\", "done": "+", "failed": "x", "cut": "!"}
+_WORDS = {
+    "Lock": ("locking", "locked"),
+    "Snapshot": ("saving", "saved"),
+    "Rotate": ("rotating", "rotated"),
+    "Rewrite": ("rewriting", "rewritten"),
+    "Restart": ("restarting", "restarted"),
+    "Join": ("joining", "joined"),
+    "Verify": ("verifying", "verified"),
+}
+_NAME_WIDTH, _STATE_WIDTH, _BAR_WIDTH = 26, 11, 36
+
+
+def draw(board: Board, now: float, *, ascii_only: bool) -> RenderableType:
+    def marked(state: State, text: str) -> Text:
+        marks = (_ASCII_MARKS if ascii_only else _MARKS)[state]
+        return Text(f"{marks[int(now * 4) % len(marks)]} {printable(text)}", _STYLES[state])
+
+    phases = dict(board.phases())
+    rows = Table.grid(padding=(0, 2), expand=True)
+    rows.add_column(max_width=_NAME_WIDTH, overflow="fold")
+    rows.add_column(width=_STATE_WIDTH, no_wrap=True)
+    rows.add_column(ratio=1, overflow="fold" if board.end or ascii_only else "ellipsis", no_wrap=not board.end)
+    if not board.planned:
+        rows.add_row(marked(board.end or "busy", "Hosts"), *_bar(board.surveyed))
+    for host, server in board.servers.items():
+        news = _duration(now - board.waits[host].since) if server.state == "busy" else server.news
+        rows.add_row(marked(server.state, host), _word(server), Text(printable(news), "dim"))
+    if board.agents.total:
+        rows.add_row(marked(phases[AGENTS], AGENTS), *_bar(board.agents))
+    line = Columns([marked(state, name) for name, state in board.phases()], padding=(0, 2))
+    return Group("", line, "", rows, "", _footer(board))
+
+
+def _word(server: Server) -> str:
+    busy, done = _WORDS.get(server.phase, ("busy", "ready"))
+    return {"busy": busy, "failed": "failed", "cut": "cut short"}.get(server.state, done if server.phase else "waiting")
+
+
+def _bar(tally: Tally) -> tuple[str, Table]:
+    bar = ProgressBar(tally.total, tally.done, _BAR_WIDTH, complete_style="cyan", finished_style="green")
+    row = Table.grid(padding=(0, 1))
+    row.add_row(bar, Text(f"{tally.failed} failed" if tally.failed else "", "red"))
+    return f"{tally.done}/{tally.total}", row
+
+
+def _footer(board: Board) -> Text:
+    if board.end:
+        word = {"done": "Done in", "failed": "Failed after"}.get(board.end, "Cut short after")
+        return Text(f"{word} {_duration(board.changed - board.began)}.", _STYLES[board.end])
+    if board.waits:
+        host, (awaited, since) = next(iter(board.waits.items()))
+        what = f"{host}{f' and {len(board.waits) - 1} more' if len(board.waits) > 1 else ''} {awaited}"
+    else:
+        surveyed = board.surveyed.done + board.surveyed.failed == board.surveyed.total
+        what, since = "the plan" if surveyed and not board.planned else "Ansible's next task", board.changed
+    clock = time.strftime("%H:%M:%S", time.localtime(since))
+    return Text.assemble(printable(f"Waiting for {what}"), (f", since {clock}", "dim"))
+
+
+def _duration(seconds: float) -> str:
+    minutes, rest = divmod(max(0, int(seconds)), 60)
+    return f"{minutes} min {rest} s" if minutes else f"{rest} s"

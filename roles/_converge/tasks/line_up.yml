@@ -1,0 +1,11 @@
+---
+# Each host includes only its own turns, and waits through the others with no worker and no line of output.
+- name: Hear from one host at a time, since Ansible runs the turns in the order in which it first hears of them
+  throttle: 1
+  block:
+    - name: Line up the hosts
+      ansible.builtin.include_tasks: "{{ 'ask.yml' if __k3stoken.questions else 'turn.yml' }}"
+      loop: "{{ [0] if __k3stoken.questions else __k3stoken.script.places.get(inventory_hostname, []) }}"
+      loop_control:
+        # ask.yml comes back here, and a loop within a loop needs a name of its own.
+        loop_var: "__k3stoken_{{ 'asking%d' % __k3stoken.replies | length if __k3stoken.questions else 'number' }}"
