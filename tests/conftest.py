@@ -9,14 +9,19 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="module")
+def new_lab():
+    return Lab
+
+
 @pytest.fixture
-def lab(tmp_path):
-    with Lab(tmp_path) as running:
+def lab(new_lab, tmp_path):
+    with new_lab(tmp_path) as running:
         yield running
 
 
 @pytest.fixture(scope="module")
-def shared_lab(tmp_path_factory):
-    """For tests that leave their cluster as they found it. Mark the module with an xdist_group."""
-    with Lab(tmp_path_factory.mktemp("lab")) as running:
+def shared_lab(new_lab, tmp_path_factory):
+    """For tests that leave their cluster healthy. Mark the module with an xdist_group."""
+    with new_lab(tmp_path_factory.mktemp("lab")) as running:
         yield running

@@ -6,7 +6,15 @@ import time
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import InputError
-from support.checks import assert_lasts, assert_on_token, fingerprint, keyring_of, server_token, state_of
+from support.checks import (
+    as_never_run_on,
+    assert_lasts,
+    assert_on_token,
+    fingerprint,
+    keyring_of,
+    server_token,
+    state_of,
+)
 from support.driver import Driver
 from support.frontends import Run, playbook, plugin
 
@@ -21,11 +29,7 @@ def running(shared_lab):
 
 @pytest.fixture
 def cluster(running):
-    """Whatever earlier tests did, it is one that we have never run on."""
-    for server in running.servers:
-        server.path(f"{server.server_dir}/k3stoken/keyring.json").unlink(missing_ok=True)
-    running.token = server_token(running["s1"])
-    return running
+    return as_never_run_on(running)
 
 
 def peer_restarted_with_the_old_token(cluster):

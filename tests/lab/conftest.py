@@ -1,3 +1,5 @@
+import functools
+
 import pytest
 from lab.cluster import Lab
 from lab.folder_hosts import FolderHosts
@@ -5,8 +7,7 @@ from lab.real import REAL_K3S
 from lab.system_hosts import SystemHosts
 
 
-@pytest.fixture
-def lab(tmp_path):
+@pytest.fixture(scope="module")
+def new_lab():
     """One list of tests holds both the stand-in and real k3s."""
-    with Lab(tmp_path, SystemHosts if REAL_K3S else FolderHosts) as running:
-        yield running
+    return functools.partial(Lab, kind=SystemHosts if REAL_K3S else FolderHosts)

@@ -1,11 +1,11 @@
 """Read from the API all the time, as a client does that may ask any server."""
 
 import contextlib
-import itertools
-import threading
 import time
 
 from lab.standin import client
+
+from .meanwhile import repeating
 
 READ_EVERY = 0.2
 # An election takes 5 s or more. A read that no server has answered by this time has failed.
@@ -14,7 +14,7 @@ CLIENT_TIMEOUT = 3
 
 @contextlib.contextmanager
 def reading(cluster):
-    context, results, done = cluster.admin_context(cluster["s1"]), [], threading.Event()
+    context, results = cluster.admin_context(cluster["s1"]), []
 
     def read(servers):
         deadline = time.monotonic() + CLIENT_TIMEOUT
@@ -25,16 +25,9 @@ def reading(cluster):
                     return True
         return False
 
-    def keep_reading():
-        for first in itertools.cycle(range(len(cluster.servers))):
-            results.append(read(cluster.servers[first:] + cluster.servers[:first]))
-            if done.wait(READ_EVERY):
-                return
+    def read_from_the_next():
+        first = len(results) % len(cluster.servers)
+        results.append(read(cluster.servers[first:] + cluster.servers[:first]))
 
-    reader = threading.Thread(target=keep_reading)
-    reader.start()
-    try:
+    with repeating(read_from_the_next, READ_EVERY):
         yield results
-    finally:
-        done.set()
-        reader.join()

@@ -3,8 +3,9 @@
 import contextlib
 import hashlib
 import json
-import threading
 from pathlib import Path
+
+from .meanwhile import repeating
 
 SERVER_DIR = "/var/lib/rancher/{}/server"
 
@@ -54,18 +55,20 @@ def readable_by_others(hosts, *secrets):
 @contextlib.contextmanager
 def watching_arguments():
     """Collect the command line of every process on this machine, for as long as the block runs."""
-    seen, done = set(), threading.Event()
+    seen = set()
 
     def watch():
-        while not done.wait(0.05):
-            for path in Path("/proc").glob("[0-9]*/cmdline"):
-                with contextlib.suppress(OSError):
-                    seen.add(path.read_bytes().decode(errors="replace"))
+        for path in Path("/proc").glob("[0-9]*/cmdline"):
+            with contextlib.suppress(OSError):
+                seen.add(path.read_bytes().decode(errors="replace"))
 
-    watcher = threading.Thread(target=watch)
-    watcher.start()
-    try:
+    with repeating(watch, 0.05):
         yield seen
-    finally:
-        done.set()
-        watcher.join()
+
+
+def as_never_run_on(cluster):
+    """Whatever earlier tests did with it."""
+    for server in cluster.servers:
+        server.path(f"{server.server_dir}/k3stoken/keyring.json").unlink(missing_ok=True)
+    cluster.token = server_token(cluster["s1"])
+    return cluster

@@ -3,7 +3,7 @@
 import time
 
 import pytest
-from support.checks import assert_on_token, server_token
+from support.checks import as_never_run_on, assert_on_token
 from support.marks import long
 from support.patience import run
 
@@ -18,11 +18,7 @@ def running(shared_lab):
 
 @pytest.fixture
 def cluster(running):
-    """Whatever earlier tests did, it is one that we have never run on."""
-    for server in running.servers:
-        server.path(f"{server.server_dir}/k3stoken/keyring.json").unlink(missing_ok=True)
-    running.token = server_token(running["s1"])
-    return running
+    return as_never_run_on(running)
 
 
 def let_files_age():
