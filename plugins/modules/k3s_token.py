@@ -155,7 +155,9 @@ def ensure(module: AnsibleModule) -> Result:
         {key: params[key] if each[key] is None else each[key] for key in TOKEN_OPTIONS}
         for each in ([params] if listed is None else listed)
     ]
-    connection = Connection(KubeOptions.among(params), os.environ, Commands(module).run_plugin, Clock())
+    connection = Connection(
+        KubeOptions.among(params), os.environ, Commands(module).run_plugin, Clock(), warn=module.warn
+    )
     result = ensure_tokens(connection, given, reveal=params["reveal"], check=module.check_mode)
     for entry in result["tokens"]:
         if "token" in entry:

@@ -82,7 +82,9 @@ from ..module_utils._module import KUBE_OPTIONS, Commands, Result, run_module
 
 
 def look(module: AnsibleModule) -> Result:
-    connection = Connection(KubeOptions.among(module.params), os.environ, Commands(module).run_plugin, Clock())
+    connection = Connection(
+        KubeOptions.among(module.params), os.environ, Commands(module).run_plugin, Clock(), warn=module.warn
+    )
     return {"changed": False, "tokens": list_tokens(connection, module.params["id"], module.params["name"])}
 
 

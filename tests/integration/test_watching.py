@@ -37,7 +37,7 @@ def test_a_terminal_shows_a_run_that_is_cut_short_then_fails_then_ends_well(clus
     cluster["a1"].clear_faults()
     with rotating(cluster) as done:
         assert done.wait() == 0
-    assert "✓ Agents ✓ Verify ✓ s1 verified" in done.text
+    assert "✓ Verify ✓ s1 verified" in done.text
     assert f"The server token is {fingerprint(server_token(cluster['s1']))}" in done.text
     for terminal in (cut, failed, done):
         assert not terminal.screen.cursor.hidden

@@ -18,7 +18,6 @@ from .commands import Parser
 from .console import Console, UsageError
 from .kube import add_kube, connect, tokens_of
 from .options import add_ca_hash, add_dry_run, add_no_headers, add_output, add_token, add_token_file
-from .servers import fittest
 
 _COLUMNS = ("TOKEN", "TTL", "EXPIRES", "USAGES", "DESCRIPTION", "EXTRA GROUPS", "NAME", "CREATED")
 _K3S_COLUMNS = 6
@@ -70,6 +69,8 @@ def _create(options: Namespace, console: Console) -> None:
         raise ClusterError(UNKNOWN_CA, "Give its hash with --ca-hash.")
     url = None
     if options.print:
+        from .servers import fittest  # `list` is held to kubectl's speed.
+
         url = split_url(options.server_url or fittest(connection.api, connection.identity.join_url(), console)).geturl()
     token = tokens_of(connection).create(wish, dry_run=bool(options.dry_run))
     if options.dry_run:

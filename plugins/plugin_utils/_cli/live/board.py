@@ -10,6 +10,7 @@ from ..._events import Began, Ended, Event
 
 State = t.Literal["ahead", "busy", "done", "failed", "cut"]
 SURVEY, AGENTS = "Survey", "Agents"
+_STARTS = ("Restart", "Join")
 
 
 class Wait(t.NamedTuple):
@@ -22,6 +23,7 @@ class Server:
     state: State = "ahead"
     phase: str = ""  # Of its latest turn.
     news: str = ""
+    has_started: bool = False  # What a start had to mend says more than the checks after it.
 
 
 @dataclasses.dataclass
@@ -99,6 +101,6 @@ class Board:
             self.failed_turns.add(number)
         if server := self.servers.get(event["host"]):
             server.state = "failed" if failed else "done" if event["last"] else "ahead"
-            # What its restart had to mend says more than that the last check passed.
-            if failed or not event["last"] or not server.news:
+            if failed or not server.has_started:
                 server.news = event["message"].partition("\n")[0]
+            server.has_started |= server.phase in _STARTS
