@@ -114,7 +114,7 @@ class InventoryModule(BaseInventoryPlugin, Constructable):  # type: ignore[misc]
         try:
             _refuse_unknown(written, [*options, *_ALIASES])
             connection = Connection(_kube_options(options), os.environ, run_plugin, Clock(), warn=self.display.warning)
-            found = node_hosts(connection.api, options["address_types"])
+            found = node_hosts(connection, options["address_types"])
         except K3sTokenError as error:
             raise AnsibleParserError(str(error)) from None
         for warning in found.warnings:

@@ -10,8 +10,9 @@ from pathlib import Path
 import pytest
 import yaml
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli import playbooks
+from support.checks import state_of
 from support.cli import cli
-from support.frontends import BIN, environment
+from support.frontends import BIN, environment, plugin
 from support.servers import https_server
 from support.versions import ansible_bin
 
@@ -266,6 +267,18 @@ def test_what_could_reach_the_wrong_hosts_is_refused(kubeconfig, handed, argumen
 
     assert (done.status, handed) == (status, {})
     assert cause in done.err
+
+
+def test_a_nodes_address_that_leads_to_another_cluster_changes_nothing(lab):
+    named, reached = (lab.cluster(["config"], datastore="sqlite", prefix=prefix) for prefix in ("named-", "reached-"))
+    before = state_of(reached)
+
+    done = plugin(
+        "rotate", "--discover", "--kubeconfig", named.kubeconfig, "-e", json.dumps(reached.servers[0].variables())
+    )
+
+    assert (done.returncode, state_of(reached)) == (1, before)
+    assert "leads to a server of another cluster" in done.stdout + done.stderr
 
 
 def test_ansible_understands_the_flags_as_the_user_meant_them(handed):

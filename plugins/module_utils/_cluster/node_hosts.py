@@ -7,10 +7,14 @@ import typing as t
 
 from .._errors import ClusterError, InputError
 from .._words import listing, printable
-from .kube.api import Api, Object
+from .kube.api import Object
+
+if t.TYPE_CHECKING:
+    from .kube.connect import Connection
 
 ADDRESS_TYPES = ("InternalIP", "ExternalIP", "InternalDNS", "ExternalDNS", "Hostname")
 GROUPS = ("server", "agent")
+CA_HASH_VARIABLE = "__k3stoken_ca_hash"  # Of the cluster that named the host.
 
 _ROLE_LABEL = "node-role.kubernetes.io/"
 _SERVER_ROLES = {"control-plane", "etcd", "master"}
@@ -34,13 +38,15 @@ class NodeHosts(t.NamedTuple):
     warnings: list[str]
 
 
-def node_hosts(api: Api, address_types: t.Sequence[str]) -> NodeHosts:
+def node_hosts(connection: Connection, address_types: t.Sequence[str]) -> NodeHosts:
     """Each host is reached at its Node's first address of the first of these types that it has."""
     if not address_types or not set(address_types) <= set(ADDRESS_TYPES):
         raise InputError("The address types are not valid", f"Choose among {', '.join(ADDRESS_TYPES)}.")
+    api = connection.api
     nodes = api.list("/api/v1/nodes", _brief)
     if not nodes:
         raise ClusterError(f"{api.url} has no Nodes", "Check the kubeconfig's context.")
+    ca_hash = connection.identity.ca_hash
     hosts, unaddressed = [], []
     for node in nodes:
         name = node["name"]
@@ -54,7 +60,7 @@ def node_hosts(api: Api, address_types: t.Sequence[str]) -> NodeHosts:
         if address is None:
             unaddressed.append(name)
         group = "server" if _SERVER_ROLES.intersection(node["roles"]) else "agent"
-        variables = {"ansible_host": address or name, "k3stoken_node": node}
+        variables = {"ansible_host": address or name, "k3stoken_node": node, CA_HASH_VARIABLE: ca_hash}
         hosts.append(NodeHost(f"{name}_node" if name in _RESERVED else name, group, variables))
     warning = (
         f"These Nodes have no valid {' or '.join(address_types)}, and are reached by name: {listing(unaddressed)}."

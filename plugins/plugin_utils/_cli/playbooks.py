@@ -142,18 +142,18 @@ def _count(text: str) -> int:
 def _discovered(options: Namespace, console: Console) -> dict[str, t.Any]:
     from .kube import connect
 
-    api = connect(options, console).api
-    found = node_hosts(api, options.address_type or ADDRESS_TYPES)
+    connection = connect(options, console)
+    found = node_hosts(connection, options.address_type or ADDRESS_TYPES)
     groups = {
         group: {"hosts": {host.name: host.variables for host in found.hosts if host.group == group}} for group in GROUPS
     }
     if not groups["server"]["hosts"] and not options.inventory:
         raise ClusterError(
-            f"No Node of {api.url} is a server, as where servers run with --disable-agent",
+            f"No Node of {connection.url} is a server, as where servers run with --disable-agent",
             "Add an inventory of the servers with -i.",
         )
     counts = ", ".join(f"{group}s: {len(each['hosts'])}" for group, each in groups.items())
-    console.say(f"The hosts are the Nodes of {api.url} ({counts}).", *found.warnings)
+    console.say(f"The hosts are the Nodes of {connection.url} ({counts}).", *found.warnings)
     return groups
 
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import dataclasses
 import typing as t
 
-from ...module_utils._errors import InputError
+from ...module_utils._cluster.node_hosts import CA_HASH_VARIABLE
+from ...module_utils._errors import InputError, RefusedError
 from ...module_utils._facts.fleet import Fleet
 from ...module_utils._words import listing
 from .._inventory import matching
@@ -42,7 +43,16 @@ class Surveys:
         return {host: result for host, result in self.results.items() if result}
 
     def fleet(self) -> Fleet:
-        return Fleet.of({host: result and result.get("answer", result) for host, result in self.results.items()})
+        fleet = Fleet.of({host: result and result.get("answer", result) for host, result in self.results.items()})
+        for server in fleet.servers:  # From here, a Node's private address may lead to another cluster's machine.
+            expected, found = self.task_vars["hostvars"][server.host].get(CA_HASH_VARIABLE), server.facts["ca_hash"]
+            if expected and found and found != expected:
+                raise RefusedError(
+                    f"The address of the Node {server.host} leads to a server of another cluster: its CA hash is "
+                    f"{found}, and not {expected}. Nothing was changed",
+                    "Check the kubeconfig's context, the address type and the SSH settings.",
+                )
+        return fleet
 
     def left_out(self) -> dict[str, list[str]]:
         """The hosts that the user left out or that were not reached, each with the names that its Node may have."""
