@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -28,7 +29,7 @@ def picture_of(terminal):
         cells = (terminal.screen.buffer[row][column] for column in range(COLUMNS))
         runs = itertools.groupby(cells, style_of)
         console.print(Text.assemble(*(("".join(cell.data for cell in run), style) for style, run in runs)))
-    return console.export_svg(title="k3stoken", unique_id="live")
+    return re.sub(r"(?s)@font-face \{.*?\}\s*", "", console.export_svg(title="", unique_id="live"))  # They name a CDN.
 
 
 def main(target):

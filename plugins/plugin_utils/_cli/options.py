@@ -85,12 +85,10 @@ def add_data_dir(parser: ArgumentParser) -> None:
     parser.add_argument("-d", "--data-dir", metavar="DIR", help="k3s's data directory [$K3S_DATA_DIR]")
 
 
-def add_unused_k3s_flags(parser: ArgumentParser, *, data_dir: bool = True, kubeconfig: bool = True) -> None:
+def add_unused_k3s_flags(parser: ArgumentParser) -> None:
     """`k3s token` takes these everywhere, so scripts pass them."""
-    if data_dir:
-        parser.add_argument("-d", "--data-dir", metavar="DIR", help="accepted as by `k3s token`, and not needed")
-    if kubeconfig:
-        parser.add_argument("--kubeconfig", metavar="FILE", help="accepted as by `k3s token`, and not needed")
+    parser.add_argument("-d", "--data-dir", metavar="DIR", help="accepted as by `k3s token`, and not needed")
+    parser.add_argument("--kubeconfig", metavar="FILE", help="accepted as by `k3s token`, and not needed")
 
 
 def add_allow_managed(parser: ArgumentParser) -> None:
