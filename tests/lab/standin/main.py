@@ -46,7 +46,9 @@ def run(config):
     elif config.command == "etcd-snapshot":
         from .member import Member
 
-        log("info", f"Snapshot {Member(config).snapshot(config.get('name', 'on-demand'), config.get('dir'))} saved.")
+        compress = config.on("etcd-snapshot-compress")
+        name = Member(config).snapshot(config.get("name", "on-demand"), config.get("dir"), compress)
+        log("info", f"Snapshot {name} saved.")
     else:
         raise Fatal(f"No help topic for '{config.command}'")
 

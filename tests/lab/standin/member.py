@@ -11,6 +11,7 @@ import sys
 import threading
 import time
 import uuid
+import zipfile
 from pathlib import Path
 
 from . import client, membership
@@ -125,7 +126,7 @@ class Member:
             **dict(argument.split("=", 1) for argument in self._config.all("etcd-arg")),
         }
 
-    def snapshot(self, name, folder):
+    def snapshot(self, name, folder, compress=False):
         folder = self._config.host.path(folder or f"{self._config.server_dir}/db/snapshots")
         folder.mkdir(parents=True, exist_ok=True)
         name = f"{name}-{self._config.node_name}-{int(time.time())}"
@@ -137,7 +138,12 @@ class Member:
         command += [f"--cert={self._tls}/client.crt", f"--key={self._tls}/client.key"]
         if subprocess.run(command, capture_output=True, timeout=120, check=False).returncode:
             raise Fatal("failed to save the snapshot")
-        return name
+        if not compress:
+            return name
+        with zipfile.ZipFile(folder / f"{name}.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.write(folder / name, name)
+        (folder / name).unlink()
+        return f"{name}.zip"
 
     def _saved(self):
         return dict(line.split(": ", 1) for line in (self.folder / "config").read_text().splitlines())

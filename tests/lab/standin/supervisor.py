@@ -150,7 +150,8 @@ class Supervisor:
 
     def snapshot(self, request):
         asked = json.loads(request.body)
-        return 200, {"created": [self.server.member.snapshot(asked["name"][0], asked.get("dir"))]}
+        name = self.server.member.snapshot(asked["name"][0], asked.get("dir"), bool(asked.get("compress")))
+        return 200, {"created": [name]}
 
     def token(self, request):
         if request.command != "PUT":
