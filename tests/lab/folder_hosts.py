@@ -109,7 +109,10 @@ class FolderHost(Host):
         ports = {"https-listen-port": self.port}
         if self.program == "rke2":  # Its ports are fixed.
             self.address, self.port, self.api_port, ports = f"127.1.{self.port >> 8}.{self.port & 255}", 9345, 6443, {}
+        return {"node-name": self.name, "bind-address": self.address, **ports, "etcd-arg": self.etcd_arguments()}
+
+    def etcd_arguments(self):
+        """With new ports each time."""
         clients, peers = (f"https://127.0.0.1:{self._hosts.port()}" for _ in range(2))
         etcd = [f"{name}-client-urls={clients}" for name in ("listen", "advertise")]
-        etcd += [f"{name}-peer-urls={peers}" for name in ("listen", "initial-advertise")]
-        return {"node-name": self.name, "bind-address": self.address, **ports, "etcd-arg": etcd}
+        return etcd + [f"{name}-peer-urls={peers}" for name in ("listen", "initial-advertise")]

@@ -173,6 +173,9 @@ class SystemHost(Host):
             self.run(self.SHUTDOWN)
         self._nspawn.wait(90)
 
+    def add_address(self, address):
+        call("ip", "-n", self._network, "address", "add", f"{address}/24", "dev", "eth0")
+
     def set_link(self, state):
         """`down` cuts the host off the network."""
         call("ip", "link", "set", self._link, state)

@@ -9,7 +9,7 @@ import re
 import time
 import uuid
 
-from . import membership, stores
+from . import membership, storage, stores
 from .web import Refusal
 
 KINDS = {"secrets": "Secret", "configmaps": "ConfigMap", "nodes": "Node"}
@@ -67,7 +67,9 @@ class Api:
                 "status": {"userInfo": {"username": user, "groups": [*groups, "system:authenticated"]}},
             }
         if LEASES.fullmatch(route) and request.command == "PUT" and "system:nodes" in groups:
-            self.renew(f"leases/{user.removeprefix('system:node:')}")
+            name = user.removeprefix("system:node:")
+            if stores.get(self.server.store, storage.prefix("nodes") + name):  # A kubelet makes no Lease without it.
+                self.renew(f"leases/{name}")
             return 200, {}
         match = ROUTE.fullmatch(route)
         if route == "/api/v1/nodes" and request.command == "POST" and "system:nodes" in groups:
@@ -179,7 +181,7 @@ class Api:
         )
         items, metadata = [], {"resourceVersion": "1"}
         while True:
-            rows = self.server.store.list(f"/registry/{folder}/", start=start, limit=limit and limit - len(items) + 1)
+            rows = self.server.store.list(storage.prefix(folder), start=start, limit=limit and limit - len(items) + 1)
             start = rows.pop()[0] if limit and len(rows) > limit - len(items) else None
             items += [item for row in rows if (item := self._loaded(folder, *row[1:])) and selected(item, query)]
             if not start or len(items) == limit:
@@ -190,11 +192,11 @@ class Api:
         return {"kind": f"{KINDS[kind]}List", "apiVersion": "v1", "metadata": metadata, "items": items}
 
     def read(self, folder, name):
-        row = stores.get(self.server.store, f"/registry/{folder}/{name}")
+        row = stores.get(self.server.store, storage.prefix(folder) + name)
         return row and self._loaded(folder, *row)
 
     def _loaded(self, folder, value, revision):
-        item = json.loads(value)
+        item = storage.load(value)
         item["metadata"]["resourceVersion"] = str(revision)
         if folder == "nodes":
             ready = item["metadata"]["name"] in self.alive("leases")
@@ -212,7 +214,7 @@ class Api:
             item.setdefault("data", {})[key] = stores.encoded(value)
         if not dry:
             revision = self.server.store.put(
-                f"/registry/{folder}/{item['metadata']['name']}", json.dumps(item).encode(), revision
+                storage.prefix(folder) + item["metadata"]["name"], storage.dump(item), revision
             )
             if revision is None:
                 return None
@@ -220,9 +222,9 @@ class Api:
         return item
 
     def _delete(self, folder, name):
-        self.server.store.delete(f"/registry/{folder}/{name}")
+        self.server.store.delete(storage.prefix(folder) + name)
         if folder == "nodes":
-            self._delete("secrets/kube-system", f"{name}.node-password.{self.server.host.name}")
+            self.forget_node_password(name)
             self.server.store.delete(f"/registry/leases/{name}")
 
     def _member_of(self, node):
@@ -296,6 +298,9 @@ class Api:
         if any(address["ip"].startswith("127.") for address in subset["addresses"]):
             return list(self.alive("masterleases"))  # Only their ports tell folder hosts apart.
         return [f"{address['ip']}:{subset['ports'][0]['port']}" for address in subset["addresses"]]
+
+    def forget_node_password(self, node):
+        self._delete("secrets/kube-system", f"{node}.node-password.{self.server.host.name}")
 
     def ensure_node_password(self, node, password):
         name = f"{node}.node-password.{self.server.host.name}"

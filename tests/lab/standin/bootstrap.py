@@ -39,7 +39,7 @@ class Bootstrap:
             if (path := self._folder / relative).exists()
         }
 
-    def reconcile(self, stored):
+    def reconcile(self, stored, *, force=False):
         files = {
             FILES[name]: (
                 base64.b64decode(file["Content"]),
@@ -50,12 +50,12 @@ class Bootstrap:
         on_disk = {name: path for name in files if (path := self._folder / name).exists()}
         differing = [name for name, path in on_disk.items() if path.read_bytes() != files[name][0]]
         newer = [name for name in differing if int(on_disk[name].stat().st_mtime) - int(files[name][1]) >= 3]
-        if newer:
+        if newer and not force:
             raise NewerOnDisk(
                 ", ".join(f"{self._server_dir}/{name}" for name in newer) + " newer than datastore and could cause a "
                 "cluster outage. Remove the file(s) from disk and restart to be recreated from datastore."
             )
-        if differing or len(on_disk) < len(files):
+        if force or differing or len(on_disk) < len(files):
             for name, (content, modified) in files.items():
                 path = self._folder / name
                 path.parent.mkdir(parents=True, exist_ok=True)
@@ -63,10 +63,15 @@ class Bootstrap:
                 os.utime(path, (modified, modified))
 
     def load(self, values, password):
-        if values:
-            if tokens.storage_key(password) not in values:
-                raise Fatal(E1)
-            self.reconcile(json.loads(tokens.decrypt(password, values[tokens.storage_key(password)])))
+        self.reconcile(self.opened(values, password))
+
+    @staticmethod
+    def opened(values, password):
+        if not values:
+            return {}
+        if tokens.storage_key(password) not in values:
+            raise Fatal(E1)
+        return json.loads(tokens.decrypt(password, values[tokens.storage_key(password)]))
 
     def save(self, store, token, *, force=False):
         password = tokens.normalize(token)

@@ -7,6 +7,7 @@ from .process import Fatal
 ALIASES = {"t": "token", "s": "server", "d": "data-dir", "c": "config"}
 SWITCHES = {
     *("alsologtostderr", "cluster-init", "embedded-registry", "enable-servicelb", "protect-kernel-defaults", "save"),
+    "cluster-reset",
     *("secrets-encryption", "selinux", "supervisor-metrics", "flannel-external-ip", "flannel-ipv6-masq"),
     *("etcd-disable-snapshots", "etcd-expose-metrics", "etcd-s3", "etcd-snapshot-compress"),
     *("disable-agent", "disable-apiserver", "disable-cloud-controller", "disable-controller-manager", "disable-etcd"),
@@ -25,6 +26,7 @@ VARIABLES = {
     "datastore-certfile": "DATASTORE_CERTFILE",
     "datastore-keyfile": "DATASTORE_KEYFILE",
     "cluster-init": "CLUSTER_INIT",
+    "cluster-reset": "CLUSTER_RESET",
     "supervisor-port": "SUPERVISOR_PORT",
     "system-default-registry": "SYSTEM_DEFAULT_REGISTRY",
     "write-kubeconfig-mode": "KUBECONFIG_MODE",

@@ -39,6 +39,10 @@ def run(config):
         from .agent import run_agent
 
         run_agent(config)
+    elif config.command == "server" and (config.on("cluster-reset") or config.get("cluster-reset-restore-path")):
+        from .reset import Reset
+
+        Reset(config).run()
     elif config.command == "server":
         from .server import Server
 
@@ -46,9 +50,7 @@ def run(config):
     elif config.command == "etcd-snapshot":
         from .member import Member
 
-        compress = config.on("etcd-snapshot-compress")
-        name = Member(config).snapshot(config.get("name", "on-demand"), config.get("dir"), compress)
-        log("info", f"Snapshot {name} saved.")
+        log("info", f"Snapshot {Member(config).snapshot(config.get('name', 'on-demand'), config.get('dir'))} saved.")
     else:
         raise Fatal(f"No help topic for '{config.command}'")
 

@@ -23,7 +23,9 @@ class Member:
     def __init__(self, config):
         self._config = config
         self._tls = config.host.path(f"{config.server_dir}/tls/etcd")
+        self._etcdctl = Path(config.host.build.etcd).with_name("etcdctl")
         self.folder = config.host.path(f"{config.server_dir}/db/etcd")
+        self.reset_flag = self.folder.with_name("reset-flag")
         self.node_name = config.node_name
         self.process = None
         self._joining = False
@@ -54,9 +56,20 @@ class Member:
             self.folder.rename(f"{self.folder}-{int(time.time())}")
         self.folder.mkdir(parents=True, exist_ok=True)
         if not (self.folder / "name").exists():
-            (self.folder / "name").write_text(f"{self.node_name}-{uuid.uuid4().hex[:8]}")
+            self.take_new_name()
 
-    def start(self):
+    def take_new_name(self):
+        (self.folder / "name").write_text(f"{self.node_name}-{uuid.uuid4().hex[:8]}")
+
+    def restore(self, file):
+        """k3s gives no cluster token here, so the cluster's id is not the one that it was founded with."""
+        command = [self._etcdctl, "snapshot", "restore", file, f"--data-dir={self.folder}", "--initial-cluster-token="]
+        command += [f"--initial-cluster=default={self.peer_url}", f"--initial-advertise-peer-urls={self.peer_url}"]
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        if done.returncode:
+            raise Fatal(done.stderr.strip().rpartition("Error: ")[2])
+
+    def start(self, alone=False):
         settings, url = {"name": self.name, **self._settings()}, self._config.get("server")
         initial = {"initial-cluster": f"{self.name}={self.peer_url}"}
         self._joining = not self.initialized and bool(url and self._config.token)
@@ -64,7 +77,7 @@ class Member:
             members = membership.join(self, client.Access(url, self._config.token, "server"))
             initial = {"initial-cluster": members, "initial-cluster-state": "existing"}
         (self.folder / "config").write_text("".join(f"{key}: {value}\n" for key, value in sorted(settings.items())))
-        settings.update(initial)
+        settings.update(initial, **({"force-new-cluster": "true"} if alone else {}))
         for prefix, pair, ca in (("", "server-client", "server-ca"), ("peer-", "peer-server-client", "peer-ca")):
             settings[f"{prefix}cert-file"] = self._tls / f"{pair}.crt"
             settings[f"{prefix}key-file"] = self._tls / f"{pair}.key"
@@ -78,15 +91,32 @@ class Member:
         atexit.register(lambda: (self.process.kill(), self.process.wait()))
         threading.Thread(target=self._manage, daemon=True).start()
 
-    def wait_until_voting(self):
+    def wait_until_voting(self, alone=False):
         store = self.store()
         while True:
             self.check()
             with contextlib.suppress(Unavailable):
                 status = store.call_once("/v3/maintenance/status", {}, timeout=2)
-                if status.get("leader") and not status.get("isLearner"):
+                if status.get("leader") and not status.get("isLearner") and self._is_listed(store, alone):
                     return
             time.sleep(0.1)
+
+    def _is_listed(self, store, alone):
+        """Under its name and its address. Only a reset corrects the address."""
+        listed = membership.members(store)
+        found, own = (
+            [f"{each.get('name', '')}={each['peerURLs'][0]}" for each in listed],
+            f"{self.name}={self.peer_url}",
+        )
+        if own in found:
+            return True
+        if alone:
+            store.call_once("/v3/cluster/member/update", {"ID": listed[0]["ID"], "peerURLs": [self.peer_url]})
+        else:
+            problem = f"this server is not a member of the etcd cluster. Found [{' '.join(found)}], expect: {own}"
+            log("info", f"Failed to test etcd connection: {problem}")
+            time.sleep(1)
+        return False
 
     def check(self):
         """A member that was removed ends with status 0, and k3s runs on without it."""
@@ -130,7 +160,7 @@ class Member:
         folder = self._config.host.path(folder or f"{self._config.server_dir}/db/snapshots")
         folder.mkdir(parents=True, exist_ok=True)
         name = f"{name}-{self._config.node_name}-{int(time.time())}"
-        command = [Path(self._config.host.build.etcd).with_name("etcdctl"), "snapshot", "save", folder / name]
+        command = [self._etcdctl, "snapshot", "save", folder / name]
         command += [
             f"--endpoints={self._saved()['listen-client-urls'].split(',')[0]}",
             f"--cacert={self._tls}/server-ca.crt",
@@ -138,7 +168,7 @@ class Member:
         command += [f"--cert={self._tls}/client.crt", f"--key={self._tls}/client.key"]
         if subprocess.run(command, capture_output=True, timeout=120, check=False).returncode:
             raise Fatal("failed to save the snapshot")
-        if not compress:
+        if not (compress or self._config.on("etcd-snapshot-compress")):
             return name
         with zipfile.ZipFile(folder / f"{name}.zip", "w", zipfile.ZIP_DEFLATED) as archive:
             archive.write(folder / name, name)

@@ -27,7 +27,9 @@ class Server:
         self.member = Member(config)
         self.token = config.token
         self.store = None
+        self.api = Api(self)
         self.ready = False
+        self._was_reset = self.member.reset_flag.exists()
         rke2 = self.host.name == "rke2"
         self.api_port = 6443 if rke2 else int(config.get("https-listen-port", "6443"))
         self.port = 9345 if rke2 else int(config.get("supervisor-port", self.api_port))
@@ -49,17 +51,16 @@ class Server:
         except Fatal as error:
             raise Fatal(f"preparing server: failed to bootstrap cluster data: {error}") from None
         self._generate()
-        self.passwords = tokens.read_passwd(self.folder / "cred/passwd")
         runs_etcd = self.embedded and not self.config.on("disable-etcd")
         if runs_etcd:
             self.member.prepare()
             self.store = self.member.store()
         elif self.embedded:
             self.store = self.member.store([url for peer in peers for url in peer.get("clientURLs", ())[:1]])
-        self.api = Api(self)
         self._listen()
         self._write_credentials()
         if runs_etcd:
+            self.member.reset_flag.unlink(missing_ok=True)
             self.member.start()
             self.member.wait_until_voting()
         self._save()
@@ -160,6 +161,7 @@ class Server:
         password = config.token or tokens.read_passwd(folder / "cred/passwd").get("server") or os.urandom(16).hex()
         node = config.agent_token or tokens.parse(password)[1] or password
         tokens.ensure_users(folder / "cred/passwd", self.host.name, server=password, node=node)
+        self.passwords = tokens.read_passwd(folder / "cred/passwd")
 
     def _listen(self):
         address = self.config.get("bind-address")
@@ -243,6 +245,8 @@ class Server:
         config = self.config
         root_ca = {"ca.crt": (self.folder / "tls/server-ca.crt").read_text()}
         self.api.write("configmaps/kube-system", {"metadata": {"name": "kube-root-ca.crt"}, "data": root_ca})
+        if self._was_reset:
+            self.api.forget_node_password(config.node_name)
         if not config.on("disable-agent") and not self.api.ensure_node_password(
             config.node_name, node_password(self.host)
         ):
