@@ -48,6 +48,7 @@ class Server:
     apiserver: bool = True
     keyring: dict = dataclasses.field(default_factory=lambda: {"generation": 0, "tokens": []})
     lock: dict | None = None
+    offsite: dict | None = None
 
     def known(self):
         found = [(self.token, "server"), (self.passwd["server"], "server")]
@@ -68,6 +69,7 @@ class Model:
         ]
         self.agents = [Agent(f"a{n}", agent_token or "old") for n in range(1, agents + 1)]
         self.snapshots = set()
+        self.bucket = []  # None while it takes no upload.
         self._runs = itertools.count(1)
 
     def __getitem__(self, name):
@@ -181,6 +183,7 @@ class Model:
             "agent_token_problems": {"set": None, "remove": None},
             "under_way": None,
             "objects": {"found": [], "cut_short": None} if healthy else None,
+            "offsite": copy.copy(server.offsite),
             "keyring": copy.deepcopy(server.keyring),
             "lock": server.lock,
         }
@@ -222,9 +225,16 @@ class Model:
     def _record(self, server, **arguments):
         server.keyring = keyring.merge([arguments["keyring"], server.keyring])
 
-    def _save(self, server, token, snapshot):
+    def _save(self, server, token, snapshot, upload):
+        if upload and upload.confirm:
+            if server.offsite["owed"] is not None:
+                raise StepError
+            return
         if not server.accepts and server.datastore == "etcd":
             raise StepError
+        if upload:
+            server.offsite["owed"] = upload.rotation if self.bucket is None else None
+            self.bucket = None if self.bucket is None else [*self.bucket, self.key]
         self.snapshots.add(self.key)
         server.keyring = keyring.with_snapshot(server.keyring, token, snapshot)
 

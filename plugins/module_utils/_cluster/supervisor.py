@@ -98,17 +98,23 @@ class Supervisor:
         path, body = f"{self._prefix}/token", {"newToken": new_password}
         return self._endpoint.request("PUT", path, body=body, headers=_basic("server", password), timeout=30)
 
-    def save_snapshot(self, password: str, name: str, directory: str | None) -> bool:
-        """False if this build has no such route, and so passed the request on to the API server."""
+    def save_snapshot(
+        self, password: str, name: str, directory: str | None, s3: object = None, timeout: float = 300
+    ) -> int:
+        """How many copies were saved: 2 with the one in S3, and 0 if this build has no such route."""
         # Without a retention of 0, the server would prune the user's older snapshots.
         body = {"operation": "save", "name": [name], "retention": 0, **({"dir": directory} if directory else {})}
+        body.update({"s3": s3} if s3 else {})
         headers = _basic("server", password)
-        response = self._endpoint.request("POST", "/db/snapshot", body=body, headers=headers, timeout=300)
+        response = self._endpoint.request("POST", "/db/snapshot", body=body, headers=headers, timeout=timeout)
         if response.status in (401, 404) or (response.status == 503 and "apiserver disabled" in response.text):
-            return False
-        if not self._json(response, "a snapshot").get("created"):
+            return 0  # The request was passed on to the API server.
+        if s3 and response.status == 400 and response.body.startswith(b"{"):
+            raise ClusterError(str(response.json().get("message")), "Check the etcd-s3 settings.")
+        created = self._json(response, "a snapshot").get("created")
+        if not created:
             raise ClusterError("The server saved no snapshot", "Check its log and its free space, then run again.")
-        return True
+        return len(created)
 
     def _get(self, path: str, headers: Headers) -> Response:
         for __ in Clock().poll(_BUSY_PATIENCE, interval=1):

@@ -95,11 +95,20 @@ class Count(Step):
 
 
 @dataclasses.dataclass
+class Upload:
+    """A failed one must not hold up the token. So it is only noted, and a last Save, which takes nothing, confirms."""
+
+    rotation: str  # See Offsite.owed.
+    confirm: bool = False
+
+
+@dataclasses.dataclass
 class Save(Step):
     """Takes a snapshot of the datastore."""
 
     token: str
     snapshot: Snapshot
+    upload: t.Optional[Upload] = None  # To the cluster's bucket too.
 
 
 # These move a cluster to a token.

@@ -106,6 +106,13 @@ class Search(t.TypedDict):
     cut_short: t.Optional[str]  # What it left out.
 
 
+class Offsite(t.TypedDict):
+    """Where a server sends its snapshots."""
+
+    place: str
+    owed: t.Optional[str]  # After a failed upload: the token that the run rotated to, or "" if to none.
+
+
 class ServerFacts(t.TypedDict):
     datastore: str  # etcd, sqlite, external, or none with disable-etcd
     apiserver: bool
@@ -126,6 +133,7 @@ class ServerFacts(t.TypedDict):
     agent_token_problems: dict[str, t.Optional[str]]  # Why it could not be `set`, or why a `remove` would fail.
     under_way: t.Optional[str]
     objects: t.Optional[Search]  # Of ConfigMaps and Secrets, which one server makes for all.
+    offsite: t.Optional[Offsite]
     keyring: KeyringFacts
     lock: t.Optional[LockFacts]
 

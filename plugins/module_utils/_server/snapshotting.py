@@ -8,7 +8,7 @@ from .._errors import NodeError
 from .._snapshots import kine
 from .server import Server
 
-_SNAPSHOT_TIMEOUT = 300
+SNAPSHOT_TIMEOUT = 300
 
 
 def take_snapshot(server: Server, name: str, password: str) -> str:
@@ -21,7 +21,7 @@ def take_snapshot(server: Server, name: str, password: str) -> str:
     return directory
 
 
-def _save_by_command(server: Server, name: str) -> None:
+def save_command(server: Server, name: str) -> list[str]:
     """Builds from before April 2024 have no snapshot route. Their command talks to etcd itself."""
     node = server.node
     # Some of them die on the server's own settings, so they are not shown any.
@@ -29,7 +29,12 @@ def _save_by_command(server: Server, name: str) -> None:
     command += ["etcd-snapshot", "save", "--name", name, "--data-dir", node.data_dir]
     if node.setting("etcd-snapshot-dir"):
         command += ["--dir", server.snapshot_directory]
-    status = node.machine.run(command, _SNAPSHOT_TIMEOUT).status
+    return command
+
+
+def _save_by_command(server: Server, name: str) -> None:
+    node = server.node
+    status = node.machine.run(save_command(server, name), SNAPSHOT_TIMEOUT).status
     if status:
         raise NodeError(
             f"`{node.distribution.name} etcd-snapshot save` ended with status {status}",

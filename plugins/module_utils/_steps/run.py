@@ -90,6 +90,10 @@ class Steps:
             return self._under_lock(server, step)
 
     def _under_lock(self, server: Server, step: steps.Step) -> Outcome:
+        if isinstance(step, steps.Save) and step.upload:
+            from .upload import upload
+
+            return upload(server, step, step.upload)
         if isinstance(step, steps.Save):
             from .._server.snapshotting import take_snapshot
 

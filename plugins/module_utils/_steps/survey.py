@@ -125,9 +125,14 @@ def _survey_server(server: Server) -> ServerFacts:
         },
         "under_way": "a CA rotation" if node.machine.exists(server.path("tls/dynamic-cert-regenerate")) else None,
         "objects": None,
+        "offsite": None,
         "keyring": server.keyring.facts,
         "lock": server.lock.read(),
     }
+    if node.enabled("etcd-s3"):
+        from .._server.offsite import survey_offsite
+
+        facts["offsite"] = survey_offsite(server)
     try:
         _ask_server(server, facts)
     except ClusterError as error:

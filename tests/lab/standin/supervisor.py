@@ -9,6 +9,7 @@ import time
 from . import membership, pki, tokens
 from .bootstrap import migrate, stored_values
 from .process import Fatal, log
+from .s3 import S3
 from .stores import Unavailable
 from .web import Dropped, Refusal
 
@@ -150,8 +151,11 @@ class Supervisor:
 
     def snapshot(self, request):
         asked = json.loads(request.body)
+        bucket = S3(asked["s3"], self.server.api) if asked.get("s3") else None
         name = self.server.member.snapshot(asked["name"][0], asked.get("dir"), bool(asked.get("compress")))
-        return 200, {"created": [name]}
+        folder = self.host.path(asked.get("dir") or f"{self.server.config.server_dir}/db/snapshots")
+        uploaded = bucket and bucket.upload(folder / name, self.host.fault("upload-fails"))
+        return 200, {"created": [name, name] if uploaded else [name]}
 
     def token(self, request):
         if request.command != "PUT":

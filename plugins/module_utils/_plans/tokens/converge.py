@@ -11,7 +11,7 @@ from ..locking import lock_refusals, lock_waves, unlock_wave
 from ..notes import SYNC_COMMAND
 from ..plan import Plan, Run, Wave
 from ..verdict import Scope, judge
-from . import copies, refusals, report
+from . import copies, offsite, refusals, report
 from .ledger import Ledger
 from .request import Request
 from .server_waves import ServerWaves
@@ -23,7 +23,7 @@ def plan_tokens(fleet: Fleet, request: Request, run: Run) -> Plan:
         found: list[K3sTokenError] = list(lock_refusals({s.host: s.control["lock"] for s in fleet.servers}, run))
         found += [*refusals.fleet_refusals(fleet, request), *refusals.version_refusals(fleet)]
         if not found:
-            target = choose_target(fleet, request, run.now)
+            target = choose_target(fleet, offsite.resuming(fleet, request), run.now)
             plan = _plan(fleet, request, run, target)
             found += [*refusals.state_refusals(fleet, target), *refusals.rewrite_refusals(fleet, target, plan)]
             found += copies.copy_refusals(fleet, request, target, plan)
@@ -49,7 +49,12 @@ def _plan(fleet: Fleet, request: Request, run: Run, target: Target) -> Plan:
             step = Agent(target.node_token, replaced, restart)
             plan.agents.append(Wave(f"Update agents, {plan.agents_at_once} at a time", hosts, step, [step.token]))
     plan.if_lost = f"This agent stopped answering before it had the token. Once it is back, run: {SYNC_COMMAND}"
-    if plan.work or ledger.is_behind() or any(server.control["lock"] for server in fleet.servers):
+    if (
+        plan.work
+        or ledger.is_behind()
+        or offsite.is_owed(fleet)
+        or any(server.control["lock"] for server in fleet.servers)
+    ):
         recorded = ledger.recorded()
         lacking = _lacking(fleet, recorded)
         needed.update(lacking)
@@ -59,7 +64,7 @@ def _plan(fleet: Fleet, request: Request, run: Run, target: Target) -> Plan:
             *lock_waves(servers, run, turns, fleet.keyring["generation"], members),
             Wave("Record the tokens in the keyring", servers, Record(recorded), lacking),
         ]
-        snapshot = server_waves.closing_snapshot(resumed=any(e["state"] == "pending" for e in recorded["tokens"]))
+        snapshot = server_waves.closing_snapshot(recorded)
         finish = Finish(target.token, target.node_token, ledger.final(recorded, server_waves.snapshots))
         plan.closing = [*snapshot, Wave("Check the servers and mark the token current", servers, finish)]
         plan.cleanup = [unlock_wave(servers)]
@@ -71,6 +76,7 @@ def _plan(fleet: Fleet, request: Request, run: Run, target: Target) -> Plan:
     plan.lines = report.plan_lines(fleet, target, plan)
     if request.left_out is not None:
         _add_count(plan, fleet, target, request)
+    plan.closing += offsite.confirmations(plan)
     plan.summary = report.summary_lines(fleet, request, target, plan)
     left_behind = copies.copy_lines(fleet, target)
     plan.lines += left_behind

@@ -52,6 +52,10 @@ def summary_lines(fleet: Fleet, request: Request, target: Target, plan: Plan) ->
         lines.append("There is no agent token any more. Workers that held it now hold the server token.")
     if target.agent_token == target.current != target.token:
         lines.append("The old server token is also the agent token, so it still joins agents. Change that one too.")
+    senders = [wave.hosts[0] for wave in plan.closing if isinstance(wave.step, Save) and wave.step.upload]
+    for host, __, control in fleet.servers:
+        if host in senders and control["offsite"]:
+            lines.append(f"A snapshot that {target.token} opens is in {control['offsite']['place']}.")
     if Save in steps:
         lines.append(f"Older snapshots need the token of their time: {keyring_path(server_dir)} keeps them all.")
     unrestarted = [

@@ -6,11 +6,12 @@ import urllib.parse
 
 from ..._facts import keyring
 from ..._facts.fleet import Fleet, ServerView
-from ..._facts.steps import Put, Restart, Rewrite
-from ..._facts.survey import Snapshot
+from ..._facts.steps import Put, Restart, Rewrite, Upload
+from ..._facts.survey import KeyringFacts, Snapshot
 from ..._tokens.bootstrap_data import PASSWD
 from ..notes import snapshot_step
 from ..plan import Wave
+from . import offsite
 from .request import Request
 from .target import Target
 
@@ -43,9 +44,14 @@ class ServerWaves:
             )
         return waves + self._restarts()
 
-    def closing_snapshot(self, *, resumed: bool) -> list[Wave]:
+    def closing_snapshot(self, recorded: KeyringFacts) -> list[Wave]:
+        pending = next((entry["fingerprint"] for entry in recorded["tokens"] if entry["state"] == "pending"), None)
+        if not (pending or self.snapshots or offsite.is_owed(self._fleet)):
+            return []
         server = self._handler or next(server for server in self._fleet.servers if server.holds_datastore)
-        return self._snapshot(server, self._target.token, "after") if resumed or self.snapshots else []
+        sender = offsite.uploader(self._fleet, server)
+        upload = Upload(pending or offsite.owed_by(sender) or "") if sender else None
+        return self._snapshot(sender or server, self._target.token, "after", upload)
 
     def _choose_handler(self) -> ServerView | None:
         """The server to send the token to: one that has had it before, else the one that the others join through."""
@@ -102,12 +108,14 @@ class ServerWaves:
         newest = max(other.control["passwd_modified"] for other in self._fleet.servers)
         return Wave(title, [server.host], Put(self._target.token, self._target.rival, newest))
 
-    def _snapshot(self, server: ServerView, token: str, moment: str) -> list[Wave]:
+    def _snapshot(self, server: ServerView, token: str, moment: str, upload: Upload | None = None) -> list[Wave]:
         if server.control["datastore"] == "external":
             return []
         step = snapshot_step(server.facts["node_name"], token, self._now, moment)
         self.snapshots.append((token, step.snapshot))
-        return [Wave(f"Snapshot the datastore {moment} the change", [server.host], step)]
+        step.upload, bucket = upload, server.control["offsite"]
+        also = f", also to {bucket['place']}" if upload and bucket else ""
+        return [Wave(f"Snapshot the datastore {moment} the change{also}", [server.host], step)]
 
     def _restarts(self) -> list[Wave]:
         """Servers that are down come first and together: they cost no quorum, and one alone may not regain it."""

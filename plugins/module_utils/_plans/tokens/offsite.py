@@ -1,0 +1,43 @@
+"""The snapshot that a rotation owes to the cluster's bucket."""
+
+from __future__ import annotations
+
+from ..._facts import keyring
+from ..._facts.fleet import Fleet, ServerView
+from ..._facts.steps import Save, Upload
+from ..plan import Plan, Wave
+from .request import Request
+
+
+def owed_by(server: ServerView) -> str | None:
+    offsite = server.control["offsite"]
+    return offsite["owed"] if offsite else None
+
+
+def is_owed(fleet: Fleet) -> bool:
+    return any(owed_by(server) is not None for server in fleet.servers)
+
+
+def uploader(fleet: Fleet, preferred: ServerView) -> ServerView | None:
+    """One whose upload failed comes first, since only its own success clears its note."""
+    able = (server for server in fleet.servers if server.control["offsite"])
+    return min(able, key=lambda server: (owed_by(server) is None, server is not preferred), default=None)
+
+
+def resuming(fleet: Fleet, request: Request) -> Request:
+    """A rotation that lacks only its upload is finished, where the same command would begin another."""
+    current = keyring.find(fleet.keyring, request.goal, "current")
+    if not current or request.wanted or request.max_age is not None:
+        return request
+    begun = keyring.find(fleet.keyring, request.goal, "pending")
+    lacks_upload = not begun and current["fingerprint"] in map(owed_by, fleet.servers)
+    return request._replace(wanted=current["fingerprint"]) if lacks_upload else request
+
+
+def confirmations(plan: Plan) -> list[Wave]:
+    """They come last, so that a failed upload fails the run and holds nothing back."""
+    return [
+        Wave("Confirm the upload", wave.hosts, Save(step.token, step.snapshot, Upload("", confirm=True)))
+        for wave in plan.closing
+        if isinstance(step := wave.step, Save) and step.upload
+    ]
