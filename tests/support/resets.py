@@ -15,16 +15,27 @@ def take_snapshot(server, name="by-hand", compress=False):
     password = server.read(f"{server.server_dir}/token").strip().split("::server:", 1)[1]
     asked = {"operation": "save", "name": [name], "compress": compress}
     status, reply = server.request("POST", "/db/snapshot", client.basic("server", password), asked, timeout=120)
+    folder = f"{server.server_dir}/db/snapshots"
+    if status in (401, 404):  # An old k3s has no such route.
+        server.run(
+            [binary_of(server), "etcd-snapshot", f"--name={name}", f"--etcd-snapshot-compress={compress}".lower()]
+        )
+        return f"{folder}/{max(server.path(folder).glob(f'{name}-*')).name}"
     assert status == 200, reply
-    return f"{server.server_dir}/db/snapshots/{json.loads(reply)['created'][0]}"
+    return f"{folder}/{json.loads(reply)['created'][0]}"
+
+
+def binary_of(host):
+    binary = host.command()[0][0]
+    return host.path(binary) if isinstance(host, FolderHost) else binary
 
 
 def reset(server, snapshot=None, *flags, as_service=True):
     """In the foreground, on a stopped server. Returns the exit status and the log."""
-    (binary, *own), environment = server.command()
+    (_, *own), environment = server.command()
     own, environment = (own, environment) if as_service else (["server"], {})
-    binary = server.path(binary) if isinstance(server, FolderHost) else binary
-    command = ["env", *(f"{name}={value}" for name, value in environment.items()), binary, *own, "--cluster-reset"]
+    command = ["env", *(f"{name}={value}" for name, value in environment.items()), binary_of(server), *own]
+    command += ["--cluster-reset"]
     command += [f"--cluster-reset-restore-path={snapshot}"] if snapshot else []
     try:
         return 0, server.run([*command, *flags]).stderr
@@ -44,7 +55,7 @@ def restore_by_hand(cluster, snapshot, token):
     for server in cluster.servers:
         server.stop()
     first.set_token(token)
-    status, log = reset(first, snapshot)
+    status, log = reset(first, snapshot, f"--token={token}")
     assert (status, RESET_DONE in log) == (0, True), log
     first.start()
     for peer in peers:

@@ -7,7 +7,7 @@ import sys
 import time
 
 from . import bolt, components, critical, membership, pki, tokens
-from .agent import REJECTED, node_object, node_password
+from .agent import node_object, node_password
 from .api import Api
 from .bootstrap import AUTHORITIES, Bootstrap, NewerOnDisk, stored_values
 from .client import Access
@@ -60,7 +60,6 @@ class Server:
         self._listen()
         self._write_credentials()
         if runs_etcd:
-            self.member.reset_flag.unlink(missing_ok=True)
             self.member.start()
             self.member.wait_until_voting()
         self._save()
@@ -247,10 +246,8 @@ class Server:
         self.api.write("configmaps/kube-system", {"metadata": {"name": "kube-root-ca.crt"}, "data": root_ca})
         if self._was_reset:
             self.api.forget_node_password(config.node_name)
-        if not config.on("disable-agent") and not self.api.ensure_node_password(
-            config.node_name, node_password(self.host)
-        ):
-            raise Fatal(REJECTED)
+        if not config.on("disable-agent"):  # A server checks its own password on its disk, so a mismatch stops nothing.
+            self.api.ensure_node_password(config.node_name, node_password(self.host))
         try:
             components.start(config, components.KUBELET, components.CONTROLLER_MANAGER, components.SCHEDULER)
         except Shutdown:  # k3s says that it is ready at the moment at which these start.
@@ -258,6 +255,7 @@ class Server:
             raise
         if not config.on("disable-agent"):
             self.api.register(self._node())
+            self.member.reset_flag.unlink(missing_ok=True)
             self.api.renew(f"leases/{config.node_name}")
         self.ready = True
         self._announce()

@@ -9,6 +9,7 @@ import threading
 import urllib.parse
 
 from . import pki
+from .process import Fatal
 from .stores import Unavailable
 
 REASONS = {400: "BadRequest", 401: "Unauthorized", 403: "Forbidden", 404: "NotFound", 409: "Conflict", 410: "Expired"}
@@ -83,7 +84,10 @@ class Listener(socketserver.ThreadingTCPServer):
 
 
 def serve(server, address, port, handler):
-    listener = Listener((address, port), Request)
+    try:
+        listener = Listener((address, port), Request)
+    except OSError as error:
+        raise Fatal(f"listen tcp {address}:{port}: bind: {error.strerror.lower()}") from None
     listener.handler = handler
     listener.context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     listener.context.load_cert_chain(*pki.files(server.folder / "tls/serving"))
