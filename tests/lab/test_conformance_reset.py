@@ -51,6 +51,10 @@ def password_secret(cluster, host):
     return secret["metadata"]["uid"] if status == 200 else None
 
 
+def give_token(agent, token):
+    agent.write(agent.config_file, agent.read(agent.config_file).replace(agent.configured_token(), token))
+
+
 def node_in(snapshot, name):
     """The name and the kubelet's version, from Kubernetes's protobuf."""
     value = bolt.live_values(snapshot, "/registry/minions/")[f"/registry/minions/{name}"]
@@ -110,11 +114,30 @@ def test_row_27_a_snapshot_of_before_a_rotation_and_the_way_back_of_each_node(la
     }
 
     assert (late.is_active(), cluster.lease_renewed(late.name)) == (True, 0)
-    late.fails_to_start("not authorized")
-    late.write(late.config_file, late.read(late.config_file).replace(late.configured_token(), OLD))
+    late.fails_to_start("Waiting to retrieve agent configuration")
+    give_token(late, OLD)
     late.start()
     cluster.wait_alive(late)
     assert password_secret(cluster, late)
+
+
+@LONG
+def test_a_bootstrap_token_helps_an_agent_with_no_node_only_once_its_certificate_is_gone(lab):
+    cluster = lab.cluster(["config"])
+    snapshot = take_snapshot(cluster["s1"])
+    late = cluster.add_agent("bootstrap")
+    restore_by_hand(cluster, snapshot, OLD)
+    give_token(late, cluster.bootstrap_token())
+
+    late.stop()
+    since = time.time()
+    late.start(wait=False)
+    late.wait_for_log("with Body length 0", since, times=3)
+    late.stop()
+    late.path("/var/lib/rancher/k3s/agent/client-kubelet.crt").unlink()
+    late.start()
+
+    cluster.wait_alive(late)
 
 
 @LONG

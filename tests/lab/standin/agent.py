@@ -86,8 +86,11 @@ def join(config, certificate):
     for shown in [pair, None] if certificate.exists() else [None]:
         access = client.Access(config.get("server"), config.token, "node", shown)
         status, issued = access.send("POST", f"{prefix}/client-kubelet.crt", headers)
-        if status != 401:
+        if status != 401 or not shown:
             break
+        log("info", "Node authorization rejected, retrying without client certificate authentication")
+        if not host.old:  # Since its request has a body, k3s sends it again with that body spent.
+            raise Fatal(f'Post "{access.url}{prefix}/serving-kubelet.crt": http: ContentLength=190 with Body length 0')
     if status != 200:
         raise Fatal({401: "not authorized", 403: REJECTED}.get(status, f"status {status}"))
     host.write(f"{config.data_dir}/agent/server-ca.crt", access.ca)
