@@ -84,7 +84,11 @@ class Config:
 
     @property
     def address(self):
-        return self.get("node-ip") or self.get("bind-address") or socket.gethostbyname(socket.gethostname())
+        return self.get("node-ip") or self.get("bind-address") or self.default_address()
+
+    @staticmethod
+    def default_address():
+        return socket.gethostbyname(socket.gethostname())
 
     def masked_arguments(self):
         words = [part for word in self._words for part in (word.split("=", 1) if word[:1] == "-" else [word])]

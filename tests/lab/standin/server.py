@@ -144,6 +144,8 @@ class Server:
             if not (folder / f"{stem}.crt").exists():
                 pki.save(folder / stem, pki.issue(f"{self.host.name}-{name}@{int(time.time())}", ca=True))
         hosts = ["127.0.0.1", "::1", "localhost", config.node_name, config.address, *config.all("tls-san")]
+        if config.get("node-ip") and not config.get("bind-address"):  # k3s also answers on the host's own address.
+            hosts.append(config.default_address())
         for stem, authority, options in (
             ("tls/serving", "ServerCA", {"hosts": hosts}),
             ("tls/client-admin", "ClientCA", {"groups": ["system:masters"]}),
