@@ -17,6 +17,8 @@ from ..module_utils._plans.inquiry import Inquiry, Reply
 from ..module_utils._plans.plan import Plan
 from ..module_utils._runs.holder import Caller
 from ..plugin_utils._fleet.action import FleetAction, Result
+from ..plugin_utils._fleet.consent import check_consent
+from ..plugin_utils._fleet.jobs import AtHand
 from ..plugin_utils._fleet.script import Script, script_of
 from ..plugin_utils._fleet.store import store_tokens
 from ..plugin_utils._fleet.surveys import Surveys
@@ -52,6 +54,7 @@ class ActionModule(FleetAction):
         reached = surveys.reached
         script = script_of(plan, [h for h in self.task_vars["ansible_play_batch"] if h in reached], check=check)
         say(plan.lines)
+        check_consent(plan.consent, self.job().variables, self.task_vars, check=check)
         _tell_outline(script)
         result = {"questions": [], "script": script, "sources": dict(self.sources), "msg": plan.lines}
         if check:
@@ -65,7 +68,9 @@ class ActionModule(FleetAction):
         caller = Caller(
             Clock(), (parent and parent.pid) or os.getpid(), job.variables["take_over"], job.variables["timeout"]
         )
-        plan, made = job.plan(surveys, caller, inquiry, None if check else constants.DEFAULT_LOCAL_TMP)
+        plan, made = job.plan(
+            surveys, caller, inquiry, AtHand(None if check else constants.DEFAULT_LOCAL_TMP, revealed)
+        )
         if plan.exported:
             store_tokens(job.variables, self._task, self.task_vars, "check", plan.exported, made)
         for host, names in {} if check or inquiry.open else plan.holders.items():

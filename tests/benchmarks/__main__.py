@@ -20,7 +20,7 @@ for name in sys.argv[1:] or NAMES:
         continue
     with (
         tempfile.TemporaryDirectory(prefix="k3stoken-bench-") as folder,
-        Lab(folder, SystemHosts if is_real else FolderHosts) as lab,
+        Lab(folder, SystemHosts if is_real or getattr(benchmark, "OVER_SSH", False) else FolderHosts) as lab,
     ):
         for line in benchmark.run(lab):
             print(line, flush=True)

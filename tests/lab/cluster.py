@@ -100,7 +100,8 @@ class Cluster:
         self._custom_ca = custom_ca
         self._endpoint = lab.external_datastore() if datastore == "external" else None
         if datastore == "postgres":
-            self._endpoint = start_postgres(lab.hosts.new(f"{prefix}database"))
+            self.database = lab.hosts.new(f"{prefix}database")
+            self._endpoint = start_postgres(self.database)
 
     @property
     def hosts(self):

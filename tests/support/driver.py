@@ -66,15 +66,19 @@ class Driver:
                 before(number, wave)
                 self._wave(wave)
         except K3sTokenError:
-            self._wave(*self.plan.cleanup)
+            self._clean_up()
             raise
-        self._wave(*self.plan.cleanup)
+        self._clean_up()
         assert not self.second_members_taken_down
         return self
 
     @property
     def said(self):
         return " ".join(text for outcome in self.outcomes for text in (outcome.message, *outcome.warnings))
+
+    def _clean_up(self):
+        for wave in self.plan.cleanup:
+            self._wave(wave)
 
     def _wave(self, wave=None):
         if wave:
@@ -90,6 +94,6 @@ class Driver:
     def _watch(self, host, argv):
         """The first restart of a step counts: later ones are of a server that has not come up."""
         if argv[1] == "restart" and host.role == "server" and self.cluster.datastore == "etcd" and self._step:
-            serving, self._step = not self._step.step.down and host.is_active(), None
+            serving, self._step = not getattr(self._step.step, "down", True) and host.is_active(), None
             if serving and not all(member_is_up(server) for server in self.cluster.servers):
                 self.second_members_taken_down.append(host.name)

@@ -185,6 +185,10 @@ class Model:
             "objects": {"found": [], "cut_short": None} if healthy else None,
             "offsite": copy.copy(server.offsite),
             "keyring": copy.deepcopy(server.keyring),
+            "url": f"https://{server.name}:6443",
+            "has_data": True,
+            "reset": None,
+            "restore": None,
             "lock": server.lock,
         }
 

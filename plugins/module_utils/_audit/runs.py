@@ -7,11 +7,15 @@ import typing as t
 from .._facts import keyring
 from .._facts.fleet import Fleet
 from .._facts.membership import missing_servers
+from .._facts.resets import hand_reset, unfinished_restore
+from .._facts.restoring import LATEST
 from .._facts.survey import LockFacts
+from .._tokens.timestamps import timestamp
 from .._words import listing
 from .fleet_checks import agent_findings, server_findings
 
 _PLUGIN = "kubectl k3stoken"
+_RESET = "The cluster was reset, and not every server has joined it again."
 
 
 class RunStatus(t.TypedDict):
@@ -37,12 +41,19 @@ def runs_of(fleet: Fleet, current: str | None, rerun: Rerun) -> list[RunStatus]:
         command = f"{_PLUGIN} rotate {'--agent ' * (pending['role'] == 'agent')}{hosts}"
         if not rerun.hosts and pending["role"] == "server" and _is_alone(fleet):
             command = f"sudo {_PLUGIN} rotate --apply"
+    journal = unfinished_restore(fleet)
+    if journal and journal["asked"] is not None:
+        asked = f" --snapshot {LATEST}" if journal["digest"] else ""
+        command = f"{_PLUGIN} restore {hosts}{asked}"
     if live:
         run = live["holder"]["run"]
         detail = f"{_named(live)} holds the lock until {live['expires']}" + (f", for a {rotation}." if pending else ".")
         take_over = f"--take-over {run}" if pending else f"-e k3stoken_take_over={run}"
         return [{"state": "under-way", "run": run, "detail": detail, "command": f"{command} {take_over}"}]
     dead = locks[0]["holder"]["run"] if locks else None
+    if journal or hand_reset(fleet):
+        detail = f"A restore was begun at {timestamp(journal['begun'])}, and not finished." if journal else _RESET
+        return [{"state": "half-done", "run": dead, "detail": detail, "command": command}]
     if pending:
         detail = f"A {rotation} was begun at {pending['created']}, and not finished."
         return [{"state": "half-done", "run": dead, "detail": detail, "command": command}]

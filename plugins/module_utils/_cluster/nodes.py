@@ -9,7 +9,7 @@ from .._errors import ClusterError
 from .._facts.survey import NodeFacts
 from .._urls import split_url, url_of
 from .identity import CONTROL_PLANE, internal_address
-from .kube.api import SECRETS, Api, Object
+from .kube.api import SECRETS, Api, ApiError, Object
 
 _NODES = "/api/v1/nodes"
 _DELETION_PATIENCE = 60.0
@@ -42,7 +42,14 @@ class Nodes:
             self._api.call("DELETE", f"{_NODES}/{name}")
         if all(self.find(name) for __ in self._api.clock.poll(_DELETION_PATIENCE)):
             raise ClusterError(f"The Node {name} is still being deleted", "Check its finalizers, then run again.")
-        self._api.send("DELETE", f"{SECRETS}/{name}{self._password_ending}")
+        self.forget_password(name)
+
+    def forget_password(self, name: str) -> None:
+        """The next node to start under this name sets it anew."""
+        path = f"{SECRETS}/{name}{self._password_ending}"
+        response = self._api.send("DELETE", path)
+        if response.status not in (200, 202, 404):
+            raise ApiError(self._api.url, response)
 
     def _brief(self, node: Object) -> NodeFacts:
         return {

@@ -19,7 +19,8 @@ def cluster_refusals(fleet: Fleet) -> t.Iterator[RefusedError]:
     elif len(clusters) > 1:
         yield RefusedError(
             "These hosts belong to different clusters: " + " | ".join(map(listing, clusters)),
-            "Run one cluster at a time, with k3stoken_hosts. If they are one, finish its CA rotation first.",
+            "Run one cluster at a time, with k3stoken_hosts. If they are one, finish its CA rotation first. "
+            "If one was reset by hand, stop the other servers and run k3stoken.fleet.sync.",
         )
 
 
@@ -41,7 +42,7 @@ def _clusters(fleet: Fleet) -> list[list[str]]:
     by_datastore = collections.defaultdict(list)
     for server in fleet.servers:
         members = [member["name"] for member in server.control["members"]]
-        if server.control["datastore"] == "sqlite" or members:
+        if (server.control["datastore"] == "sqlite" and server.control["has_data"]) or members:
             by_datastore[min(members, default=server.host)].append(server.host)
     return list(by_datastore.values())
 

@@ -8,7 +8,7 @@ import typing as t
 from .._errors import InputError
 from .joining import Settings, SetupFile
 from .parsing import parse
-from .survey import Holder, KeyringFacts, Snapshot
+from .survey import Holder, Journal, KeyringFacts, Snapshot
 
 
 @dataclasses.dataclass
@@ -69,7 +69,33 @@ class Lend(Step):
     path: str
 
 
-LOOKING = (Survey, Look, Reveal, ReadHashes, Match)
+@dataclasses.dataclass
+class Assess(Step):
+    """Answers as Survey does, also for a host that has never started, and with a Site under `site`."""
+
+    role: t.Optional[str]  # Of a host that has no service.
+    config: Settings
+    snapshot: t.Optional[str]
+
+
+@dataclasses.dataclass
+class Inspect(Step):
+    """Answers with the Contents of a snapshot."""
+
+    place: str
+    role: t.Optional[str]
+    config: Settings
+
+
+@dataclasses.dataclass
+class Disclose(Step):
+    """As Reveal, of every password, and also on a host that has no service yet."""
+
+    role: t.Optional[str]
+    config: Settings
+
+
+LOOKING = (Survey, Assess, Inspect, Disclose, Look, Reveal, ReadHashes, Match)
 
 
 # These are for every job that changes something.
@@ -211,3 +237,73 @@ class Mint(Step):
 @dataclasses.dataclass
 class Revoke(Step):
     tokens: list[str]
+
+
+# These restore a cluster.
+
+
+@dataclasses.dataclass
+class Prepare(Step):
+    """Gives a host that has never started a service and its folders. It starts nothing."""
+
+    role: str
+    config: Settings
+
+
+@dataclasses.dataclass
+class Stage(Step):
+    """Puts the snapshot, unpacked, beside the datastore that it will replace."""
+
+    place: str
+    source: Source  # With the snapshot's digest, and the file if it comes from the controller.
+
+
+@dataclasses.dataclass
+class Halt(Step):
+    """Stops a server, and sets its data aside."""
+
+    journal: Journal
+
+
+@dataclasses.dataclass
+class Reset(Step):
+    """Puts the staged snapshot in place. With an external datastore there is none."""
+
+
+@dataclasses.dataclass
+class Revive(Step):
+    """Starts the seed on the token that its data needs, and takes it to the journal's."""
+
+    journal: Journal
+    candidates: list[str]
+    stale: list[str]
+    await_ready: bool
+
+
+@dataclasses.dataclass
+class Admit(Step):
+    """Drops these Nodes' passwords, since the restored ones may be those of earlier machines."""
+
+    nodes: list[str]
+
+
+@dataclasses.dataclass
+class Rejoin(Step):
+    stale: list[str]
+
+
+@dataclasses.dataclass
+class Return(Step):
+    """Restarts an agent onto the restored cluster."""
+
+    token: t.Optional[str]  # A fingerprint, or the name of a bootstrap token. With None it keeps its own.
+    stale: list[str]
+    journal: Journal
+
+
+@dataclasses.dataclass
+class Close(Step):
+    pass
+
+
+RESTORING = (Stage, Halt, Reset, Revive, Admit, Rejoin, Close)

@@ -113,6 +113,29 @@ class Offsite(t.TypedDict):
     owed: t.Optional[str]  # After a failed upload: the token that the run rotated to, or "" if to none.
 
 
+class Journal(t.TypedDict):
+    """A restore, as each of its servers notes it. The tokens are fingerprints."""
+
+    id: str
+    begun: float
+    asked: t.Optional[str]  # The snapshot as the user named it. None where someone else put the data in place.
+    digest: t.Optional[str]
+    seed: str  # The Node of the server that has the restored data first.
+    url: str  # Where the others reach it.
+    ca_hash: str
+    snapshot_token: t.Optional[str]
+    token: str  # The tokens that the cluster ends on.
+    agent_token: t.Optional[str]
+
+
+class Progress(t.TypedDict):
+    journal: Journal
+    stage: str  # halting, halted, reset or joining, back, done
+    since: float
+    enable: bool  # Whether its service starts at boot afterwards.
+    own_server: t.Optional[str]  # Its `server` setting, while it joins through the seed.
+
+
 class ServerFacts(t.TypedDict):
     datastore: str  # etcd, sqlite, external, or none with disable-etcd
     apiserver: bool
@@ -136,6 +159,10 @@ class ServerFacts(t.TypedDict):
     offsite: t.Optional[Offsite]
     keyring: KeyringFacts
     lock: t.Optional[LockFacts]
+    url: t.Optional[str]  # Where other nodes reach it.
+    has_data: bool  # Of etcd or sqlite.
+    reset: t.Optional[str]  # `unstarted` since a --cluster-reset, or `earlier` if there ever was one.
+    restore: t.Optional[Progress]
 
 
 class Facts(t.TypedDict):

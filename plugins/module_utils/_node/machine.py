@@ -33,7 +33,8 @@ class Machine:
 
     def with_drafts(self, contents: t.Mapping[str, bytes]) -> Machine:
         """This machine as it would read if these files were written."""
-        return Machine(self.root, self._run, {self.locate(path): content for path, content in contents.items()})
+        drafts = {self.locate(path): content for path, content in contents.items()}
+        return Machine(self.root, self._run, {**self._drafts, **drafts})
 
     def run(self, argv: t.Sequence[str], timeout: float = 30) -> Completed:
         return Completed(*self._run(argv, timeout)) if self._run else Completed(127, "", "commands are not run here")

@@ -58,7 +58,11 @@ class Given(t.NamedTuple):
 
     @property
     def name(self) -> str:
-        return _ALIASES.get(self.spelling, self.spelling)
+        return long_name(self.spelling)
+
+
+def long_name(spelling: str) -> str:
+    return _ALIASES.get(spelling, spelling)
 
 
 def subcommand(command: list[Text]) -> int | None:
@@ -175,7 +179,7 @@ def _flags(command: list[Text], anchor: Char, *, strict: bool = True) -> list[Gi
             if strict and any(plain(later).startswith("-") for later in words):
                 raise (word[0] if word else anchor).error("an argument that is no flag stands before further flags")
             break
-        name = _ALIASES.get(match[1], match[1])
+        name = long_name(match[1])
         takes_next = name in _ALWAYS_VALUED or not (
             _SWITCH.fullmatch(name) or plain(words[0] if words else [])[:1] == "-"
         )
@@ -206,7 +210,7 @@ def _read_config(machine: Machine, paths: list[str]) -> tuple[list[Given], list[
             for item in node.value if node.id == "sequence" else [node]:
                 flow = in_flow or bool(getattr(node, "flow_style", False))
                 scalar = Scalar(source, item, in_flow=flow) if item.id == "scalar" else None
-                if _ALIASES.get(spelling, spelling) in _ALWAYS_VALUED and not (scalar and scalar.is_certain):
+                if long_name(spelling) in _ALWAYS_VALUED and not (scalar and scalar.is_certain):
                     raise source.error(item.start_mark.index, f"the value of {spelling} is not plain text")
                 values += [Given(spelling, scalar, "config", start)] if scalar else []
             by_key[spelling] = by_key.get(spelling, []) + values if written.endswith("+") else values

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import typing as t
 
+from .._facts.fleet import Fleet
 from .._facts.steps import Save
 from .._tokens.timestamps import timestamp
 from .._words import listing
@@ -11,9 +12,13 @@ from .._words import listing
 SYNC_COMMAND = "ansible-playbook -i INVENTORY k3stoken.fleet.sync"
 
 
+def compact_date(now: float) -> str:
+    """For a file's name."""
+    return timestamp(now).replace("-", "").replace(":", "").lower()
+
+
 def snapshot_step(node: str, token: str, now: float, moment: str) -> Save:
-    date = timestamp(now).replace("-", "").replace(":", "").lower()
-    return Save(token, {"node": node, "name": f"k3stoken-{date}-{moment}"})
+    return Save(token, {"node": node, "name": f"k3stoken-{compact_date(now)}-{moment}"})
 
 
 def kubectl_warning(private_files: t.Sequence[str]) -> list[str]:
@@ -22,3 +27,14 @@ def kubectl_warning(private_files: t.Sequence[str]) -> list[str]:
         "It still works. To silence it, set K3S_CONFIG_FILE=/dev/null for that user."
     )
     return [line] if private_files else []
+
+
+def holders_of(fleet: Fleet, needed: set[str]) -> dict[str, list[str]]:
+    """The servers to ask for these passwords."""
+    holders = {}
+    for server in fleet.servers:
+        held = needed & set(server.control["known"])
+        if held:
+            holders[server.host] = sorted(held)
+            needed = needed - held
+    return holders

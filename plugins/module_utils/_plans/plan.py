@@ -33,6 +33,7 @@ class Run(t.NamedTuple):
 class Plan:
     run: str
     refusals: list[str] = dataclasses.field(default_factory=list)  # With one, nothing is done.
+    consent: str | None = None  # Of a plan that must be confirmed: what the user would agree to.
     set_aside: dict[str, str] = dataclasses.field(default_factory=dict)  # Hosts that fail, and hold no other back.
     holders: dict[str, list[str]] = dataclasses.field(default_factory=dict)  # The secrets to fetch from each server.
     recording: list[Wave] = dataclasses.field(default_factory=list)  # The lock and the keyring.

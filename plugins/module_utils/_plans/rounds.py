@@ -8,9 +8,9 @@ from .._facts import steps
 from .plan import WHOLE_RUN, Wave
 
 # These wait only for the host's own step before them.
-_UNHELD = (steps.Record, steps.Count, steps.Revoke, steps.Unlock)
+_UNHELD = (steps.Record, steps.Count, steps.Revoke, steps.Unlock, steps.Close)
 # A restart or a join is slow, so it is announced in a round of its own.
-_QUICK = (steps.Save, steps.Put, steps.Rewrite, steps.Finish, steps.Forget, steps.Mint)
+_QUICK = (steps.Save, steps.Put, steps.Rewrite, steps.Finish, steps.Forget, steps.Mint, steps.Admit)
 
 
 @dataclasses.dataclass
@@ -25,6 +25,9 @@ def in_rounds(waves: list[Wave]) -> list[Round]:
     rounds: list[Round] = []
     for wave in waves:
         waiting = list(wave.hosts)
+        if rounds and isinstance(wave.step, steps.Prepare):  # They come first, each for one host with its own settings.
+            rounds[0].work.update({host: [wave] for host in waiting})
+            continue
         for earlier in _joinable(rounds, wave):
             _add(earlier, wave, [host for host in waiting if host in earlier.work])
             waiting = [host for host in waiting if host not in earlier.work]
@@ -36,7 +39,8 @@ def in_rounds(waves: list[Wave]) -> list[Round]:
 
 def leading(waves: list[Wave]) -> Wave:
     """The one that stands for a host's work in a round."""
-    return next((wave for wave in reversed(waves) if not isinstance(wave.step, _UNHELD)), waves[0])
+    held = [wave for wave in waves if not isinstance(wave.step, _UNHELD)] or waves[:1]
+    return next((wave for wave in held if not isinstance(wave.step, (*_QUICK, steps.Lock))), held[-1])
 
 
 def _joinable(rounds: list[Round], wave: Wave) -> list[Round]:

@@ -18,6 +18,7 @@ class Scope(t.TypedDict):
     left_out: dict[str, list[str]]  # The hosts that the user left out or that were not reached, with their names.
     ignored: list[str]  # Patterns.
     retires: bool  # Whether a Node outside may hold a token that no longer works.
+    restores: bool  # Whether a Node outside has been left with a later state than the cluster's.
     joining: dict[str, str]  # The Node that each host must have by the end.
 
 
@@ -33,6 +34,8 @@ def judge(scope: Scope, roll: Roll, failed_hosts: t.Collection[str] = ()) -> Ver
     verdict = Verdict([], [])
     if absent or learners:
         verdict.failures.append(f"The cluster does not count {listing(absent + learners)} as joined. Run join again.")
+    if scope["restores"]:
+        _add_left_behind(verdict, scope, roll)
     if not scope["retires"]:
         return verdict
     strangers, excused = _split(outside(roll["nodes"], scope["nodes"], scope["ignored"]), scope["left_out"])
@@ -50,6 +53,25 @@ def judge(scope: Scope, roll: Roll, failed_hosts: t.Collection[str] = ()) -> Ver
             "If they are outside on purpose, list them in k3stoken_ignore_nodes."
         )
     return verdict
+
+
+def _add_left_behind(verdict: Verdict, scope: Scope, roll: Roll) -> None:
+    """A Node of the snapshot may be long gone. Only one that was Ready before the run is known to need it."""
+    workers = [
+        node for node in scope["roll"]["nodes"] if node["ready"] and not node["control_plane"] and not node["member"]
+    ]
+    strangers = _split(outside(workers, scope["nodes"], scope["ignored"]), scope["left_out"])[0]
+    others = [node["name"] for node in outside(roll["nodes"], scope["nodes"] + strangers, scope["ignored"])]
+    if others:
+        verdict.notes.append(
+            f"The restored data has Nodes that were not in this run: {listing(others)}. Delete those that are gone for "
+            "good. For the others, run the same command again with their hosts."
+        )
+    if strangers:
+        verdict.failures.append(
+            f"These Nodes are outside this run, and were not brought back: {listing(strangers)}. Restart their agents, "
+            "or add their hosts to the inventory and run again. If that is on purpose, see k3stoken_ignore_nodes."
+        )
 
 
 def _split(nodes: list[NodeFacts], left_out: t.Mapping[str, list[str]]) -> tuple[list[str], list[str]]:

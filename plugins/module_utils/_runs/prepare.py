@@ -8,11 +8,13 @@ import typing as t
 from .._errors import InputError
 from .._facts.fleet import Fleet
 from .._plans.plan import Plan
+from .._plans.restore.restore import plan_after_reset
 from .._plans.tokens.converge import plan_tokens
 from .._plans.tokens.request import Request
 from .._tokens.durations import parse_duration
 from .._tokens.formats import fingerprint, generate_password, new_password
 from .holder import Caller
+from .prepare_join import minted_for
 
 
 class Options(t.NamedTuple):
@@ -31,9 +33,9 @@ def prepare(fleet: Fleet, options: Options, caller: Caller) -> tuple[Plan, dict[
         raise InputError("Removing the agent token goes with rotating `agent`, and with no new token", "Correct that.")
     wanted = _wanted(fleet, options.new_token, passwords)
     request = request._replace(spare=fingerprint(spare), wanted=wanted, max_age=_max_age(options.max_age))
-    plan = plan_tokens(fleet, request, run)
+    plan = plan_after_reset(fleet, request, run) or plan_tokens(fleet, request, run)
     needed = {token for wave in plan.work for token in wave.needs} | set(plan.exported.values())
-    return plan, {token: password for token, password in passwords.items() if token in needed}
+    return plan, {token: password for token, password in passwords.items() if token in needed} | minted_for(plan)
 
 
 def _wanted(fleet: Fleet, new_token: object, passwords: dict[str, str]) -> str | None:

@@ -16,5 +16,9 @@ def prepare_join(hosts: Hosts, request: Request, caller: Caller, inquiry: Inquir
     hosts = survey_servers(hosts, inquiry)
     run = caller.begin(facts["seed"]["lock"] for facts in hosts.facts.values() if facts["seed"])
     plan = plan_join(hosts, request, run, inquiry)
+    return plan, minted_for(plan)
+
+
+def minted_for(plan: Plan) -> dict[str, str]:
     names = (name for wave in plan.work if isinstance(wave.step, Mint) for name in wave.step.tokens)
-    return plan, {name: generate_bootstrap_token() for name in names}
+    return {name: generate_bootstrap_token() for name in names}

@@ -50,8 +50,8 @@ def _read_values(server: Server) -> tuple[int, t.Mapping[str, bytes | None]] | N
     with contextlib.suppress(InputError, OSError):
         if server.datastore == "sqlite":
             with kine.opened(locate(server.path("db/state.db")), "mode=ro") as database:
-                return kine.read_prefix(database, KEY_PREFIX)
+                return bolt.last_values(kine.history(database, KEY_PREFIX))
         if server.datastore == "etcd":
             with open(locate(server.path("db/etcd/member/snap/db")), "rb") as file:
-                return bolt.read_prefix(file, KEY_PREFIX)
+                return bolt.last_values(bolt.history(file, KEY_PREFIX))
     return None

@@ -17,13 +17,18 @@ class OnDisk(t.NamedTuple):
     problem: str | None
 
 
-def snapshots_on_disk(server: Server) -> t.Iterator[OnDisk]:
+def snapshot_paths(server: Server) -> t.Iterator[str]:
     machine = server.node.machine
     for folder in dict.fromkeys([server.path("db/snapshots"), server.snapshot_directory]):
         for name in machine.listdir(folder):
             path = f"{folder}/{name}"
             if not name.startswith(".") and not name.endswith(_NOT_SNAPSHOTS) and not machine.is_folder(path):
-                try:
-                    yield OnDisk(path, sorted(read_snapshot(machine.locate(path)).live), None)
-                except InputError as error:
-                    yield OnDisk(path, [], error.cause)
+                yield path
+
+
+def snapshots_on_disk(server: Server) -> t.Iterator[OnDisk]:
+    for path in snapshot_paths(server):
+        try:
+            yield OnDisk(path, sorted(read_snapshot(server.node.machine.locate(path)).live), None)
+        except InputError as error:
+            yield OnDisk(path, [], error.cause)

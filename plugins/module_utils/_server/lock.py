@@ -26,6 +26,7 @@ class Lock:
         self._clock = clock
         self._server_dir = node.server_dir
         self._path = f"{node.server_dir}/k3stoken/lock.json"
+        self.descriptors: list[int] = []  # A process that inherits them keeps other steps off, even if it outlives us.
 
     def read(self) -> LockFacts | None:
         content = self._machine.read(self._path)
@@ -58,12 +59,15 @@ class Lock:
     def release(self) -> None:
         self._machine.remove(self._path)
 
-    def alone(self, patience: float) -> t.ContextManager[None]:
-        return one_step_at_a_time(self._machine, self._server_dir, self._clock, patience)
+    @contextlib.contextmanager
+    def alone(self, patience: float) -> t.Iterator[None]:
+        with one_step_at_a_time(self._machine, self._server_dir, self._clock, patience) as descriptor:
+            self.descriptors = [descriptor]
+            yield
 
 
 @contextlib.contextmanager
-def one_step_at_a_time(machine: Machine, folder: str, clock: Clock, patience: float) -> t.Iterator[None]:
+def one_step_at_a_time(machine: Machine, folder: str, clock: Clock, patience: float) -> t.Iterator[int]:
     """Keep other steps off this host, also one that a killed run left going."""
     descriptor = os.open(machine.locate(folder), os.O_RDONLY)
     try:
@@ -73,6 +77,6 @@ def one_step_at_a_time(machine: Machine, folder: str, clock: Clock, patience: fl
                 break
         else:
             raise RefusedError("Another k3stoken step is still running on this host", "Wait for it to end.")
-        yield
+        yield descriptor
     finally:
         os.close(descriptor)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import re
+import socket
 import ssl
 
 from .._clock import Clock
@@ -15,7 +17,7 @@ from .._cluster.transport import REPLY_LIMIT, Endpoint, cluster_context
 from .._distribution import API_PORT, K3S
 from .._errors import ClusterError, InputError, NodeError
 from .._facts.keyring import keyring_path
-from .._node.discovery import Node
+from .._node.discovery import Node, discover
 from .._node.identity import cluster_ca
 from .._node.service import manager_for
 from .._tokens.bootstrap_data import KEY_PREFIX, PASSWD, parse_passwd
@@ -34,6 +36,10 @@ class Server:
         self.service = manager_for(node)
         self.lock = Lock(node, clock)
         self.runs_apiserver = not node.enabled("disable-apiserver")
+
+    def anew(self) -> Server:
+        """After its files have changed."""
+        return Server(discover(self.node.machine, self.node.service.name), self.clock)
 
     def path(self, name: str) -> str:
         return f"{self.node.server_dir}/{name}"
@@ -103,6 +109,14 @@ class Server:
     @property
     def nodes(self) -> Nodes:
         return Nodes(self.api, self.node.distribution)
+
+    def public_url(self) -> str | None:
+        """Of its supervisor, for other nodes. It need not be running."""
+        given = [self.node.setting("bind-address") or "", (self.node.settings("node-ip") or [""])[0].partition(",")[0]]
+        config = (self.read("db/etcd/config") or b"").decode(errors="replace")
+        given += re.findall(r"(?m)^initial-advertise-peer-urls:\W*https://\[?([^\s,\]]+?)\]?:\d+", config)
+        address = next((each for each in given if each not in ("", "0.0.0.0", "::")), None) or _default_address()
+        return url_of(address, self.supervisor_port) if address else None
 
     def etcd_context(self) -> ssl.SSLContext | None:
         """None until it has had the cluster's data."""
@@ -206,3 +220,12 @@ class Server:
     def _client_cert(self, stem: str) -> tuple[str, str]:
         locate = self.node.machine.locate
         return locate(self.path(f"{stem}.crt")), locate(self.path(f"{stem}.key"))
+
+
+def _default_address() -> str | None:
+    """That of the default route, as k3s takes it. Connecting a datagram socket sends nothing."""
+    for family, unassigned in ((socket.AF_INET, "192.0.2.1"), (socket.AF_INET6, "2001:db8::1")):
+        with contextlib.suppress(OSError), socket.socket(family, socket.SOCK_DGRAM) as probe:
+            probe.connect((unassigned, 9))
+            return str(probe.getsockname()[0])
+    return None

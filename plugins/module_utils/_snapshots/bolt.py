@@ -31,24 +31,36 @@ class Entry(t.NamedTuple):
         return self.key_at + self.key_size
 
 
+class Write(t.NamedTuple):
+    revision: int
+    name: str
+    value: bytes | None  # None for a deletion.
+
+
 def damaged(problem: str) -> InputError:
     return InputError(f"The datastore file is damaged: {problem}", "Copy it again, or use another snapshot.")
 
 
-def read_prefix(file: t.BinaryIO, prefix: str) -> tuple[int, dict[str, bytes | None]]:
-    """The last revision that touched them, and the last value of each key with this prefix: None if it was deleted."""
-    tree, wanted = _Tree(file), prefix.encode()
-    revision, values = 0, {}
+def history(file: t.BinaryIO, *prefixes: str) -> t.Iterator[Write]:
+    """Every write to a key with one of these prefixes, the oldest first."""
+    tree, wanted = _Tree(file), tuple(prefix.encode() for prefix in prefixes)
+    longest = max(map(len, wanted))
     for entry in tree.bucket(b"key"):
-        # A record starts with its key: a tag, a length of one byte, and the name.
-        head = tree.read(entry.value_at, min(entry.value_size, 2 + len(wanted)))
-        if head[:1] == b"\x0a" and head[2:] == wanted:
+        # A record starts with its key: a tag, a length of one or two bytes, and the name.
+        head = tree.read(entry.value_at, min(entry.value_size, 3 + longest))
+        if head[:1] == b"\x0a" and head.startswith(wanted, 2 if head[1:2] < b"\x80" else 3):
             fields = _fields(tree.read(entry.value_at, entry.value_size))
-            name = fields[1].decode(errors="replace")
-            values[name] = None if entry.key_size == _TOMBSTONE_KEY_SIZE else fields.get(5, b"")
-            revision = int.from_bytes(tree.read(entry.key_at, 8), "big")
-            if len(values) > _MOST_NAMES:
-                raise damaged(f"it has over {_MOST_NAMES} keys under {prefix}")
+            value = None if entry.key_size == _TOMBSTONE_KEY_SIZE else fields.get(5, b"")
+            yield Write(int.from_bytes(tree.read(entry.key_at, 8), "big"), fields[1].decode(errors="replace"), value)
+
+
+def last_values(writes: t.Iterable[Write]) -> tuple[int, dict[str, bytes | None]]:
+    """The last revision among them, and the last value of each key."""
+    revision, values = 0, {}
+    for write in writes:
+        revision, values[write.name] = write.revision, write.value
+        if len(values) > _MOST_NAMES:
+            raise damaged(f"it has over {_MOST_NAMES} keys like {write.name[:11]!a}")
     return revision, values
 
 

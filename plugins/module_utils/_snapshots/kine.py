@@ -7,7 +7,7 @@ import typing as t
 import urllib.parse
 
 from .._errors import InputError
-from .bolt import damaged
+from .bolt import Write, damaged
 
 if t.TYPE_CHECKING:
     import sqlite3
@@ -33,17 +33,14 @@ def opened(path: str, mode: str) -> t.Iterator[sqlite3.Connection]:
         ) from None
 
 
-def read_prefix(database: sqlite3.Connection, prefix: str) -> tuple[int, dict[str, bytes | None]]:
-    """The last revision that touched them, and the last value of each key with this prefix: None if it was deleted."""
+def history(database: sqlite3.Connection, *prefixes: str) -> t.Iterator[Write]:
+    """Every write to a key with one of these prefixes, and for each key the oldest first."""
     if not database.execute("SELECT 1 FROM sqlite_master WHERE type = 'table' AND name = 'kine'").fetchone():
         raise InputError("The sqlite database is not k3s's: it has no table named kine", "Give server/db/state.db.")
-    revision, values = 0, {}
-    for row, name, deleted, value in database.execute(_ROWS, (prefix, prefix + "\x7f")):
-        revision, values[str(name)] = (
-            row,
-            None if deleted else value if isinstance(value, bytes) else str(value or "").encode(),
-        )
-    return revision, values
+    for prefix in prefixes:
+        for row, name, deleted, value in database.execute(_ROWS, (prefix, prefix + "\x7f")):
+            content = value if isinstance(value, bytes) else str(value or "").encode()
+            yield Write(row, str(name), None if deleted else content)
 
 
 def check(database: sqlite3.Connection) -> None:

@@ -1,4 +1,4 @@
-"""The shell command that puts a snapshot in place of a stopped server's datastore."""
+"""The shell command that puts a sqlite snapshot in place of a stopped server's datastore."""
 
 from __future__ import annotations
 
@@ -7,14 +7,7 @@ import re
 import shlex
 import zipfile
 
-from .._distribution import Distribution
 from .snapshot import datastore_in, is_zipped
-
-
-def etcd_restore(path: str, distribution: Distribution, data_dir: str, token_file: str) -> str:
-    flags = ["--cluster-reset", f"--cluster-reset-restore-path={path}", f"--token-file={token_file}"]
-    flags += [f"--data-dir={data_dir}"] if data_dir != distribution.data_dir else []
-    return shlex.join([distribution.name, "server", *flags])
 
 
 def sqlite_restore(path: str, data_dir: str) -> str:

@@ -26,12 +26,17 @@ _DIGEST_SIZE = 32
 # A key's name with ciphertext behind it. Freed pages hold these where no walk of the tree leads.
 _SEALED = re.compile(rb"/bootstrap/([0-9a-f]{12}).{0,48}?[0-9a-f]{16}:[A-Za-z0-9+/]{40}", re.S)
 _SEALED_SIZE = 160
+_NODE_PREFIX = "/registry/minions/"
+# As field 7 of a Node's system info in protobuf, or in JSON. Labels may name other versions.
+_KUBELET_VERSION = re.compile(rb'(?:\x3a[\x06-\x28]|"kubeletVersion": ?")(v1\.\d+\.\d+)')
 
 
 class Snapshot(t.NamedTuple):
     kind: str  # etcd or sqlite
     live: dict[str, bytes]  # By fingerprint. More than one is left by a rotation that failed half-way.
     superseded: list[str]
+    nodes: dict[str, str | None]  # The version that each ran.
+    size: int  # Unpacked.
 
     def opened_by(self, passwords: t.Iterable[str]) -> str | None:
         """The fingerprint of the one that decrypts it."""
@@ -42,22 +47,31 @@ class Snapshot(t.NamedTuple):
         return None
 
 
-def read_snapshot(path: str) -> Snapshot:
+def read_snapshot(path: str, scratch: str | None = None) -> Snapshot:
+    """`scratch` is the folder to unpack in, if not TMPDIR."""
     try:
         if not stat.S_ISREG(os.stat(path).st_mode):
             raise InputError(f"{path} is not a file", "Give a snapshot, or a state.db.")
         with contextlib.ExitStack() as stack:
-            zipped = is_zipped(path)
-            if zipped or os.path.exists(f"{path}-wal"):
+            if is_zipped(path) or os.path.exists(f"{path}-wal"):
                 # sqlite writes beside a database that has a log, so it gets a copy.
-                copy = os.path.join(stack.enter_context(tempfile.TemporaryDirectory(prefix="k3stoken-")), "db")
-                (_unzip if zipped else _copy)(path, copy)
-                path = copy
+                folder = stack.enter_context(tempfile.TemporaryDirectory(prefix=".k3stoken-", dir=scratch))
+                unpack(path, f"{folder}/db")
+                path = f"{folder}/db"
             return _read_plain(path)
     except OSError as error:
         raise InputError(
-            f"Cannot read the snapshot: {error}", "Check the path, your rights, and room in TMPDIR."
+            f"Cannot read the snapshot: {error}", f"Check the path, your rights, and room in {scratch or 'TMPDIR'}."
         ) from None
+
+
+def unpack(path: str, copy: str) -> None:
+    """The database goes to `copy`, and its log, if it has one, beside it."""
+    if is_zipped(path):
+        _unzip(path, copy)
+        return
+    for ending in ("", "-wal") if os.path.exists(f"{path}-wal") else ("",):
+        shutil.copyfile(path + ending, copy + ending)
 
 
 def is_zipped(path: str) -> bool:
@@ -86,7 +100,7 @@ def _read_plain(path: str) -> Snapshot:
     with open(path, "rb") as file:
         kind = _kind(file.read(_BLOCK))
         if kind == "etcd":
-            values = bolt.read_prefix(file, KEY_PREFIX)[1]
+            values, nodes = _sorted_out(bolt.history(file, KEY_PREFIX, _NODE_PREFIX))
         held = _scan(file, has_digest=kind == "etcd")
     if kind == "sqlite":
         has_log = os.path.exists(f"{path}-wal")
@@ -94,13 +108,30 @@ def _read_plain(path: str) -> Snapshot:
             with open(f"{path}-wal", "rb") as log:
                 held |= _scan(log, has_digest=False)
         with kine.opened(path, "mode=rw" if has_log else "immutable=1") as database:
-            values = kine.read_prefix(database, KEY_PREFIX)[1]
+            values, nodes = _sorted_out(kine.history(database, KEY_PREFIX, _NODE_PREFIX))
             kine.check(database)
     live = {name[len(KEY_PREFIX) :]: value for name, value in values.items() if value}
     if not live:
         advice = "Put its -wal file beside it." if kind == "sqlite" else "Check that it is a k3s or RKE2 cluster's."
         raise InputError("The datastore holds no bootstrap data", advice)
-    return Snapshot(kind, live, sorted(held - set(live)))
+    return Snapshot(kind, live, sorted(held - set(live)), nodes, os.path.getsize(path))
+
+
+def _sorted_out(writes: t.Iterable[bolt.Write]) -> tuple[dict[str, bytes | None], dict[str, str | None]]:
+    """The bootstrap keys, and the Nodes. Of those only the version is kept, since a cluster may have thousands."""
+    nodes: dict[str, str | None] = {}
+
+    def others() -> t.Iterator[bolt.Write]:
+        for write in writes:
+            if not write.name.startswith(_NODE_PREFIX):
+                yield write
+            elif write.value is None:
+                nodes.pop(write.name[len(_NODE_PREFIX) :], None)
+            else:
+                found = _KUBELET_VERSION.search(write.value)
+                nodes[write.name[len(_NODE_PREFIX) :]] = found[1].decode() if found else None
+
+    return bolt.last_values(others())[1], nodes
 
 
 def _scan(file: t.BinaryIO, *, has_digest: bool) -> set[str]:
@@ -118,11 +149,6 @@ def _scan(file: t.BinaryIO, *, has_digest: bool) -> set[str]:
     if trailer and file.read() != digest.digest():
         raise damaged("its checksum does not match")
     return {name.decode() for name in found}
-
-
-def _copy(path: str, copy: str) -> None:
-    for ending in ("", "-wal"):
-        shutil.copyfile(path + ending, copy + ending)
 
 
 def _unzip(path: str, copy: str) -> None:

@@ -107,7 +107,7 @@ def _probe(node: Node, password: str) -> Verdict:
             "Join it with the playbook k3stoken.fleet.join.",
         )
     failure: ClusterError | None = None
-    for url in [node.server_url, *_learned_urls(node)]:
+    for url in [node.server_url, *learned_urls(node)]:
         try:
             supervisor = Supervisor(url, ca or fetch_ca(url, ca_hash), node.distribution)
             return supervisor.probe_node(password_token(password))
@@ -116,7 +116,7 @@ def _probe(node: Node, password: str) -> Verdict:
     raise t.cast("ClusterError", failure)
 
 
-def _learned_urls(node: Node) -> list[str]:
+def learned_urls(node: Node) -> list[str]:
     """The servers that the agent itself falls back on when the one it joined through is gone."""
     content = node.machine.read(f"{node.data_dir}/agent/etc/{node.distribution.name}-agent-load-balancer.json")
     with contextlib.suppress(ValueError, KeyError, TypeError):

@@ -46,6 +46,10 @@ class Steps:
             except NotInstalledError:
                 return Outcome(False, "neither k3s nor RKE2", answer={"installed": False})
             return Outcome(False, describe(facts), answer=facts)
+        if isinstance(step, (steps.Assess, steps.Inspect, steps.Disclose, steps.Prepare)):
+            from .restore.site import visit
+
+            return visit(step, self.machine, self.service, self.clock)
         if isinstance(step, (steps.Look, steps.Match, steps.Lend)):
             from .join.look import answer
 
@@ -61,13 +65,17 @@ class Steps:
 
     def _on_node(self, run: str, step: steps.Step) -> Outcome:
         node = self._node()
-        if isinstance(step, steps.Agent) != (node.role == "agent"):
+        if isinstance(step, (steps.Agent, steps.Return)) != (node.role == "agent"):
             raise InputError(f"The step {step.name} is not for a k3s {node.role}", "Let the plan choose the steps.")
         if isinstance(step, steps.Agent):
             from .agent import update_agent
 
             password = self.passwords[step.token]
             return update_agent(node, password, self.clock, self.patience, stale=step.stale, restart=step.restart)
+        if isinstance(step, steps.Return):
+            from .restore.agent import bring_back
+
+            return bring_back(node, step, self.passwords, self.clock, self.patience)
         from .._server.server import Server
         from . import bookkeeping
 
@@ -117,6 +125,10 @@ class Steps:
             from .verify import count, finish
 
             return finish(server, step) if isinstance(step, steps.Finish) else count(server)
+        if isinstance(step, steps.RESTORING):
+            from .restore.run import restore_step
+
+            return restore_step(server, step, self.patience, self.exchange)
         from .join.hosting import host
 
         return host(server, step, self.passwords)

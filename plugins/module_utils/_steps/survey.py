@@ -17,6 +17,7 @@ from .._node.installers import manager_refusal, recognise
 from .._node.rewrite import set_token
 from .._node.service import ServiceManager, manager_for, version_of
 from .._server.datastore import fingerprints, read_stored
+from .._server.progress import read_progress
 from .._server.server import Server
 from .._tokens.bootstrap_data import PASSWD
 from .._tokens.formats import fingerprint, generate_password, password_token
@@ -25,13 +26,13 @@ from .agent import restart_pending
 _START_PATIENCE = 30.0
 
 
-def survey(node: Node, clock: Clock, *, objects: bool = True) -> Facts:
-    """With `objects`, one of the servers also searches the cluster's."""
+def survey(node: Node, clock: Clock, *, objects: bool = True, fresh: bool = False) -> Facts:
+    """With `objects`, one of the servers also searches the cluster's. With `fresh`, a server need never have run."""
     service = manager_for(node)
     server = Server(node, clock) if node.role == "server" else None
     if server:
         await_start(service, clock)
-    ca = server.ca if server else cluster_ca(node)
+    ca = server.ca if server and not fresh else cluster_ca(node)
     unwritable, exposed = _try_rewrite(node)
     state, managed, installer = service.state(), manager_refusal(node.machine), recognise(node)
     control = _survey_server(server) if server else None
@@ -101,7 +102,7 @@ def _try_agent_token(node: Node, password: str | None) -> str | None:
 
 
 def _survey_server(server: Server) -> ServerFacts:
-    node = server.node
+    node, progress = server.node, read_progress(server)
     facts: ServerFacts = {
         "datastore": server.datastore,
         "apiserver": server.runs_apiserver,
@@ -128,16 +129,29 @@ def _survey_server(server: Server) -> ServerFacts:
         "offsite": None,
         "keyring": server.keyring.facts,
         "lock": server.lock.read(),
+        "url": server.public_url(),
+        "has_data": server.has_member or node.machine.exists(server.path("db/state.db")),
+        "reset": _reset_state(server),
+        "restore": progress,
     }
     if node.enabled("etcd-s3"):
         from .._server.offsite import survey_offsite
 
         facts["offsite"] = survey_offsite(server)
+    if not cluster_ca(node):
+        return {**facts, "unhealthy": "it has never started"}
     try:
         _ask_server(server, facts)
     except ClusterError as error:
         facts["unhealthy"] = facts["unhealthy"] or server.unhealthy(None) or error.cause
     return facts
+
+
+def _reset_state(server: Server) -> str | None:
+    names = server.node.machine.listdir(server.path("db"))
+    if "reset-flag" in names and not server.node.enabled("disable-agent"):  # It goes once the server sees its Node.
+        return "unstarted"
+    return "earlier" if any(name.startswith(("etcd-old-", "reset-flag")) for name in names) else None
 
 
 def _search_objects(server: Server, control: ServerFacts) -> Search | None:

@@ -32,6 +32,7 @@ _PATHS = {
     "EncryptionConfig": "cred/encryption-config.json",
     "EncryptionHash": "cred/encryption-state.json",
 }
+CREDENTIALS = tuple(path for path in _PATHS.values() if path.startswith("cred/"))
 _TOLERATED_SKEW = 3
 
 

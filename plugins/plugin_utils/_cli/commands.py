@@ -19,6 +19,7 @@ COMMANDS = {
     "generate": ("offline", "Print a new bootstrap token, without creating it"),
     "rotate": ("rotate", "Rotate the server token, of a whole fleet or through one server"),
     "sync": ("rotate", "Bring every node to the token that the datastore has"),
+    "restore": ("restore", "Restore a fleet from a snapshot, whichever token that needs"),
     "node": ("node", "Show or rewrite the token in this machine's own files"),
     "verify": ("checks", "Ask a server whether it accepts a token, and as what"),
     "whoami": ("checks", "Show the user and groups of the kubeconfig, or of a token"),

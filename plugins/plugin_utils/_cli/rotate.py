@@ -26,7 +26,7 @@ from .console import Console, UsageError
 from .kube import add_kube
 from .options import add_allow_managed, add_ca_hash, add_data_dir, add_node_place, add_token_file
 from .playbooks import add_inventory, ansible_flags, run_playbook, wants_fleet
-from .spelling import kube_flags
+from .spelling import kube_flags, refuse_idle_kube_flags
 
 
 def add_rotate(parser: Parser) -> None:
@@ -78,24 +78,13 @@ def _add_kube_beside_own(parser: Parser) -> None:
             parser.set_defaults(**{action.dest: action.default})
 
 
-def _refuse_idle_kube_flags(options: Namespace, *accepted: str) -> None:
-    """Whoever names a context expects that cluster, and only --discover goes by it."""
-    if options.discover:
-        return
-    for action in kube_flags().values():
-        flag = action.option_strings[-1]
-        if flag not in accepted and getattr(options, action.dest, action.default) != action.default:
-            advice = "The SSH user is given with -u." if flag == "--user" else "Add that, or leave it out."
-            raise UsageError(f"{flag} is kubectl's flag, and counts only with --discover", advice)
-
-
 def _sync(options: Namespace, console: Console) -> int:
-    _refuse_idle_kube_flags(options)
+    refuse_idle_kube_flags(options)
     return run_playbook("sync", options, console, {}, check=options.check)
 
 
 def _rotate(options: Namespace, console: Console) -> int:
-    _refuse_idle_kube_flags(options, "--kubeconfig", "--data-dir", "--root")
+    refuse_idle_kube_flags(options, "--kubeconfig", "--data-dir", "--root")
     new_token = console.token(options.new_token, options.new_token_file)
     if wants_fleet(options):
         if options.apply or options.server or options.token or options.token_file:

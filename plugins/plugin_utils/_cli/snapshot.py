@@ -9,21 +9,13 @@ from argparse import Namespace
 from ...module_utils._errors import NodeError
 from ...module_utils._node.discovery import discover, distribution_with_data
 from ...module_utils._node.machine import Machine
-from ...module_utils._snapshots.restore import etcd_restore, sqlite_restore
+from ...module_utils._snapshots.restore import sqlite_restore
 from ...module_utils._snapshots.snapshot import Snapshot, read_snapshot
 from ...module_utils._tokens.formats import parse_token
 from .commands import Parser
 from .console import Console
 from .keyring import add_keyring_place, open_keyring
 from .options import add_output, add_token_file
-
-_AROUND_A_RESTORE = {
-    "etcd": (
-        "stop every server, take `server:` out of this one's configuration",
-        "Then start it. The other servers need that token, and must wipe server/db to join again.",
-    ),
-    "sqlite": ("stop the server", "Then start it."),
-}
 
 
 def add_snapshot(parser: Parser) -> None:
@@ -66,19 +58,26 @@ def _snapshot(options: Namespace, console: Console) -> int:
     else:
         console.record({key: value for key, value in fields.items() if key != "restore"}, "text")
         if restore:
-            before, after = _AROUND_A_RESTORE[snapshot.kind]
-            console.data("", f"To restore it: {before}, and run", *(f"  {command}" for command in restore), after)
+            console.data("", "To restore the cluster from it:", f"  {_fleet_command(options)}")
     return int(bool(passwords) and not opener)
 
 
+def _fleet_command(options: Namespace) -> str:
+    words = ["kubectl", "k3stoken", "restore", "-i", "INVENTORY", f"--snapshot-src={os.path.abspath(options.file)}"]
+    if options.token_file:
+        words.append(f"--token-file={'-' if options.token_file == '-' else os.path.abspath(options.token_file)}")
+    return shlex.join(words)
+
+
 def _restore_commands(snapshot: Snapshot, fingerprint: str, options: Namespace) -> list[str]:
+    """Scripts run those of sqlite, on the stopped server itself."""
+    if snapshot.kind == "etcd":
+        return [_fleet_command(options)]
     machine, path = Machine(options.root), os.path.abspath(options.file)
     try:
-        node = discover(machine, options.service)
-        distribution, data_dir = node.distribution, node.data_dir
+        data_dir = discover(machine, options.service).data_dir
     except NodeError:
-        distribution = distribution_with_data(machine)
-        data_dir = distribution.data_dir
+        data_dir = distribution_with_data(machine).data_dir
     plugin = ["kubectl", "k3stoken"]
     place = [f"--root={machine.root}"] if machine.root != "/" else []
     place += [f"--service={options.service}"] if options.service else []
@@ -91,9 +90,6 @@ def _restore_commands(snapshot: Snapshot, fingerprint: str, options: Namespace) 
         named = [f"--keyring={os.path.abspath(options.keyring)}"] if options.keyring else place
         reveal = shlex.join([*plugin, "keyring", "show", fingerprint, "--reveal", *named])
         commands.append(f"(umask 077; {reveal} > {shlex.quote(token_file)})")
-    if snapshot.kind == "etcd":
-        restore = etcd_restore(path, distribution, data_dir, token_file)
-    else:
-        restore = sqlite_restore(path, machine.locate(data_dir))
+    restore = sqlite_restore(path, machine.locate(data_dir))
     set_token = shlex.join([*plugin, "node", "set-token", f"--token-file={token_file}", *place])
     return [*commands, f"{restore} && {set_token}"]

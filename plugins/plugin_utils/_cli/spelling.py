@@ -10,6 +10,7 @@ import re
 import typing as t
 
 from .commands import COMMANDS, Parser, parser_for
+from .console import UsageError
 
 _TRUE, _FALSE = ("1", "t", "T", "true", "True", "TRUE"), ("0", "f", "F", "false", "False", "FALSE")
 _DRY_RUNS = {"client": "true", "server": "true", "none": "false"}
@@ -177,3 +178,14 @@ def read_line(words: t.Sequence[str]) -> Line | None:
         if not before or before.awaits_command:
             return Line(command, [*words[:at], *words[at + 1 :]])
     return None
+
+
+def refuse_idle_kube_flags(options: argparse.Namespace, *accepted: str) -> None:
+    """Whoever names a context expects that cluster, and only --discover goes by it."""
+    if options.discover:
+        return
+    for action in kube_flags().values():
+        flag = action.option_strings[-1]
+        if flag not in accepted and getattr(options, action.dest, action.default) != action.default:
+            advice = "The SSH user is given with -u." if flag == "--user" else "Add that, or leave it out."
+            raise UsageError(f"{flag} is kubectl's flag, and counts only with --discover", advice)

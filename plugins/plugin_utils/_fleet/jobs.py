@@ -11,23 +11,34 @@ from ...module_utils._cluster.bootstrap_tokens import lifetime
 from ...module_utils._facts.installers import BY_VARIABLE
 from ...module_utils._facts.joining import HostFacts, Wish
 from ...module_utils._facts.parsing import parse
-from ...module_utils._facts.steps import Look, Step, Survey
+from ...module_utils._facts.restoring import Site
+from ...module_utils._facts.steps import Assess, Look, Step, Survey
 from ...module_utils._node.machine import sha256_of
 from ...module_utils._plans.inquiry import Inquiry
 from ...module_utils._plans.join.joining import Hosts
 from ...module_utils._plans.join.orders import Request as JoinRequest
 from ...module_utils._plans.join.wishes import node_config
 from ...module_utils._plans.plan import Plan
+from ...module_utils._plans.restore.request import Hosts as RestoreHosts
+from ...module_utils._plans.restore.request import Request as RestoreRequest
 from ...module_utils._plans.tokens.request import Request
 from ...module_utils._runs.holder import Caller
 from ...module_utils._runs.prepare import Options, prepare
 from ...module_utils._runs.prepare_join import prepare_join
+from ...module_utils._runs.prepare_restore import prepare_restore
 from .._inventory import group_of
 from .store import has_store
 from .surveys import Surveys, disagreement
 from .variables import Variables
 
 _OF_EACH_HOST = ("root", "service", "timeout", "settle")
+
+
+class AtHand(t.NamedTuple):
+    """What the controller has for a plan, besides the hosts' answers."""
+
+    downloads: str | None  # A folder. None in check mode.
+    revealed: t.Mapping[str, str]
 
 
 @dataclasses.dataclass
@@ -46,11 +57,23 @@ class Job:
         """Those among this host's variables."""
         return {}
 
-    def plan(
-        self, surveys: Surveys, caller: Caller, inquiry: Inquiry, downloads: str | None
-    ) -> tuple[Plan, dict[str, str]]:
+    def plan(self, surveys: Surveys, caller: Caller, inquiry: Inquiry, at_hand: AtHand) -> tuple[Plan, dict[str, str]]:
         """The plan, and the secrets that were made for it."""
         raise NotImplementedError
+
+    def secret(self, name: str) -> object:
+        """The job's one token variable, or what the kubectl plugin was given in its place."""
+        if descriptor := self.task_vars.get("__k3stoken_new_token_descriptor"):
+            return os.fsdecode(os.pread(descriptor, os.fstat(descriptor).st_size, 0))
+        # A variable that is defined and null is a mistake, and not a wish for a generated token.
+        return "" if self.variables[name] is None and name in self.variables else self.variables[name]
+
+    def role(self) -> str | None:
+        """By this host's groups."""
+        return next((role for role in ("server", "agent") if self._group(role) in self.task_vars["group_names"]), None)
+
+    def _group(self, role: str) -> str:
+        return str(self.variables[f"{role}_group"] or group_of(self.task_vars["groups"], role) or role)
 
 
 class Rotate(Job):
@@ -63,9 +86,7 @@ class Rotate(Job):
     def goal(self) -> str:
         return str(self.variables["rotate"])
 
-    def plan(
-        self, surveys: Surveys, caller: Caller, inquiry: Inquiry, downloads: str | None
-    ) -> tuple[Plan, dict[str, str]]:
+    def plan(self, surveys: Surveys, caller: Caller, inquiry: Inquiry, at_hand: AtHand) -> tuple[Plan, dict[str, str]]:
         given = self.variables
         fleet = surveys.fleet()
         batches: dict[str, list[str]] = {}
@@ -87,12 +108,7 @@ class Rotate(Job):
             export=has_store(given),
             inventory_variables=tuple(name for name in BY_VARIABLE if name in self.task_vars),
         )
-        new_token = given["new_token"]
-        # A variable that is defined and null is a mistake, and not a wish for a generated token.
-        new_token = "" if new_token is None and "new_token" in given else new_token
-        if descriptor := self.task_vars.get("__k3stoken_new_token_descriptor"):  # From the kubectl plugin.
-            new_token = os.fsdecode(os.pread(descriptor, os.fstat(descriptor).st_size, 0))
-        return prepare(fleet, Options(request, new_token, given["max_age"]), caller)
+        return prepare(fleet, Options(request, self.secret("new_token"), given["max_age"]), caller)
 
 
 class Sync(Rotate):
@@ -111,7 +127,7 @@ class Join(Job):
 
     def survey(self) -> tuple[Step | None, dict[str, object]]:
         given = self.variables
-        role = next((role for role in ("server", "agent") if self._group(role) in self.task_vars["group_names"]), None)
+        role = self.role()
         if role is None:
             return None, {}
         config = self._config()[0]
@@ -132,9 +148,7 @@ class Join(Job):
     def own_secrets(self) -> dict[str, str]:
         return self._config()[1]
 
-    def plan(
-        self, surveys: Surveys, caller: Caller, inquiry: Inquiry, downloads: str | None
-    ) -> tuple[Plan, dict[str, str]]:
+    def plan(self, surveys: Surveys, caller: Caller, inquiry: Inquiry, at_hand: AtHand) -> tuple[Plan, dict[str, str]]:
         given = self.variables
         seen = {host: result for host, result in surveys.reached.items() if "answer" in result}
         unread = {
@@ -156,18 +170,43 @@ class Join(Job):
             replace=given["replace_nodes"],
             token_ttl=lifetime(given["token_ttl"], "ttl"),
             settings_from=given["settings_from"],
-            download_folder=downloads,
+            download_folder=at_hand.downloads,
         )
         plan, tokens = prepare_join(hosts, request, caller, inquiry)
         plan.set_aside.update(unread)
         return plan, tokens
 
-    def _group(self, role: str) -> str:
-        return str(self.variables[f"{role}_group"] or group_of(self.task_vars["groups"], role) or role)
-
     def _config(self) -> tuple[dict[str, list[str]], dict[str, str]]:
         names = ("node_name", "labels", "taints", "config", "secret_config")
         return node_config({name: self.variables[name] for name in names})
+
+
+class Restore(Job):
+    per_host = (*_OF_EACH_HOST, "node_name", "config")
+
+    def survey(self) -> tuple[Step | None, dict[str, object]]:
+        given = self.variables
+        config = node_config({name: given[name] for name in ("node_name", "config")})[0]
+        return Assess(self.role(), config, given["snapshot"]), {"own": {"config": config}}
+
+    def plan(self, surveys: Surveys, caller: Caller, inquiry: Inquiry, at_hand: AtHand) -> tuple[Plan, dict[str, str]]:
+        given, fleet = self.variables, surveys.fleet()
+        sites = {host: parse(Site, surveys.reached[host]["answer"]["site"]) for host in fleet.nodes}
+        request = RestoreRequest(
+            fleet=Request(
+                agent_batch=given["agent_batch"],
+                left_out=surveys.left_out(),
+                ignored_nodes=tuple(given["ignore_nodes"]),
+                allow_managed=given["allow_managed"],
+                export=has_store(given),
+            ),
+            snapshot=given["snapshot"],
+            file=given["snapshot_src"] and os.path.abspath(given["snapshot_src"]),
+            keep_snapshot_token=given["keep_snapshot_token"],
+            again=given["restore_again"],
+        )
+        hosts = RestoreHosts(fleet, sites, surveys.own("config"))
+        return prepare_restore(hosts, request, self.secret("snapshot_token"), caller, inquiry, at_hand.revealed)
 
 
 def _with_checksum(wish: Wish) -> Wish:
@@ -180,4 +219,4 @@ def _checksum(path: str) -> str:
     return sha256_of(path)
 
 
-JOBS: dict[str, type[Job]] = {"rotate": Rotate, "sync": Sync, "join": Join}
+JOBS: dict[str, type[Job]] = {"rotate": Rotate, "sync": Sync, "join": Join, "restore": Restore}

@@ -62,11 +62,25 @@ def already_in(applicant: Applicant, cluster: Cluster) -> str | None:
     exists = applicant.name in cluster.nodes
     if cluster.member_named(applicant.name) and not facts["member"]:
         return None  # Its data is gone.
+    if _is_stranded(applicant, cluster):
+        raise RefusedError(
+            "This server is no member of the cluster's etcd any more, as after a reset",
+            "Run the playbook k3stoken.fleet.sync, which keeps its old data and joins it again.",
+        )
     if facts["running"] and facts["ca_hash"] and (exists or role == "server"):
         return "has joined"
     if facts["role"] and facts["ca_hash"] and exists and applicant.password_matches:
         return "has joined, and its service is not running"
     return None
+
+
+def _is_stranded(applicant: Applicant, cluster: Cluster) -> bool:
+    own, members = applicant.facts["seed"], [member["name"] for member in cluster.seed["members"]]
+    runs_etcd = own is not None and own["datastore"] != "none" and bool(members)
+    is_known = applicant.name in cluster.nodes or applicant.facts["running"]
+    return (
+        runs_etcd and is_known and applicant.facts["member"] not in members and not cluster.member_named(applicant.name)
+    )
 
 
 def _replacement(applicant: Applicant, cluster: Cluster, request: Request) -> Forget | None:

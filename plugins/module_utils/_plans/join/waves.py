@@ -54,7 +54,7 @@ def add_count(plan: Plan, orders: t.Mapping[str, Order], cluster: Cluster) -> No
     joining = {host: each.name for host, each in orders.items() if each.shows_as_named}
     if joining:
         roll = Roll(nodes=[], members=[])
-        plan.scope = Scope(roll=roll, nodes=[], left_out={}, ignored=[], retires=False, joining=joining)
+        plan.scope = Scope(roll=roll, nodes=[], left_out={}, ignored=[], retires=False, restores=False, joining=joining)
         plan.closing.append(Wave("Count the Nodes", [cluster.seed_host], Count()))
 
 

@@ -8,7 +8,7 @@ from ..._facts.membership import accounted_for
 from ..._facts.steps import Agent, Count, Finish, Record
 from ..._facts.survey import Facts, KeyringFacts
 from ..locking import lock_refusals, lock_waves, unlock_wave
-from ..notes import SYNC_COMMAND
+from ..notes import SYNC_COMMAND, holders_of
 from ..plan import Plan, Run, Wave
 from ..verdict import Scope, judge
 from . import copies, offsite, refusals, report
@@ -72,7 +72,7 @@ def _plan(fleet: Fleet, request: Request, run: Run, target: Target) -> Plan:
         plan.exported = {"server": target.token, "agent": target.agent_token}
         plan.pending = dict(ledger.incoming)
         needed.update(filter(None, plan.exported.values()))
-    plan.holders = _holders(fleet, needed)
+    plan.holders = holders_of(fleet, needed)
     plan.lines = report.plan_lines(fleet, target, plan)
     if request.left_out is not None:
         _add_count(plan, fleet, target, request)
@@ -95,6 +95,7 @@ def _add_count(plan: Plan, fleet: Fleet, target: Target, request: Request) -> No
         left_out=dict(request.left_out or {}),
         ignored=list(request.ignored_nodes),
         retires=earlier or target.node_token != (target.current_agent_token or target.current),
+        restores=False,
         joining={},
     )
     foreseen = judge(plan.scope, fleet.roll)
@@ -120,13 +121,3 @@ def _due_agents(fleet: Fleet, request: Request, target: Target) -> list[str]:
 def _lacking(fleet: Fleet, recorded: KeyringFacts) -> list[str]:
     listed = {entry["fingerprint"] for entry in recorded["tokens"]}
     return sorted({token for server in fleet.servers for token in listed - set(server.control["known"])})
-
-
-def _holders(fleet: Fleet, needed: set[str]) -> dict[str, list[str]]:
-    holders = {}
-    for server in fleet.servers:
-        held = needed & set(server.control["known"])
-        if held:
-            holders[server.host] = sorted(held)
-            needed = needed - held
-    return holders

@@ -22,8 +22,8 @@ Refusals = t.Iterator[RefusedError]
 _FIRST_PATCH_TO_ROTATE = {25: 15, 26: 10, 27: 7, 28: 3}
 
 
-def fleet_refusals(fleet: Fleet, request: Request) -> Refusals:
-    """Whether these hosts are one whole cluster that we can read."""
+def host_refusals(fleet: Fleet, request: Request) -> Refusals:
+    """Whether each host can be read, and is ours to change."""
     for host, message in fleet.unreadable.items():
         yield RefusedError(f"{host} cannot be read with certainty", message)
     managed = collections.defaultdict(list)
@@ -33,6 +33,11 @@ def fleet_refusals(fleet: Fleet, request: Request) -> Refusals:
     for reason, hosts in managed.items():
         cause, __, next_step = reason.partition(". ")
         yield RefusedError(f"{listing(hosts)}: {cause}", next_step)
+
+
+def fleet_refusals(fleet: Fleet, request: Request) -> Refusals:
+    """Whether these hosts are one whole cluster."""
+    yield from host_refusals(fleet, request)
     whole = list(cluster_refusals(fleet))
     yield from whole if fleet.servers or not fleet.unreadable else []
     missing = missing_servers(fleet)

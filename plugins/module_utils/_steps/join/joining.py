@@ -30,7 +30,7 @@ from . import checks, install
 from .configure import configure
 from .footprint import Footprint
 from .look import existing_node, find_binary, look
-from .reaching import own_node
+from .reaching import certificate_in_the_way, own_node
 from .retreat import Retreat
 
 
@@ -77,6 +77,9 @@ class Joining:
             footprint = Footprint.begin(self.machine, step.role, service, step.url)
             try:
                 node = configure(node or self._install(step, footprint, exchange), step, token, secrets, footprint)
+                if certificate := certificate_in_the_way(node, step.url, self.clock):
+                    footprint.touch(certificate)
+                    self.machine.remove(certificate)
                 had_member = any(member["name"] == facts["member"] for member in members)
                 footprint.note_start(node, had_member, [member["id"] for member in members])
                 manager_for(node).set_enabled(True)
@@ -97,7 +100,7 @@ class Joining:
                 return Outcome(False, f"{node_name(node)} has joined")
             raise NodeError("The join that was cut short failed, and this server was taken out again", "Run again.")
 
-    def _alone(self) -> t.ContextManager[None]:
+    def _alone(self) -> t.ContextManager[int]:
         """A killed run may have left its step going, which can take as long to undo a join as to try it."""
         return one_step_at_a_time(self.machine, "/", self.clock, 4 * self.patience.timeout)
 

@@ -18,6 +18,12 @@ def api_url(join_url: str, distribution: Distribution) -> str:
     return url_of(str(split_url(join_url).hostname), API_PORT) if distribution == RKE2 else join_url
 
 
+def certificate_in_the_way(node: Node, join_url: str, clock: Clock) -> str | None:
+    """Its path, where the Node is gone. k3s's retry without it is broken, so a bootstrap token would never be tried."""
+    has_both = node.role == "agent" and node.token and node.token.token.id and kubelet_certificate(node)
+    return f"{node.data_dir}/agent/client-kubelet.crt" if has_both and not own_node(node, join_url, clock) else None
+
+
 def own_node(node: Node, join_url: str, clock: Clock) -> NodeFacts | None:
     if node.role == "server" and (server := Server(node, clock)).runs_apiserver:
         return server.nodes.find(node_name(node))

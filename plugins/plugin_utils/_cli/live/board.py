@@ -10,7 +10,7 @@ from ..._events import Began, Ended, Event
 
 State = t.Literal["ahead", "busy", "done", "failed", "cut"]
 SURVEY, AGENTS = "Survey", "Agents"
-_STARTS = ("Restart", "Join")
+_STARTS = ("Restart", "Join", "Start")
 
 
 class Wait(t.NamedTuple):

@@ -29,6 +29,9 @@ _WORDS = {
     "Rewrite": ("rewriting", "rewritten"),
     "Restart": ("restarting", "restarted"),
     "Join": ("joining", "joined"),
+    "Stop": ("stopping", "stopped"),
+    "Reset": ("resetting", "reset"),
+    "Start": ("starting", "started"),
     "Verify": ("verifying", "verified"),
 }
 _NAME_WIDTH, _STATE_WIDTH, _BAR_WIDTH = 26, 11, 36

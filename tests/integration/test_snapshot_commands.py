@@ -77,15 +77,12 @@ def test_a_copy_that_fails_leaves_the_datastore_and_the_token(rotated):
     assert server.configured_token().endswith("next-s3cret")
 
 
-def test_etcd_is_reset_in_the_servers_own_data_folder(lab, tmp_path):
+def test_etcd_is_left_to_the_restore_command(lab, tmp_path):
     with etcd_store(lab) as store:
         fill(store, filler=0)
         file = store.save(tmp_path / "snapshot")
-    root = plant(tmp_path / "node", {UNIT: unit("server --data-dir /srv/k3s"), "/token": "OLD"})
+    root = plant(tmp_path / "node", {UNIT: unit("server"), "/token": "OLD"})
 
     [command] = restore_commands(file, root, "--token-file", root / "token")
 
-    assert command.startswith(
-        f"k3s server --cluster-reset --cluster-reset-restore-path={file} --token-file={root}/token "
-        "--data-dir=/srv/k3s && kubectl k3stoken node set-token "
-    )
+    assert command == f"kubectl k3stoken restore -i INVENTORY --snapshot-src={file} --token-file={root}/token"

@@ -1,0 +1,171 @@
+"""The waves that take a fleet from wherever it is to the end of a restore's journal."""
+
+from __future__ import annotations
+
+import typing as t
+
+from ..._errors import RefusedError
+from ..._facts import keyring, steps
+from ..._facts.fleet import ServerView
+from ..._facts.resets import BACK, stage_of
+from ..._facts.restoring import KEPT_PREFIX
+from ..._facts.survey import Facts, Journal, KeyringFacts
+from ..._tokens.timestamps import timestamp
+from ..join.orders import token_name
+from ..locking import lock_waves, unlock_wave
+from ..notes import snapshot_step
+from ..plan import NO_CHAIN, Plan, Run, Wave
+from ..tokens.ledger import Ledger
+from ..tokens.request import Request
+from ..tokens.target import Target
+from ..verdict import Scope
+from .choice import current_tokens
+from .request import ON_CONTROLLER, Hosts, Opened
+
+_SHORTEST_TOKEN_LIFE = 3600.0
+_UNHALTED = (None, "halting")
+
+
+class Course(t.NamedTuple):
+    """What is still to do."""
+
+    journal: Journal
+    seed: ServerView
+    peers: list[ServerView]  # Those that must drop their data and join.
+    agents: list[str]
+    nodes: t.Collection[str]  # Those that the restored data is known to have.
+    resets: bool  # Whether the seed is still to be stopped and given the data.
+    opened: Opened | None = None  # None where the snapshot is on the seed already, or there is none.
+    candidates: t.Sequence[str] = ()  # The tokens that an external datastore may have.
+
+
+def plan_course(hosts: Hosts, course: Course, request: Request, run: Run) -> Plan:
+    fleet, journal, seed = hosts.fleet, course.journal, course.seed
+    plan = Plan(run.holder["run"], token=journal["token"])
+    servers = [server.host for server in fleet.servers]
+    node_token = journal["agent_token"] or journal["token"]
+    current, current_agent_token = current_tokens(fleet) or (journal["token"], journal["agent_token"])
+    ledger = Ledger(fleet, Target(current, journal["token"], current_agent_token, journal["agent_token"]), run.now)
+    recorded = _with_the_snapshots(ledger.recorded(), course, run.now)
+    held = [entry["fingerprint"] for entry in recorded["tokens"]]
+    stale = sorted(set(held) - {journal["token"], node_token})
+    host_of_api = next((s.host for s in [seed, *fleet.servers] if s.control["apiserver"]), None)
+    if host_of_api is None:
+        raise RefusedError("No server in this run has an API server", "Include one.")
+
+    plan.opening = [*_replacing(hosts, course, current, run), *_starting(hosts, course, stale, host_of_api)]
+    minted = _add_agents(plan, hosts, course, request, [*stale, *([journal["token"]] * bool(journal["agent_token"]))])
+    turns = len(plan.opening) + -(-len(course.agents) // plan.agents_at_once)
+    if minted:
+        mint = steps.Mint(minted, max(_SHORTEST_TOKEN_LIFE, run.timeout * turns))
+        plan.opening.append(
+            Wave("Mint a bootstrap token for each agent without a Node", [host_of_api], mint, [*minted])
+        )
+        plan.cleanup.append(Wave("Revoke the bootstrap tokens", [host_of_api], steps.Revoke(sorted(minted))))
+    plan.recording = [
+        *_preparing(hosts),
+        *lock_waves(servers, run, turns, fleet.keyring["generation"], []),
+        Wave("Record the tokens in the keyring", servers, steps.Record(recorded), held),
+    ]
+    finish = steps.Finish(journal["token"], node_token, ledger.final(recorded, []))
+    plan.closing = [
+        Wave("Check the servers", servers, finish),
+        Wave("Count the Nodes", [host_of_api], steps.Count()),
+        Wave("Close the journal", servers, steps.Close()),
+    ]
+    plan.cleanup.append(unlock_wave(servers))
+    if request.export:
+        plan.exported = {"server": journal["token"], "agent": journal["agent_token"]}
+        plan.pending = dict(ledger.incoming)
+    plan.scope = Scope(
+        roll=fleet.roll,
+        nodes=sorted(facts["node_name"] for facts in fleet.nodes.values()),
+        left_out=dict(request.left_out or {}),
+        ignored=list(request.ignored_nodes),
+        retires=False,
+        restores=True,
+        joining={host: fleet.agents[host]["node_name"] for host in course.agents},
+    )
+    return plan
+
+
+def _with_the_snapshots(recorded: KeyringFacts, course: Course, now: float) -> KeyringFacts:
+    found = [("server", token) for token in (course.journal["snapshot_token"], *course.candidates)]
+    found.append(("agent", course.opened and course.opened.agent_token))
+    listed = {entry["fingerprint"] for entry in recorded["tokens"]}
+    entries = [keyring.new_entry(role, token, "retired", timestamp(now)) for role, token in found if token]
+    for entry in entries:
+        entry["retired"] = entry["created"]
+    return keyring.merge(
+        [recorded, {"generation": 0, "tokens": [e for e in entries if e["fingerprint"] not in listed]}]
+    )
+
+
+def _preparing(hosts: Hosts) -> t.Iterator[Wave]:
+    """Before the lock, which is a file in a server's folder."""
+    for host, facts in hosts.fleet.nodes.items():
+        if not facts["ca_digest"] and host in hosts.sites:
+            yield Wave("Set up the fresh hosts", [host], steps.Prepare(facts["role"], hosts.configs.get(host, {})))
+
+
+def _replacing(hosts: Hosts, course: Course, current: str, run: Run) -> t.Iterator[Wave]:
+    journal, seed, opened = course.journal, course.seed, course.opened
+    if opened:
+        place = opened.choice.found["place"]
+        copy = place if opened.choice.holder == ON_CONTROLLER else None
+        source = steps.Source(copy=copy, checksum=opened.contents["digest"])
+        yield Wave("Unpack the snapshot", [seed.host], steps.Stage(place, source))
+        running = (s for s in [seed, *hosts.fleet.servers] if s.control["has_data"] and not s.control["unhealthy"])
+        if server := next((s for s in running if s.control["can_rotate"]), None):
+            token = server.control["accepts"]["server"] or current
+            save = snapshot_step(server.facts["node_name"], token, run.now, KEPT_PREFIX)
+            yield Wave("Snapshot the datastore as it is now", [server.host], save)
+    halting = [
+        server.host for server in [seed] * course.resets + course.peers if stage_of(server, journal) in _UNHALTED
+    ]
+    if halting:
+        yield Wave("Stop the servers, and set their data aside", halting, steps.Halt(journal))
+    if course.resets:
+        yield Wave(f"Reset {seed.host}", [seed.host], steps.Reset())
+
+
+def _starting(hosts: Hosts, course: Course, stale: list[str], host_of_api: str) -> t.Iterator[Wave]:
+    """First those that the API needs: members that have begun to join, since they count in the quorum, and its host."""
+    journal, seed = course.journal, course.seed
+    candidates = [token for token in (journal["snapshot_token"], journal["token"], *course.candidates) if token]
+    revive = steps.Revive(journal, candidates, stale, await_ready=seed.control["apiserver"])
+    if course.resets or stage_of(seed, journal) not in BACK or seed.control["unhealthy"]:
+        yield Wave(f"Start {seed.host} on the restored data", [seed.host], revive)
+    early = [s for s in course.peers if stage_of(s, journal) in ("joining", *BACK) or s.host == host_of_api]
+    late = [server for server in course.peers if server not in early]
+    starting = [*(server.host for server in late), *course.agents]
+    nodes = hosts.fleet.nodes
+    for group in (early, late):
+        yield from (Wave(f"Join {server.host} again", [server.host], steps.Rejoin(stale)) for server in group)
+        if group is early and starting:
+            admit = steps.Admit([nodes[host]["node_name"] for host in [*starting, *(s.host for s in early)]])
+            yield Wave("Drop the restored node passwords", [host_of_api], admit)
+
+
+def _add_agents(plan: Plan, hosts: Hosts, course: Course, request: Request, stale: list[str]) -> dict[str, str]:
+    """Returns the bootstrap tokens to mint. An agent gets in on its certificate only while its Node exists."""
+    journal, minted, known = course.journal, {}, set(course.nodes)
+
+    def token_for(facts: Facts) -> str | None:
+        if facts["token"] and facts["token"]["kind"] == "password":
+            return journal["agent_token"] or journal["token"]
+        if facts["token"] and facts["ca_digest"] and facts["node_name"] in known:
+            return None
+        minted[token_name(facts["node_name"])] = f"Brings back {facts['node_name']}"
+        return token_name(facts["node_name"])
+
+    by_token: dict[str | None, list[str]] = {}
+    for host in course.agents:
+        by_token.setdefault(token_for(hosts.fleet.agents[host]), []).append(host)
+    plan.agents_at_once = request.batch_size(len(course.agents))
+    for token, agents in by_token.items():
+        step = steps.Return(token, stale, journal)
+        title = f"Restart the agents, {plan.agents_at_once} at a time"
+        plan.agents.append(Wave(title, agents, step, [token] if token else [], NO_CHAIN))
+    plan.if_lost = "This agent stopped answering. Once it is back, run the same command again."
+    return minted

@@ -1,0 +1,64 @@
+"""Restart an agent onto a restored cluster. Its caches are of a later time, and its Node may be gone."""
+
+from __future__ import annotations
+
+import contextlib
+import typing as t
+
+from ..._clock import Clock, Patience
+from ..._cluster.supervisor import fetch_ca
+from ..._errors import ClusterError
+from ..._facts.joining import JOIN_TOKEN_PREFIX
+from ..._facts.steps import Return
+from ..._node.discovery import Node
+from ..._node.identity import cluster_ca, node_name, pin_name
+from ..._node.joining_settings import give_token, set_server
+from ..._node.service import manager_for
+from ..._server.startup import Start, awaiting_certificate
+from ..._tokens.formats import Token
+from ..agent import learned_urls
+from ..join.reaching import certificate_in_the_way, own_node
+from ..outcome import Outcome
+
+_PROBE_TIMEOUT = 5.0
+
+
+def bring_back(node: Node, step: Return, secrets: t.Mapping[str, str], clock: Clock, patience: Patience) -> Outcome:
+    done, is_fresh = pin_name(node), not cluster_ca(node)
+    ca_hash, seed_url = step.journal["ca_hash"], step.journal["url"]
+    if step.token:
+        kind = "bootstrap" if step.token.startswith(JOIN_TOKEN_PREFIX) else "password"
+        node = give_token(node, Token(kind, secrets[step.token], ca_hash), step.stale, joins=True)
+    url = _answering(node, ca_hash)
+    if url is None:
+        url, node = seed_url, set_server(node, seed_url)
+        done.append(f"now joins through {url}")
+    if certificate := step.token and certificate_in_the_way(node, url, clock):
+        node.machine.remove(certificate)
+    if is_fresh:
+        manager_for(node).set_enabled(True)
+    uncertified = awaiting_certificate(node)
+
+    def trouble() -> str | None:
+        return uncertified() or (None if own_node(node, url, clock) else "its kubelet has registered no Node")
+
+    Start(node, clock, [node.token.token.secret] if node.token else []).await_steady(trouble, patience)
+    node.machine.write(_marker(node), step.journal["id"].encode())
+    return Outcome(True, "; ".join([*done, f"{node_name(node)} is back"]))
+
+
+def returned_to(node: Node) -> str | None:
+    """A restored Node looks Ready for a minute, whatever has become of its agent."""
+    return (node.machine.read(_marker(node)) or b"").decode(errors="replace") or None
+
+
+def _marker(node: Node) -> str:
+    return f"{node.data_dir}/agent/k3stoken-restored"
+
+
+def _answering(node: Node, ca_hash: str) -> str | None:
+    for url in [node.server_url, *learned_urls(node)] if node.server_url else []:
+        with contextlib.suppress(ClusterError):
+            fetch_ca(url, ca_hash, _PROBE_TIMEOUT)
+            return url
+    return None

@@ -1,0 +1,70 @@
+"""Stop a server, and keep what a restore replaces."""
+
+from __future__ import annotations
+
+import os
+import shutil
+
+from ..._facts.restoring import KEPT_PREFIX
+from ..._facts.survey import Journal, Progress
+from ..._node.identity import cluster_ca
+from ..._server.progress import note_stage, read_progress
+from ..._server.server import Server
+from ..._tokens.bootstrap_data import CREDENTIALS
+from ..outcome import Outcome
+
+_DATA = ("etcd", "state.db-shm", "state.db-wal", "state.db", "reset-flag")
+
+
+def halt(server: Server, journal: Journal) -> Outcome:
+    progress = read_progress(server)
+    if progress and progress["journal"]["id"] == journal["id"] and progress["stage"] != "halting":
+        return Outcome(False, "its data was set aside before")
+    progress = take_up(server, journal, "halting")
+    # At a boot, one with its old data would bring the old cluster back, and one with none could begin a new one.
+    server.service.set_enabled(False)
+    server.service.stop()
+    kept = set_data_aside(server, journal)
+    for name in ("tls", "cred"):
+        if server.node.machine.is_folder(server.path(name)):
+            located = server.node.machine.locate
+            shutil.copytree(located(server.path(name)), located(f"{kept}/{name}"), dirs_exist_ok=True)
+    drop_credentials(server)
+    note_stage(server, progress, "halted")
+    return Outcome(True, f"stopped; what it had is in {kept}")
+
+
+def take_up(server: Server, journal: Journal, stage: str) -> Progress:
+    """An earlier restore that was given up may have disabled the service, and changed its `server`."""
+    earlier = read_progress(server)
+    earlier = earlier if earlier and earlier["stage"] not in ("back", "done") else None
+    progress = Progress(
+        journal=journal,
+        stage=stage,
+        since=0.0,
+        enable=earlier["enable"] if earlier else server.service.is_enabled() or not cluster_ca(server.node),
+        own_server=earlier["own_server"] if earlier else server.node.server_url,
+    )
+    note_stage(server, progress, stage)
+    return progress
+
+
+def set_data_aside(server: Server, journal: Journal) -> str:
+    """Within db/, which may be a disk of its own. Nothing that is there already is written over."""
+    machine, kept = server.node.machine, server.path(f"db/{KEPT_PREFIX}-{journal['id']}")
+    os.makedirs(machine.locate(server.path("db")), 0o700, exist_ok=True)
+    os.makedirs(machine.locate(kept), 0o700, exist_ok=True)
+    present = [name for name in _DATA if machine.exists(server.path(f"db/{name}"))]
+    folder = kept
+    while any(machine.exists(f"{folder}/{name}") for name in present):
+        folder += "/later"
+    for name in present:
+        os.makedirs(machine.locate(folder), 0o700, exist_ok=True)
+        os.rename(machine.locate(server.path(f"db/{name}")), machine.locate(f"{folder}/{name}"))
+    return kept
+
+
+def drop_credentials(server: Server) -> None:
+    """k3s takes missing ones from the datastore, and will not start over newer ones."""
+    for name in CREDENTIALS:
+        server.node.machine.remove(server.path(name))

@@ -1,0 +1,41 @@
+"""The steps of a restore that run on a server, under the cluster lock."""
+
+from __future__ import annotations
+
+from ..._clock import Patience
+from ..._facts import steps
+from ..._server.progress import note_stage, read_progress
+from ..._server.server import Server
+from ..outcome import Outcome
+
+
+def restore_step(server: Server, step: steps.Step, patience: Patience, exchange: str | None) -> Outcome:
+    if isinstance(step, steps.Stage):
+        from .sources import stage
+
+        return stage(server, step, exchange)
+    if isinstance(step, steps.Halt):
+        from .halt import halt
+
+        return halt(server, step.journal)
+    if isinstance(step, steps.Reset):
+        from .reset import reset
+
+        return reset(server, patience)
+    if isinstance(step, steps.Revive):
+        from .revive import revive
+
+        return revive(server, step, patience)
+    if isinstance(step, steps.Rejoin):
+        from .rejoin import rejoin
+
+        return rejoin(server, step, patience)
+    if isinstance(step, steps.Admit):
+        dropped = set(step.nodes).intersection(server.nodes.with_passwords())
+        for name in dropped:
+            server.nodes.forget_password(name)
+        return Outcome(bool(dropped), f"dropped {len(dropped)} node password(s)")
+    progress = read_progress(server)
+    if progress and progress["stage"] != "done":
+        note_stage(server, progress, "done")
+    return Outcome(True, "restored")

@@ -1,0 +1,75 @@
+"""A restore that is killed is finished by one rerun, which keeps newer data. `make matrix` runs every case."""
+
+import os
+import zipfile
+
+import pytest
+from support.driver import Driver, Killed
+from support.joining import voters
+from support.resets import take_snapshot
+from support.restoring import RestoreDriver, assert_whole, mark, marks
+
+WHOLE = os.environ.get("K3STOKEN_FULL_MATRIX")
+pytestmark = [] if WHOLE else pytest.mark.xdist_group("restore-faults")
+NEW, WORKERS = "current-s3cret", "workers-s3cret"
+
+WAVES = "lock lock record stage save halt reset revive admit rejoin rejoin mint return return finish count close"
+STEPS = WAVES.split()
+# The step, and the how-manieth of its commands with this verb.
+WITHIN = [
+    ("halt", "disable", 2),
+    ("halt", "stop", 2),
+    ("reset", "stop", 1),
+    ("revive", "restart", 1),
+    ("revive", "restart", 2),
+    ("rejoin", "enable", 1),
+    ("rejoin", "show", 4),
+    ("return", "restart", 2),
+]
+MATRIX = [*range(len(STEPS) + 1), *WITHIN]
+SAMPLE = [("revive", "restart", 2)]
+
+
+@pytest.fixture(scope="module")
+def rotated(shared_lab):
+    """With an agent that joined later, and an agent token (C2), that the snapshot lacks."""
+    cluster = shared_lab.cluster(["flag", "config", "none"], ["env"])
+    mark(cluster, "before")
+    snapshot = cluster["s2"].path(take_snapshot(cluster["s2"]))
+    cluster.add_agent("bootstrap")
+    Driver(cluster, new_token=NEW).run()
+    Driver(cluster, new_token=WORKERS, goal="agent").run()
+    return cluster, snapshot
+
+
+@pytest.mark.parametrize("moment", MATRIX if WHOLE else SAMPLE, ids=str)
+def test_one_rerun_finishes_a_restore(rotated, moment):
+    cluster, snapshot = rotated
+    with zipfile.ZipFile(snapshot.with_name("to-restore.zip"), "w") as archive:  # Each case has one of its own.
+        archive.write(snapshot, f"{moment}")
+    mark(cluster, os.urandom(4).hex())
+    first, seen = RestoreDriver(cluster, snapshot="to-restore.zip"), []
+    assert [wave.step.name for wave in first.plan.work] == STEPS
+
+    def before(number, wave):
+        if number == moment:
+            raise Killed
+        first.command = lambda host, argv: within(wave.step.name, argv[1])
+
+    def within(*now):
+        seen.append(now)
+        if (*now, seen.count(now)) == moment:
+            raise Killed
+
+    with pytest.raises(Killed):
+        first.run(before)
+    has_newer = ("revive", "restart") in seen and cluster.api_answers(cluster["s2"])
+    if has_newer:
+        mark(cluster, "newer", cluster["s2"])
+
+    RestoreDriver(cluster, snapshot="to-restore.zip", take_over=first.plan.run).run()
+
+    assert marks(cluster) == ({"before", "newer"} if has_newer else {"before"})
+    assert voters(cluster["s1"]) == ["s1", "s2", "s3"]
+    assert_whole(cluster, NEW, cluster.token, restarts=1)
+    assert not RestoreDriver(cluster, snapshot="to-restore.zip").plan.work
