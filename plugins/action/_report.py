@@ -5,11 +5,12 @@ from __future__ import annotations
 import json
 import typing as t
 
+from ..module_utils._plans.phases import LAST_PHASE
+from ..module_utils._plans.plan import WHOLE_RUN
 from ..module_utils._plans.verdict import Scope, Verdict, judge
 from ..plugin_utils._fleet.action import FleetAction, Result
 from ..plugin_utils._fleet.log import Failure, Log
-from ..plugin_utils._inventory import is_run_by_name
-from ..plugin_utils._progress import BY_PLUGIN, say, tell
+from ..plugin_utils._progress import next_step, say, tell
 
 _FAILURES_SHOWN = 10
 
@@ -22,18 +23,27 @@ class ActionModule(FleetAction):
         if planned.get("failed") or planned.get("questions"):
             return self._end([], ["Nothing was changed.", str(planned.get("msg", "The error above stopped the plan."))])
         log = Log(self.script["run"])
-        failures = log.failures()
+        failures = log.failures() or self._unnoted(log)
         verdict = self._judge(log, failures)
-        stopped = bool(log.that_stop())
+        stops = [failure for failure in failures if failure.chain == WHOLE_RUN]
+        is_through = not stops or stops[0].phase == LAST_PHASE  # What it set out to change is changed.
+        left_over = verdict.failures if is_through else []
         if args["part"] == "verdict":
             # The other failures have failed their own hosts, and hold no other back.
-            unseen = [failure for failure in failures if stopped or failure.ignored]
-            causes = _described(unseen) + ([] if stopped else verdict.failures)
+            causes = _described([failure for failure in failures if stops or failure.ignored]) + left_over
             return {"failed": True, "msg": "\n".join(causes)} if causes else {}
-        if stopped:
-            return self._end([], [*_described(failures), self._next_step()])
-        lines = [] if self._task.check_mode else self.script["summary"] + verdict.notes
-        return self._end(lines, _described(failures) + verdict.failures + ([self._next_step()] if failures else []))
+        lines = self.script["summary"] + verdict.notes if is_through and not self._task.check_mode else []
+        advice = [next_step(self.task_vars["__k3stoken_job"], is_through=is_through)] if failures else []
+        return self._end(lines, _described(failures) + left_over + advice)
+
+    def _unnoted(self, log: Log) -> list[Failure]:
+        """Each turn checks the one before it, which leaves the last."""
+        turns = self.script["turns"]
+        absent = turns[-1]["hosts"].keys() - log.takers(len(turns) - 1) if turns else ()
+        return [
+            Failure(host, turns[-1]["title"], "Its task did not run to its end.", WHOLE_RUN, turns[-1]["phase"], False)
+            for host in absent
+        ]
 
     def _judge(self, log: Log, failures: list[Failure]) -> Verdict:
         scope: Scope | None = json.loads(self.script["scope"])
@@ -42,16 +52,11 @@ class ActionModule(FleetAction):
         return judge(scope, log.roll() or scope["roll"], {failure.host for failure in failures})
 
     def _end(self, lines: list[str], causes: list[str]) -> Result:
-        tell({"event": "finished", "failed": bool(causes)})
+        has_lost_hosts = len(self.task_vars["ansible_play_hosts"]) < len(self.task_vars["ansible_play_hosts_all"])
+        tell({"event": "finished", "failed": bool(causes) or has_lost_hosts})
         say(lines)
         say(causes, failure=True)
         return {"msg": lines + causes}
-
-    def _next_step(self) -> str:
-        job = self.task_vars["__k3stoken_job"]
-        command = f"`kubectl k3stoken {job}`" if BY_PLUGIN else f"`ansible-playbook k3stoken.fleet.{job}`"
-        again = f"{command} again, with the same options" if is_run_by_name() else "the same playbook again"
-        return f"Next: mend that, then run {again}. It goes on from where this run stopped."
 
 
 def _described(failures: list[Failure]) -> list[str]:

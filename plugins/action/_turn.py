@@ -94,5 +94,5 @@ class ActionModule(FleetAction):
     def _note(self, result: Result, title: str, chain: str) -> None:
         if has_failed(result):
             ignored = self.host in self._turn["staying"]
-            self._log.add(Failure(self._target, title, str(result.get("msg")), chain, ignored))
+            self._log.add(Failure(self._target, title, str(result.get("msg")), chain, self._turn["phase"], ignored))
             result["noted"] = True  # For the summary, so the kubectl plugin need not tell it twice.

@@ -22,6 +22,7 @@ from ..plugin_utils._events import MARK_VARIABLE
 from ..plugin_utils._layout import progress_line
 
 _SPEAK_FOR_THEMSELVES = ("k3stoken.fleet._plan", "k3stoken.fleet._report")
+_ALL_LOST = "No host answers any more. Once they do, run the same command again: it goes on, and releases the lock."
 
 
 class CallbackModule(CallbackBase):  # type: ignore[misc]
@@ -29,10 +30,15 @@ class CallbackModule(CallbackBase):  # type: ignore[misc]
     CALLBACK_TYPE = "stdout"
     CALLBACK_NAME = "k3stoken.fleet._steps"
 
+    def __init__(self) -> None:
+        super().__init__()
+        self._untold: list[str] = []  # For the summary to tell, which needs a host that is still in the play.
+
     def v2_runner_on_ok(self, result: t.Any) -> None:
         host, task, data = _parts(result)
         self._handle_warnings(data)
         if task.action in _SPEAK_FOR_THEMSELVES:
+            self._untold = [] if task.args.get("part") == "summary" else self._untold
             return
         if isinstance(data.get("msg"), list):
             self._show(data["msg"])
@@ -41,12 +47,18 @@ class CallbackModule(CallbackBase):  # type: ignore[misc]
 
     def v2_runner_on_failed(self, result: t.Any, ignore_errors: bool = False) -> None:
         host, task, data = _parts(result)
-        is_verdict = task.action in _SPEAK_FOR_THEMSELVES and task.args.get("part") != "summary"
-        if is_verdict or (data.get("noted") and (ignore_errors or self._is_shown_live())):
-            return  # The summary tells of it.
+        if task.action in _SPEAK_FOR_THEMSELVES and task.args.get("part") != "summary":
+            return
         message = str(data.get("msg", "Its output is hidden, since it may hold a token."))
         text = f"{task.name}:\n{message}" if task.run_once else progress_line(host, task.name, f"FAILED: {message}")
-        self._show(text.splitlines(), color="red", stderr=True)
+        if data.get("noted") and (ignore_errors or self._is_shown_live()):
+            self._untold += text.splitlines()
+        else:
+            self._show(text.splitlines(), color="red", stderr=True)
+
+    def v2_playbook_on_stats(self, stats: object) -> None:
+        if self._untold:
+            self._show([*self._untold, _ALL_LOST], color="red", stderr=True)
 
     def v2_runner_on_unreachable(self, result: t.Any) -> None:
         self.v2_runner_on_failed(result)

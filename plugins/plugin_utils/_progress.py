@@ -17,10 +17,11 @@ from ansible.utils.display import Display
 
 from ..module_utils._words import printable
 from ._events import MARK_VARIABLE, Event
+from ._inventory import is_run_by_name
 
 _LONGEST_SILENCE = 12.0
 _CALLBACK = str(constants.DEFAULT_STDOUT_CALLBACK)
-BY_PLUGIN = _CALLBACK == "k3stoken.fleet._steps"
+_BY_PLUGIN = _CALLBACK == "k3stoken.fleet._steps"
 
 # Ansible imports this in its main process, where it would keep a piped line back until it starts its next worker.
 if isinstance(sys.stdout, io.TextIOWrapper):
@@ -29,9 +30,19 @@ if isinstance(sys.stdout, io.TextIOWrapper):
 
 def say(lines: t.Iterable[str], *, failure: bool = False) -> None:
     """As text, where a task's result would be JSON."""
-    stderr = "json" in _CALLBACK or (failure and BY_PLUGIN)
+    stderr = "json" in _CALLBACK or (failure and _BY_PLUGIN)
     if text := "\n".join(printable(part) for line in lines for part in line.splitlines()):
         Display().display(text, color=constants.COLOR_ERROR if failure else None, stderr=stderr)
+
+
+def next_step(job: str, *, is_through: bool) -> str:
+    """Once a rotation is through, the same command would begin another."""
+    finisher = "sync" if is_through and job == "rotate" else job
+    command = f"`kubectl k3stoken {finisher}`" if _BY_PLUGIN else f"`ansible-playbook k3stoken.fleet.{finisher}`"
+    if finisher != job:
+        return f"Next: mend that, then run {command} on the same hosts. It finishes what is left."
+    again = f"{command} again, with the same options" if is_run_by_name() else "the same playbook again"
+    return f"Next: mend that, then run {again}. It goes on from where this run stopped."
 
 
 def tell(event: Event) -> None:

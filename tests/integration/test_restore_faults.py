@@ -1,11 +1,14 @@
 """A restore that is killed is finished by one rerun, which keeps newer data. `make matrix` runs every case."""
 
 import os
+import re
+import time
 import zipfile
 
 import pytest
 from support.driver import Driver, Killed
 from support.joining import voters
+from support.marks import LONG
 from support.resets import take_snapshot
 from support.restoring import RestoreDriver, assert_whole, mark, marks
 
@@ -73,3 +76,32 @@ def test_one_rerun_finishes_a_restore(rotated, moment):
     assert voters(cluster["s1"]) == ["s1", "s2", "s3"]
     assert_whole(cluster, NEW, cluster.token, restarts=1)
     assert not RestoreDriver(cluster, snapshot="to-restore.zip").plan.work
+
+
+@LONG
+def test_rke2_follows_the_same_plan(lab):
+    cluster = lab.cluster(["config"] * 3, ["config"], distribution="rke2")
+    mark(cluster, "before")
+    snapshot = take_snapshot(cluster["s3"])
+    mark(cluster, "after")
+    Driver(cluster, new_token=NEW).run()
+
+    RestoreDriver(cluster, snapshot=snapshot).run()
+
+    assert marks(cluster) == {"before"}
+    assert_whole(cluster, NEW, cluster.token, restarts=1)
+
+
+@LONG
+def test_what_a_stopped_server_had_can_be_restored_from_where_it_was_kept(lab):
+    cluster = lab.cluster(["config"])
+    snapshot = take_snapshot(cluster["s1"])
+    mark(cluster, "after")
+    time.sleep(2)  # etcd writes its file a moment after it has answered.
+    cluster["s1"].stop()
+    summary = " ".join(RestoreDriver(cluster, snapshot=snapshot).run().plan.summary)
+    assert not marks(cluster)
+
+    RestoreDriver(cluster, snapshot=re.search(r"To go back: .* --snapshot (\S+),", summary)[1]).run()
+
+    assert marks(cluster) == {"after"}

@@ -187,7 +187,9 @@ class Model:
             "keyring": copy.deepcopy(server.keyring),
             "url": f"https://{server.name}:6443",
             "has_data": True,
-            "reset": None,
+            "member_since": 0.0,
+            "reset_at": 0.0,
+            "unstarted": False,
             "restore": None,
             "lock": server.lock,
         }

@@ -174,6 +174,21 @@ def test_row_27_sync_finishes_a_reset_that_was_made_by_hand(lab):
 
 
 @LONG
+def test_split_roles_with_secrets_encryption(lab):
+    encrypted = {"secrets-encryption": True}
+    etcd_only = dict.fromkeys(["disable-apiserver", "disable-controller-manager", "disable-scheduler"], True)
+    roles = [{"layout": "config", "config": {**encrypted, **role}} for role in (etcd_only, {"disable-etcd": True})]
+    cluster = lab.cluster(roles, ["env"], token=OLD)
+    snapshot = snapshot_between_marks(cluster, cluster["s1"])
+    run("rotate", cluster.inventory, k3stoken_new_token=NEW).succeeded()
+
+    restore(cluster, k3stoken_snapshot=snapshot).succeeded()
+
+    assert marks(cluster) == {"before"}
+    assert_whole(cluster, NEW, OLD)
+
+
+@LONG
 def test_a_fleet_comes_to_the_token_that_its_restored_database_needs(lab):
     cluster = lab.cluster(["config", "env"], datastore="postgres", token=OLD)
     mark(cluster, "before")

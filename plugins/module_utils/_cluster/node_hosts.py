@@ -25,6 +25,7 @@ _ADDRESS = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,252}|[0-9A-Fa-f]{0,4}:[0-9A-
 _RESERVED = {*GROUPS, "all", "ungrouped", "localhost", "127.0.0.1"}
 # A node's command line and environment, in which not every secret is masked.
 _SETTINGS = re.compile(r"(k3s|rke2)\.io/node-(args|env)")
+_UNCHECKED = "The cluster's CA cannot be read, so it is not checked that each address leads to one of its machines."
 
 
 class NodeHost(t.NamedTuple):
@@ -65,7 +66,7 @@ def node_hosts(connection: Connection, address_types: t.Sequence[str]) -> NodeHo
     warning = (
         f"These Nodes have no valid {' or '.join(address_types)}, and are reached by name: {listing(unaddressed)}."
     )
-    return NodeHosts(hosts, [warning] if unaddressed else [])
+    return NodeHosts(hosts, ([warning] if unaddressed else []) + ([] if ca_hash else [_UNCHECKED]))
 
 
 def _brief(node: Object) -> Object:

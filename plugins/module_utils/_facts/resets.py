@@ -26,6 +26,10 @@ def unfinished_restore(fleet: Fleet) -> Journal | None:
     return last_restore(fleet) if stages - {"done"} else None
 
 
+def restore_ended(fleet: Fleet) -> float:
+    return max((progress["since"] for server in fleet.servers if (progress := server.control["restore"])), default=0.0)
+
+
 def stage_of(server: ServerView, journal: Journal) -> str | None:
     progress = server.control["restore"]
     return progress["stage"] if progress and progress["journal"]["id"] == journal["id"] else None
@@ -39,7 +43,7 @@ def hand_reset(fleet: Fleet) -> HandReset | None:
     """None where two sets of data are being served, since nothing shows which is the right one."""
     if len({server.facts["ca_digest"] for server in fleet.servers}) != 1:
         return None
-    unstarted = [server for server in fleet.servers if server.control["reset"] == "unstarted"]
+    unstarted = [server for server in fleet.servers if server.control["unstarted"]]
     live = [server for server in fleet.servers if server.holds_datastore and not server.control["unhealthy"]]
     if len(unstarted) == 1 and not live:
         return HandReset(unstarted[0], [server for server in fleet.servers if server is not unstarted[0]])
@@ -47,7 +51,9 @@ def hand_reset(fleet: Fleet) -> HandReset | None:
     names = {member["name"] for member in members}
     if not members or any(server.control["member"] not in names for server in live):
         return None
-    was_reset, nodes = any(s.control["reset"] or s.control["restore"] for s in live), fleet.roll["nodes"]
+    restored = (progress["journal"]["begun"] for s in live if (progress := s.control["restore"]))
+    reset_at = max([*restored, *(server.control["reset_at"] for server in live)])
+    nodes = {node["name"] for node in fleet.roll["nodes"]}
     strays = [
         server
         for server in fleet.servers
@@ -55,6 +61,7 @@ def hand_reset(fleet: Fleet) -> HandReset | None:
         and (server.control["datastore"] == "etcd" or not server.control["has_data"])
         and server.control["member"] not in names
         and server.facts["node_name"] not in map(node_of, members)  # That one has only lost its data.
-        and (was_reset or any(node["name"] == server.facts["node_name"] for node in nodes))
+        # One that joined after the reset, and has no Node, was taken out on purpose.
+        and (server.control["member_since"] < reset_at or server.facts["node_name"] in nodes)
     ]
-    return HandReset(max(live, key=lambda server: bool(server.control["reset"])), strays) if strays else None
+    return HandReset(max(live, key=lambda server: server.control["reset_at"]), strays) if strays else None

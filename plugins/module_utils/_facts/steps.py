@@ -299,6 +299,7 @@ class Return(Step):
     token: t.Optional[str]  # A fingerprint, or the name of a bootstrap token. With None it keeps its own.
     stale: list[str]
     journal: Journal
+    api_url: str  # Of a server that has an API server, which the agent's own may lack.
 
 
 @dataclasses.dataclass

@@ -161,7 +161,9 @@ class ServerFacts(t.TypedDict):
     lock: t.Optional[LockFacts]
     url: t.Optional[str]  # Where other nodes reach it.
     has_data: bool  # Of etcd or sqlite.
-    reset: t.Optional[str]  # `unstarted` since a --cluster-reset, or `earlier` if there ever was one.
+    member_since: float  # 0 with no member.
+    reset_at: float  # When a --cluster-reset last put a snapshot in place, or 0.
+    unstarted: bool  # Since a --cluster-reset.
     restore: t.Optional[Progress]
 
 

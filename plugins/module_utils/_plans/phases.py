@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from .._facts import steps
 
+LAST_PHASE = "Verify"
 _PHASES: dict[type[steps.Step], tuple[str, str]] = {
     steps.Lock: ("Lock", "to take the lock"),
     steps.Record: ("Lock", "to write its keyring"),
@@ -24,11 +25,11 @@ _PHASES: dict[type[steps.Step], tuple[str, str]] = {
     steps.Admit: ("Start", "to drop the old node passwords"),
     steps.Rejoin: ("Join", "to join the restored cluster"),
     steps.Return: ("Agents", "to restart and come back"),
-    steps.Close: ("Verify", "to close its journal"),
-    steps.Finish: ("Verify", "to pass its last check"),
-    steps.Count: ("Verify", "to list the Nodes"),
-    steps.Revoke: ("Verify", "to revoke the bootstrap tokens"),
-    steps.Unlock: ("Verify", "to release the lock"),
+    steps.Close: (LAST_PHASE, "to close its journal"),
+    steps.Finish: (LAST_PHASE, "to pass its last check"),
+    steps.Count: (LAST_PHASE, "to list the Nodes"),
+    steps.Revoke: (LAST_PHASE, "to revoke the bootstrap tokens"),
+    steps.Unlock: (LAST_PHASE, "to release the lock"),
 }
 
 

@@ -65,7 +65,7 @@ def _add_left_behind(verdict: Verdict, scope: Scope, roll: Roll) -> None:
     if others:
         verdict.notes.append(
             f"The restored data has Nodes that were not in this run: {listing(others)}. Delete those that are gone for "
-            "good. For the others, run the same command again with their hosts."
+            "good. For the others, run this again with their hosts and the same snapshot."
         )
     if strangers:
         verdict.failures.append(

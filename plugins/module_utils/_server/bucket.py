@@ -12,7 +12,7 @@ import urllib.parse
 from .._errors import K3sTokenError, NodeError
 from .._node.discovery import Node
 from .._node.syntax.traced import plain
-from .._snapshots.proxies import proxy_from
+from .._proxies import proxy_from
 from .._snapshots.s3 import BY_HAND, Bucket, Keys, Place
 from .._words import printable
 from .s3_settings import S3Settings, configured, from_secret

@@ -23,6 +23,7 @@ from .bolt import damaged
 UNPACKED_LIMIT = 16 * 1024**3
 _BLOCK = 1024 * 1024
 _DIGEST_SIZE = 32
+_SPARE_ROOM = 16 * _BLOCK
 # A key's name with ciphertext behind it. Freed pages hold these where no walk of the tree leads.
 _SEALED = re.compile(rb"/bootstrap/([0-9a-f]{12}).{0,48}?[0-9a-f]{16}:[A-Za-z0-9+/]{40}", re.S)
 _SEALED_SIZE = 160
@@ -72,6 +73,16 @@ def unpack(path: str, copy: str) -> None:
         return
     for ending in ("", "-wal") if os.path.exists(f"{path}-wal") else ("",):
         shutil.copyfile(path + ending, copy + ending)
+
+
+def check_room(folder: str, size: int) -> None:
+    """Before it is written, since a datastore that runs may share the disk."""
+    free, needed = shutil.disk_usage(folder).free, size + _SPARE_ROOM
+    if free < needed:
+        raise InputError(
+            f"There is too little disk to open it: {free >> 20} MiB are free, and it takes {needed >> 20} MiB",
+            f"Make room on the disk of {folder}.",
+        )
 
 
 def is_zipped(path: str) -> bool:
@@ -158,6 +169,7 @@ def _unzip(path: str, copy: str) -> None:
             members = endings.values()
             if sum(member.file_size for member in members) > UNPACKED_LIMIT:
                 raise InputError(f"The zip unpacks past the limit of {UNPACKED_LIMIT >> 30} GiB", "Check what it is.")
+            check_room(os.path.dirname(copy), sum(member.file_size for member in members))
             # Only these two methods unpack in bounded steps.
             if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
                 raise InputError("The zip is packed by another method than k3s's", "Unpack it, and give that file.")

@@ -131,7 +131,10 @@ def _survey_server(server: Server) -> ServerFacts:
         "lock": server.lock.read(),
         "url": server.public_url(),
         "has_data": server.has_member or node.machine.exists(server.path("db/state.db")),
-        "reset": _reset_state(server),
+        "member_since": server.modified("db/etcd/name"),
+        "reset_at": _last_reset(server),
+        # The flag goes once the server sees its own Node.
+        "unstarted": node.machine.exists(server.path("db/reset-flag")) and not node.enabled("disable-agent"),
         "restore": progress,
     }
     if node.enabled("etcd-s3"):
@@ -147,11 +150,10 @@ def _survey_server(server: Server) -> ServerFacts:
     return facts
 
 
-def _reset_state(server: Server) -> str | None:
-    names = server.node.machine.listdir(server.path("db"))
-    if "reset-flag" in names and not server.node.enabled("disable-agent"):  # It goes once the server sees its Node.
-        return "unstarted"
-    return "earlier" if any(name.startswith(("etcd-old-", "reset-flag")) for name in names) else None
+def _last_reset(server: Server) -> float:
+    """k3s names what it moves away after the time."""
+    stamps = (name.removeprefix("etcd-old-") for name in server.node.machine.listdir(server.path("db")))
+    return max((float(stamp) for stamp in stamps if stamp.isdecimal()), default=0.0)
 
 
 def _search_objects(server: Server, control: ServerFacts) -> Search | None:

@@ -29,6 +29,7 @@ from .gathering import gathered
 from .kube import add_kube, connect
 from .options import add_output
 from .playbooks import add_inventory, ansible_flags, wants_fleet
+from .spelling import refuse_idle_kube_flags
 from .status_text import status_lines
 
 _NAME_A_CLUSTER = ("kubeconfig", "context", "cluster", "host")
@@ -67,6 +68,8 @@ def _seconds(text: str) -> float:
 
 
 def _status(options: Namespace, console: Console) -> int:
+    if options.inventory:
+        refuse_idle_kube_flags(options)
     status = _of_hosts(options, console) if wants_fleet(options) else _from_here(options, console)
     if options.output == "text":
         console.data(*status_lines(status))

@@ -19,6 +19,7 @@ class Failure(t.NamedTuple):
     title: str
     message: str
     chain: str
+    phase: str
     ignored: bool  # By Ansible, so that its host stayed in the play.
 
 

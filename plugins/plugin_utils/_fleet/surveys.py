@@ -5,11 +5,11 @@ from __future__ import annotations
 import dataclasses
 import typing as t
 
-from ...module_utils._cluster.node_hosts import CA_HASH_VARIABLE
-from ...module_utils._errors import InputError, RefusedError
+from ...module_utils._errors import InputError
 from ...module_utils._facts.fleet import Fleet
 from ...module_utils._words import listing
 from .._inventory import matching
+from .._registered import check_address
 from .._wrapping import cut_into
 
 _REGISTERED = "__k3stoken_survey"
@@ -44,14 +44,8 @@ class Surveys:
 
     def fleet(self) -> Fleet:
         fleet = Fleet.of({host: result and result.get("answer", result) for host, result in self.results.items()})
-        for server in fleet.servers:  # From here, a Node's private address may lead to another cluster's machine.
-            expected, found = self.task_vars["hostvars"][server.host].get(CA_HASH_VARIABLE), server.facts["ca_hash"]
-            if expected and found and found != expected:
-                raise RefusedError(
-                    f"The address of the Node {server.host} leads to a server of another cluster: its CA hash is "
-                    f"{found}, and not {expected}. Nothing was changed",
-                    "Check the kubeconfig's context, the address type and the SSH settings.",
-                )
+        for server in fleet.servers:
+            check_address(self.task_vars, server.host, server.facts["ca_hash"])
         return fleet
 
     def left_out(self) -> dict[str, list[str]]:

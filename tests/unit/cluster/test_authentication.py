@@ -10,10 +10,10 @@ import urllib.parse
 import pytest
 import yaml
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
-from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.kube.client import proxy_from
 from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.kube.config import KubeOptions
 from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.kube.connect import Connection
 from ansible_collections.k3stoken.fleet.plugins.module_utils._distribution import Distribution
+from ansible_collections.k3stoken.fleet.plugins.module_utils._proxies import proxy_from
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils import _runner
 from lab.standin import pki
 from support.cli import cli
@@ -276,7 +276,9 @@ def test_in_cluster(bench):
     ],
 )
 def test_no_proxy_as_in_go(host, no_proxy, direct):
-    assert (proxy_from({"https_proxy": "p", "NO_PROXY": no_proxy}, f"https://{host}:6443") is None) is direct
+    assert (
+        proxy_from({"https_proxy": "p", "NO_PROXY": no_proxy}, host.strip("[]"), 6443, secure=True) is None
+    ) is direct
 
 
 def test_paging_through_a_busy_server_and_an_expired_continue_token(bench, replies, monkeypatch):

@@ -30,7 +30,7 @@ def test_only_the_snapshot_after_the_change_is_uploaded(senders):
     assert [line[3:] for line in plan.lines if "s3://" in line] == [
         f"Snapshot the datastore after the change, also to s3://backups/k3s: {senders[0]}"
     ]
-    assert f"A snapshot that {model.key} opens is in s3://backups/k3s." in plan.summary
+    assert f"The snapshot that {model.key} opens is meant for s3://backups/k3s." in plan.summary
 
 
 @pytest.mark.parametrize("servers", [1, 2, 3])

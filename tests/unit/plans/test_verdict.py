@@ -89,7 +89,16 @@ def test_exit_0_means_that_every_node_has_the_token_or_is_named_and_the_store_ha
 
 def scope(**more):
     roll = {"nodes": [], "members": [member("s1")]}
-    return {"roll": roll, "nodes": ["s1"], "left_out": {}, "ignored": [], "retires": True, "joining": {}, **more}
+    return {
+        "roll": roll,
+        "nodes": ["s1"],
+        "left_out": {},
+        "ignored": [],
+        "retires": True,
+        "restores": False,
+        "joining": {},
+        **more,
+    }
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import base64
 import contextlib
-import ipaddress
 import os
 import socket
 import ssl
@@ -15,7 +14,7 @@ import typing as t
 import urllib.parse
 
 from ..._errors import ClusterError, InputError, K3sTokenError
-from ..._urls import is_loopback, split_url
+from ..._urls import split_url
 from ..section import Section
 from ..transport import Headers, Response, basic_auth, connection_error, encode_request, read_reply
 from .config import read_document
@@ -68,31 +67,6 @@ def _save(path: str, user_name: str, fresh: t.Mapping[str, str]) -> None:
             os.replace(f"{folder}/config", target)
     except OSError as error:
         raise InputError(f"The refreshed OIDC token cannot be saved in {path}: {error.strerror}", _LOG_IN) from None
-
-
-def proxy_from(environment: t.Mapping[str, str], url: str, no_proxy: str | None = None) -> str | None:
-    """HTTPS_PROXY and NO_PROXY, as in Go. The client proxies the loopback, and misreads `.name` and `*.name`."""
-    proxy = environment.get("HTTPS_PROXY") or environment.get("https_proxy")
-    exempt = no_proxy or environment.get("NO_PROXY") or environment.get("no_proxy") or ""
-    return None if not proxy or is_loopback(url) or is_exempt(url, exempt) else proxy
-
-
-def is_exempt(url: str, no_proxy: str) -> bool:
-    parts = split_url(url)
-    host = str(parts.hostname)
-    for entry in filter(None, (entry.strip().lower() for entry in no_proxy.split(","))):
-        name, colon, port = entry.rpartition(":")
-        if not colon or (":" in name and not name.endswith("]")):
-            name, port = entry, ""
-        if port not in ("", str(parts.port or 443)):
-            continue
-        with contextlib.suppress(ValueError):
-            if ipaddress.ip_address(host) in ipaddress.ip_network(name.strip("[]"), strict=False):
-                return True
-        domain = name.removeprefix("*")
-        if entry == "*" or host == domain or (domain and host.endswith("." + domain.removeprefix("."))):
-            return True
-    return False
 
 
 class ProxiedEndpoint:

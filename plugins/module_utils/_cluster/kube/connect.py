@@ -9,6 +9,7 @@ import urllib.parse
 
 from ..._clock import Clock
 from ..._errors import InputError
+from ..._urls import split_url
 from ..identity import Identity
 from ..redirects import Following
 from ..transport import Endpoint, Headers, Transport, user_context
@@ -80,10 +81,14 @@ class Connection:
         verify, name = not cluster.get("insecure-skip-tls-verify", bool), cluster.get("tls-server-name")
         context = functools.partial(user_context, self.ca, credentials.certificate, credentials.key, verify=verify)
         if cluster.get("proxy-url") or "HTTPS_PROXY" in environment or "https_proxy" in environment:
-            from .client import ProxiedEndpoint, is_exempt, proxy_from
+            from ..._proxies import is_exempt, proxy_from
+            from .client import ProxiedEndpoint
 
-            proxy = cluster.get("proxy-url") or proxy_from(environment, url, options.no_proxy)
-            if proxy and not is_exempt(url, options.no_proxy or ""):
+            parts = split_url(url)
+            host, port = str(parts.hostname), parts.port or 443
+            environment = {**environment, "NO_PROXY": options.no_proxy} if options.no_proxy else environment
+            proxy = cluster.get("proxy-url") or proxy_from(environment, host, port, secure=True)
+            if proxy and not is_exempt(host, port, options.no_proxy or ""):
                 return ProxiedEndpoint(url, context, proxy, options.timeout, name)
         return Endpoint(url, context(), timeout=options.timeout, server_name=name)
 

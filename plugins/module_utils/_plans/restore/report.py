@@ -34,7 +34,7 @@ def plan_lines(fleet: Fleet, course: Course, plan: Plan, now: float) -> list[str
     if course.resets:
         lines.append("The API will be down from the stop until the first server is back.")
     lines += (f"{number}. {step}" for number, step in enumerate(steps, 1))
-    return lines + list(_away(fleet))
+    return lines + list(_away(fleet, course))
 
 
 def _what(fleet: Fleet, course: Course, now: float) -> t.Iterator[str]:
@@ -54,9 +54,12 @@ def _what(fleet: Fleet, course: Course, now: float) -> t.Iterator[str]:
         yield f"LOST: every change in the cluster since {taken}. What it has now is kept on each server."
 
 
-def _away(fleet: Fleet) -> t.Iterator[str]:
+def _away(fleet: Fleet, course: Course) -> t.Iterator[str]:
     if fleet.unreachable:
-        yield f"Not reached: {listing(fleet.unreachable)}. Once they are back, run the same command again."
+        yield f"Not reached: {listing(fleet.unreachable)}. Once they are back, run this again with the same snapshot."
+    has_started = any(server.facts["ca_digest"] for server in fleet.servers)
+    if course.resets and has_started and all(server.control["unhealthy"] for server in fleet.servers):
+        yield "No server could list the others. Make sure that any outside this run is stopped, or it serves old data."
     if lost := missing_servers(fleet):
         yield f"These servers are not in this run, and will be no members any more: {listing(lost)}."
 

@@ -6,21 +6,24 @@ import typing as t
 
 from ..._errors import InputError, RefusedError
 from ..._facts.fleet import Fleet, ServerView
-from ..._facts.resets import BACK, hand_reset, last_restore, seed_of, stage_of, unfinished_restore
+from ..._facts.membership import cluster_refusals
+from ..._facts.resets import BACK, hand_reset, last_restore, restore_ended, seed_of, stage_of, unfinished_restore
 from ..._facts.restoring import LATEST
 from ..._facts.survey import Journal
 from ..._tokens.timestamps import timestamp
+from ..._words import listing
 from ..locking import lock_refusals
 from ..notes import SYNC_COMMAND, compact_date, holders_of
 from ..plan import Plan, Run
-from ..tokens.refusals import host_refusals
+from ..tokens.refusals import host_refusals, state_refusals
 from ..tokens.request import Request as FleetRequest
+from ..tokens.target import Target
 from . import refusals, report
 from .choice import choose_seed, current_tokens, is_external
 from .request import Hosts, Opened, Request
 from .waves import Course, plan_course
 
-_RERUN_WINDOW = 3600.0
+_RERUN_WINDOW, _LONGEST_ABSENCE = 3600.0, 7 * 86400.0
 _AGAIN = "To put the snapshot in place once more, set k3stoken_restore_again, or add --again."
 
 
@@ -35,12 +38,17 @@ def plan_restore(hosts: Hosts, request: Request, opened: Opened | None, run: Run
     fleet, earlier = hosts.fleet, resumable(hosts.fleet, request)
     if earlier:
         return _confirmed(_finish(hosts, earlier, request.fleet, run, request.token), earlier)
-    earlier = last_restore(fleet)
-    if opened and earlier and earlier["digest"] == opened.contents["digest"] and not request.again:
+    earlier = None if request.again else last_restore(fleet)
+    if opened and earlier and earlier["digest"] == opened.contents["digest"]:
         if unfinished_restore(fleet):
             return _confirmed(_finish(hosts, earlier, request.fleet, run), earlier)
         if any(not server.control["unhealthy"] for server in fleet.servers):
             return _after_its_end(hosts, earlier, request.fleet, run)
+    elif earlier and request.snapshot == LATEST and _is_awaited(hosts, earlier, run):
+        raise RefusedError(
+            "Hosts were away during the last restore, and `latest` now means another snapshot",
+            "To bring them back, name the one that was restored. To restore the newer one, name that.",
+        )
     seed = choose_seed(fleet, opened and opened.choice.holder)
     found = list(refusals.bystander_refusals(fleet))
     found += refusals.snapshot_refusals(hosts, opened, seed) if opened else []
@@ -74,8 +82,7 @@ def plan_after_reset(fleet: Fleet, request: FleetRequest, run: Run) -> Plan | No
         locks = {server.host: server.control["lock"] for server in fleet.servers}
         for refusal in (*lock_refusals(locks, run), *host_refusals(fleet, request)):
             raise refusal
-        journal = journal or _adopt(fleet, t.cast("ServerView", seed), request, run)
-        plan = _finish(Hosts(fleet), journal, request, run)
+        plan = _finish(Hosts(fleet), journal or _adopt(fleet, t.cast("ServerView", seed), request, run), request, run)
     except RefusedError as error:
         return Plan(run.holder["run"], refusals=[str(error)])
     plan.holders = holders_of(fleet, {name for wave in plan.work for name in wave.needs})
@@ -102,6 +109,7 @@ def _begin(fleet: Fleet, request: Request, opened: Opened | None, seed: ServerVi
 
 
 def _adopt(fleet: Fleet, seed: ServerView, request: FleetRequest, run: Run) -> Journal:
+    """A journal for the data and the tokens that this server has now."""
     stored = seed.control["stored"]
     token = stored["fingerprints"][0] if stored else seed.control["accepts"]["server"]
     if not token or (token not in fleet.known and token != request.wanted):
@@ -109,7 +117,14 @@ def _adopt(fleet: Fleet, seed: ServerView, request: FleetRequest, run: Run) -> J
             f"{seed.host} was reset to data that needs the token {token or 'of its time'}, and no server holds that",
             "Run sync with it in k3stoken_new_token.",
         )
-    return _journal(seed, str(seed.facts["ca_hash"]), token, seed.agent_token, run)
+    for refusal in state_refusals(Fleet([seed]), Target(token, token, None, None, resumes=True)):
+        raise refusal
+    journal, earlier = _journal(seed, str(seed.facts["ca_hash"]), token, seed.agent_token, run), last_restore(fleet)
+    if earlier:  # The digest is what keeps that restore from being made twice.
+        journal["digest"] = earlier["digest"]
+        if not seed.control["unstarted"] and seed.control["reset_at"] <= restore_ended(fleet):
+            journal["id"] = earlier["id"]  # There was no reset since: only hosts that were away are left.
+    return journal
 
 
 def _journal(seed: ServerView, ca_hash: str, token: str, agent_token: str | None, run: Run) -> Journal:
@@ -149,50 +164,76 @@ def _finish(hosts: Hosts, journal: Journal, request: FleetRequest, run: Run, giv
             f"Include it. If it is lost: {_AGAIN[0].lower()}{_AGAIN[1:]}",
         )
     resets = not _has_the_data(seed, journal)
-    members = {member["name"] for member in seed.control["members"]}
-
-    def is_due(server: ServerView) -> bool:
-        if stage_of(server, journal):
-            return stage_of(server, journal) not in BACK or bool(server.control["unhealthy"])
-        return resets or server.control["member"] not in members
-
+    revived = [s.host for s in fleet.servers if stage_of(s, journal) == "halted" and s.facts["state"] == "active"]
+    if resets and revived:
+        raise RefusedError(f"Someone has started {listing(revived)} since this restore stopped it", _AGAIN)
     course = Course(
         journal=journal,
         seed=seed,
-        peers=[server for server in fleet.servers if server is not seed and is_due(server)],
-        agents=_not_back(hosts, journal),
+        peers=[server for server in fleet.servers if server is not seed and (resets or _is_out(server, seed, journal))],
+        agents=_due_agents(
+            hosts, journal, run, has_ended=journal["asked"] is None and stage_of(seed, journal) == "done"
+        ),
         nodes=() if resets else [node["name"] for node in fleet.roll["nodes"]],
         resets=resets,
         candidates=_candidates(fleet, given),
     )
+    if unwilling := [host for host in course.agents if not request.restarts_agent(host)]:
+        raise RefusedError(f"After a reset, {listing(unwilling)} must restart", "Leave k3stoken_restart_agents on.")
     return _described(hosts, course, request, run)
 
 
-def _not_back(hosts: Hosts, journal: Journal) -> list[str]:
+def _is_out(server: ServerView, seed: ServerView, journal: Journal) -> bool:
+    control, stage = server.control, stage_of(server, journal)
+    if control["datastore"] == "none" and journal["asked"] is None and stage in (None, "done"):
+        return bool(control["unhealthy"]) or control["accepts"]["server"] != journal["token"]
+    if stage:
+        return stage not in BACK or bool(control["unhealthy"])
+    return control["member"] not in {member["name"] for member in seed.control["members"]}
+
+
+def _due_agents(hosts: Hosts, journal: Journal, run: Run, *, has_ended: bool) -> list[str]:
+    """Long after a restore, an agent that never came back from it may as well have joined since."""
+    fleet, node_token = hosts.fleet, journal["agent_token"] or journal["token"]
+    ready = {node["name"] for node in fleet.roll["nodes"] if node["ready"]}
+    goes_by_marks = not has_ended or (bool(hosts.sites) and run.now - restore_ended(fleet) < _RERUN_WINDOW)
     back = {host for host, site in hosts.sites.items() if site["returned_to"] == journal["id"]}
-    return [host for host, facts in hosts.fleet.agents.items() if host not in back or facts["state"] != "active"]
+    return [
+        host
+        for host, facts in fleet.agents.items()
+        if (goes_by_marks and host not in back)
+        or facts["state"] != "active"
+        or facts["node_name"] not in ready
+        or ((token := facts["token"]) and token["kind"] == "password" and token["fingerprint"] != node_token)
+    ]
+
+
+def _is_awaited(hosts: Hosts, journal: Journal, run: Run) -> bool:
+    """Whether the user may well be running the last restore again, for hosts that it did not reach."""
+    fleet = hosts.fleet
+    is_recent = not unfinished_restore(fleet) and run.now - restore_ended(fleet) < _LONGEST_ABSENCE
+    missed = any(hosts.sites[host]["returned_to"] != journal["id"] for host in fleet.agents)
+    return is_recent and (missed or any(not stage_of(server, journal) for server in fleet.servers))
 
 
 def _after_its_end(hosts: Hosts, journal: Journal, request: FleetRequest, run: Run) -> Plan:
     """The same command again. It brings back only the hosts that were away."""
     fleet, by_hand = hosts.fleet, hand_reset(hosts.fleet)
-    ended = max(progress["since"] for server in fleet.servers if (progress := server.control["restore"]))
-    seed = by_hand.seed if by_hand else next(server for server in fleet.servers if not server.control["unhealthy"])
-    is_recent, ready = run.now - ended < _RERUN_WINDOW, {node["name"] for node in fleet.roll["nodes"] if node["ready"]}
-    away = set(_not_back(hosts, journal) if is_recent else ())
-    agents = [host for host, facts in fleet.agents.items() if facts["node_name"] not in ready or host in away]
-    peers, said = by_hand.strays if by_hand else [], f"This snapshot was restored at {timestamp(ended)}"
-    if not agents and not peers and not is_recent:
+    for refusal in cluster_refusals(fleet):
+        raise refusal
+    ended, strays = restore_ended(fleet), by_hand.strays if by_hand else []
+    said = f"This snapshot was restored at {timestamp(ended)}"
+    if down := [s.host for s in fleet.servers if s.control["unhealthy"] and s.holds_datastore and s not in strays]:
+        raise RefusedError(f"{said}, and {listing(down)} has failed since", f"Start it, or run sync. {_AGAIN}")
+    healthy = (server for server in fleet.servers if not server.control["unhealthy"])
+    seed = min(healthy, key=lambda server: (not server.holds_datastore, not stage_of(server, journal)))
+    plan = _finish(hosts, _adopt(fleet, seed, request, run), request, run)  # Its tokens may have been rotated since.
+    if plan.opening or plan.agents or any(server.control["lock"] for server in fleet.servers):
+        plan.lines[0] = f"{said}, and is not put in place again. Bring back the hosts that were away."
+        return plan
+    if run.now - ended > _RERUN_WINDOW:
         raise RefusedError(f"{said}, and the cluster has run on it since", _AGAIN)
-    if not agents and not peers and not any(server.control["lock"] for server in fleet.servers):
-        lines = [f"{said}. There is nothing to do.", _AGAIN]
-        return Plan(run.holder["run"], lines=lines, summary=["Nothing changed."])
-    # Its tokens may have been rotated since.
-    going_on: Journal = {**_adopt(fleet, seed, request, run), "id": journal["id"], "digest": journal["digest"]}
-    nodes = [node["name"] for node in fleet.roll["nodes"]]
-    plan = _described(hosts, Course(going_on, seed, peers, agents, nodes, resets=False), request, run)
-    plan.lines[0] = f"{said}, and is not put in place again. Bring back the hosts that were away."
-    return plan
+    return Plan(run.holder["run"], lines=[f"{said}. There is nothing to do.", _AGAIN], summary=["Nothing changed."])
 
 
 def _described(hosts: Hosts, course: Course, request: FleetRequest, run: Run) -> Plan:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import typing as t
 
 from ..._errors import RefusedError
@@ -49,12 +50,15 @@ def plan_course(hosts: Hosts, course: Course, request: Request, run: Run) -> Pla
     recorded = _with_the_snapshots(ledger.recorded(), course, run.now)
     held = [entry["fingerprint"] for entry in recorded["tokens"]]
     stale = sorted(set(held) - {journal["token"], node_token})
-    host_of_api = next((s.host for s in [seed, *fleet.servers] if s.control["apiserver"]), None)
-    if host_of_api is None:
+    api = next((server for server in [seed, *fleet.servers] if server.control["apiserver"]), None)
+    if api is None:
         raise RefusedError("No server in this run has an API server", "Include one.")
+    host_of_api, api_url = api.host, api.control["url"] or journal["url"]
 
     plan.opening = [*_replacing(hosts, course, current, run), *_starting(hosts, course, stale, host_of_api)]
-    minted = _add_agents(plan, hosts, course, request, [*stale, *([journal["token"]] * bool(journal["agent_token"]))])
+    # Where there is an agent token, no copy of the server token may stay on a worker either.
+    template = steps.Return(None, [*stale, journal["token"]] if journal["agent_token"] else stale, journal, api_url)
+    minted = _add_agents(plan, hosts, course, request, template)
     turns = len(plan.opening) + -(-len(course.agents) // plan.agents_at_once)
     if minted:
         mint = steps.Mint(minted, max(_SHORTEST_TOKEN_LIFE, run.timeout * turns))
@@ -147,7 +151,7 @@ def _starting(hosts: Hosts, course: Course, stale: list[str], host_of_api: str) 
             yield Wave("Drop the restored node passwords", [host_of_api], admit)
 
 
-def _add_agents(plan: Plan, hosts: Hosts, course: Course, request: Request, stale: list[str]) -> dict[str, str]:
+def _add_agents(plan: Plan, hosts: Hosts, course: Course, request: Request, template: steps.Return) -> dict[str, str]:
     """Returns the bootstrap tokens to mint. An agent gets in on its certificate only while its Node exists."""
     journal, minted, known = course.journal, {}, set(course.nodes)
 
@@ -164,8 +168,8 @@ def _add_agents(plan: Plan, hosts: Hosts, course: Course, request: Request, stal
         by_token.setdefault(token_for(hosts.fleet.agents[host]), []).append(host)
     plan.agents_at_once = request.batch_size(len(course.agents))
     for token, agents in by_token.items():
-        step = steps.Return(token, stale, journal)
+        step = dataclasses.replace(template, token=token)
         title = f"Restart the agents, {plan.agents_at_once} at a time"
         plan.agents.append(Wave(title, agents, step, [token] if token else [], NO_CHAIN))
-    plan.if_lost = "This agent stopped answering. Once it is back, run the same command again."
+    plan.if_lost = "This agent stopped answering. Once it is back, run this again with the same snapshot."
     return minted

@@ -55,7 +55,7 @@ def summary_lines(fleet: Fleet, request: Request, target: Target, plan: Plan) ->
     senders = [wave.hosts[0] for wave in plan.closing if isinstance(wave.step, Save) and wave.step.upload]
     for host, __, control in fleet.servers:
         if host in senders and control["offsite"]:
-            lines.append(f"A snapshot that {target.token} opens is in {control['offsite']['place']}.")
+            lines.append(f"The snapshot that {target.token} opens is meant for {control['offsite']['place']}.")
     if Save in steps:
         lines.append(f"Older snapshots need the token of their time: {keyring_path(server_dir)} keeps them all.")
     unrestarted = [

@@ -11,7 +11,7 @@ from ..._errors import ClusterError
 from ..._facts.joining import JOIN_TOKEN_PREFIX
 from ..._facts.steps import Return
 from ..._node.discovery import Node
-from ..._node.identity import cluster_ca, node_name, pin_name
+from ..._node.identity import cluster_ca, kubelet_certificate, node_name, pin_name
 from ..._node.joining_settings import give_token, set_server
 from ..._node.service import manager_for
 from ..._server.startup import Start, awaiting_certificate
@@ -25,14 +25,15 @@ _PROBE_TIMEOUT = 5.0
 
 def bring_back(node: Node, step: Return, secrets: t.Mapping[str, str], clock: Clock, patience: Patience) -> Outcome:
     done, is_fresh = pin_name(node), not cluster_ca(node)
-    ca_hash, seed_url = step.journal["ca_hash"], step.journal["url"]
+    ca_hash = step.journal["ca_hash"]
     if step.token:
         kind = "bootstrap" if step.token.startswith(JOIN_TOKEN_PREFIX) else "password"
         node = give_token(node, Token(kind, secrets[step.token], ca_hash), step.stale, joins=True)
     url = _answering(node, ca_hash)
     if url is None:
-        url, node = seed_url, set_server(node, seed_url)
+        url, node = step.api_url, set_server(node, step.api_url)
         done.append(f"now joins through {url}")
+    url = url if _has_api(node, url, clock) else step.api_url
     if certificate := step.token and certificate_in_the_way(node, url, clock):
         node.machine.remove(certificate)
     if is_fresh:
@@ -54,6 +55,13 @@ def returned_to(node: Node) -> str | None:
 
 def _marker(node: Node) -> str:
     return f"{node.data_dir}/agent/k3stoken-restored"
+
+
+def _has_api(node: Node, url: str, clock: Clock) -> bool:
+    with contextlib.suppress(ClusterError):
+        own_node(node, url, clock)
+        return kubelet_certificate(node) is not None  # Without one, nothing was asked.
+    return False
 
 
 def _answering(node: Node, ca_hash: str) -> str | None:

@@ -15,6 +15,7 @@ from ..._server.bucket import bucket_of
 from ..._server.local_snapshots import snapshot_paths
 from ..._server.server import Server
 from ..._snapshots.contents import contents_of, make_ready
+from ..._snapshots.snapshot import check_room
 from ..outcome import Outcome
 
 STAGED = "db/k3stoken-restore/snapshot"
@@ -85,7 +86,9 @@ def _as_file(server: Server, place: str) -> t.Iterator[str]:
     bucket = bucket_of(server)
     if bucket is None:
         raise InputError("This server has no S3 bucket", "Run again.")
+    name = os.path.basename(place)
+    check_room(scratch_of(server), sum(each.size for each in bucket.snapshots() if each.name == name))
     with tempfile.NamedTemporaryFile(prefix=".k3stoken-", dir=scratch_of(server)) as file:
-        bucket.download(os.path.basename(place), t.cast("t.BinaryIO", file))
+        bucket.download(name, t.cast("t.BinaryIO", file))
         file.flush()
         yield file.name

@@ -17,6 +17,7 @@ from ..._events import Event
 from .board import Board, State
 from .drawing import draw
 
+_PROGRAMS = ("kubectl ", "ansible-playbook ")  # A line with a command gets no breaks of ours.
 _CHUNK, _POLL, _FRAMES_A_SECOND = 1 << 16, 0.25, 4
 
 
@@ -72,7 +73,8 @@ class View(threading.Thread):
     def _take(self, line: str) -> None:
         text, __, data = line.partition(self._mark)
         if text or not data:
-            self._console.print(Text(printable(text.expandtabs())))
+            is_pasted = not self._live.is_started and any(program in text for program in _PROGRAMS)
+            self._console.print(Text(printable(text.expandtabs())), soft_wrap=is_pasted)
         if not data:
             return
         event: Event = json.loads(data)

@@ -1,4 +1,4 @@
-"""The proxy that a Go program takes from its environment."""
+"""The proxy that a Go program takes. The kubernetes client proxies the loopback, and misreads `.name`."""
 
 from __future__ import annotations
 
@@ -13,10 +13,13 @@ def proxy_from(environment: t.Mapping[str, str], host: str, port: int, *, secure
         return environment.get(name) or environment.get(name.lower(), "")
 
     proxy, host = variable("HTTPS_PROXY" if secure else "HTTP_PROXY"), host.lower()
-    exceptions = ["127.0.0.0/8", "::1", *variable("NO_PROXY").lower().split(",")]
-    if not proxy or host == "localhost" or any(_covers(entry.strip(), host, port) for entry in exceptions):
+    if not proxy or host == "localhost" or is_exempt(host, port, f"127.0.0.0/8,::1,{variable('NO_PROXY')}"):
         return None
     return proxy if "://" in proxy else f"http://{proxy}"
+
+
+def is_exempt(host: str, port: int, no_proxy: str) -> bool:
+    return any(_covers(entry.strip(), host, port) for entry in no_proxy.lower().split(","))
 
 
 def _covers(entry: str, host: str, port: int) -> bool:

@@ -1,0 +1,146 @@
+"""What a restore's plan makes of earlier runs. Above all, it must not reset a second time."""
+
+import pytest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import RefusedError
+from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
+from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import Halt, Rejoin, Reset, Return
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import Run
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.restore.request import (
+    Choice,
+    Hosts,
+    Opened,
+    Request,
+)
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.restore.restore import (
+    plan_after_reset,
+    plan_restore,
+)
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.tokens.request import Request as FleetRequest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.verdict import judge
+from support.model import EPOCH, Model, member, node
+
+CA, DAY = "c" * 64, 86400
+JOURNAL = {
+    "id": "first",
+    "begun": EPOCH,
+    "asked": "latest",
+    "digest": "d1",
+    "seed": "s1",
+    "url": "https://s1:6443",
+    "ca_hash": CA,
+    "snapshot_token": "older",
+    "token": "old",
+    "agent_token": None,
+}
+
+
+def run_at(later):
+    return Run({"run": "r1", "name": "us", "machine": "here", "pid": 1}, EPOCH + later)
+
+
+def restored(stages=("done",) * 3):
+    surveys = Model().surveys()
+    for number, stage in enumerate(stages, 1):
+        progress = {"journal": JOURNAL, "stage": stage, "since": EPOCH + 60, "enable": True, "own_server": None}
+        surveys[f"s{number}"]["control"].update(restore=stage and progress, member_since=EPOCH + 30)
+    return surveys
+
+
+def with_s3_out(surveys, joined=EPOCH - DAY, has_node=True):
+    for server in ("s1", "s2"):
+        nodes = [node(name) for name in ("s1", "s2", "s3")[: 2 + has_node]]
+        surveys[server]["control"].update(members=[member("s1"), member("s2")], server_nodes=nodes)
+    gone = {"members": [], "server_nodes": [], "other_nodes": [], "restore": None}
+    surveys["s3"]["control"].update(unhealthy="no quorum", member_since=joined, **gone)
+    return surveys
+
+
+def restore(surveys, later=120, digest="d1", away=(), **request):
+    site = {"bare": False, "obstacle": None, "free": 1 << 40, "wants_etcd": True, "encrypts": False}
+    sites = {host: {**site, "returned_to": None if host in away else "first"} for host in surveys}
+    contents = {"kind": "etcd", "digest": digest, "size": 1, "sealed": {}, "nodes": ["a1", "a2"], "versions": []}
+    choice = Choice("s1", {"place": "/snapshot", "name": "snapshot", "taken": EPOCH - DAY})
+    opened, asked = Opened(choice, contents, "older", None, CA, CA, False), {"snapshot": "snapshot", **request}
+    return plan_restore(Hosts(Fleet.of(surveys), sites), Request(FleetRequest(), **asked), opened, run_at(later))
+
+
+def sync(surveys, goal="sync", **request):
+    return plan_after_reset(Fleet.of(surveys), FleetRequest(goal=goal, **request), run_at(DAY))
+
+
+def test_the_same_snapshot_is_not_put_in_place_twice_unless_that_is_asked_for():
+    assert not restore(restored()).work
+    with pytest.raises(RefusedError, match=r"has run on it since.*k3stoken_restore_again"):
+        restore(restored(), later=DAY)
+    assert restore(restored(), again=True).hosts_of(Reset) == ["s1"]
+    assert restore(restored(), digest="d2").hosts_of(Reset) == ["s1"]
+
+
+def test_a_rerun_brings_back_only_those_that_were_away():
+    plan = restore(with_s3_out(restored()), away=["a2"])
+
+    assert [plan.hosts_of(kind) for kind in (Reset, Halt, Rejoin, Return)] == [[], ["s3"], ["s3"], ["a2"]]
+
+
+def test_sync_brings_in_a_late_server_and_the_snapshot_still_counts_as_restored():
+    plan = sync(with_s3_out(restored()))
+
+    assert [plan.hosts_of(kind) for kind in (Reset, Rejoin, Return)] == [[], ["s3"], []]
+    assert [wave.step.journal["digest"] for wave in plan.work if isinstance(wave.step, Halt)] == ["d1"]
+
+
+def test_latest_is_refused_where_it_has_moved_on_while_hosts_were_away():
+    with pytest.raises(RefusedError, match="now means another snapshot"):
+        restore(restored(), digest="d2", away=["a2"], snapshot="latest")
+
+
+def test_two_sets_of_servers_that_both_serve_are_no_success():
+    surveys = restored(["done", None, None])
+    surveys["s1"]["control"]["members"] = [member("s1")]
+    for server in ("s2", "s3"):
+        surveys[server]["control"]["members"] = [member("s2"), member("s3")]
+
+    with pytest.raises(RefusedError, match="different clusters"):
+        restore(surveys)
+    assert sync(surveys) is None  # Which leaves it to the same refusal.
+
+
+def test_a_server_that_was_taken_out_after_a_restore_is_no_sign_of_a_reset():
+    assert sync(with_s3_out(restored(), joined=EPOCH + 30, has_node=False)) is None
+
+
+def test_a_restore_whose_servers_someone_has_started_again_is_not_resumed():
+    with pytest.raises(RefusedError, match="Someone has started s1, s2, s3"):
+        restore(restored(["halted"] * 3))
+
+
+@pytest.mark.parametrize(
+    ("stages", "goal", "named"),
+    [(["halted"] * 3, "sync", "k3stoken.fleet.restore again"), (["back", "joining", "halted"], "server", "fleet.sync")],
+)
+def test_other_jobs_refuse_while_a_restore_is_half_done(stages, goal, named):
+    assert named in sync(restored(stages), goal).refusals[0]
+
+
+def test_an_agent_of_another_cluster_is_not_taken_along():
+    surveys = with_s3_out(restored())
+    surveys["a2"].update(ca_hash="f" * 64, ca_digest="f" * 64)
+
+    assert "another cluster than a2" in sync(surveys).refusals[0]
+
+
+def test_a_live_server_outside_the_run_is_refused():
+    surveys = Model().surveys()
+    del surveys["s3"]
+
+    assert "alive and not in this run, so they would go on with the old data: s3" in restore(surveys).refusals[0]
+
+
+def test_a_ready_agent_outside_the_run_fails_it_and_a_node_that_was_long_gone_is_only_named():
+    surveys = Model().surveys()
+    del surveys["a2"]
+
+    verdict = judge(restore(surveys).scope, {"nodes": list(map(node, ["s1", "a1", "a2", "a9"])), "members": []})
+
+    assert "were not brought back: a2." in verdict.failures[0]
+    assert "were not in this run: a9." in verdict.notes[0]
