@@ -11,7 +11,7 @@ def test_a_run_is_whole_only_with_every_node_or_the_users_word(lab):
 
     run("audit", partial, k3stoken_fail_on="medium").failed("this Node is not in the run")
     rotation = run("rotate", partial).failed("may hold a retired token: a1", "k3stoken.fleet.sync")
-    assert rotation.output.index("The run will end in an error") < rotation.output.index(": Take the cluster lock]")
+    assert rotation.output.index("The run will end in an error") < rotation.output.index(": Take the cluster lock")
 
     assert (
         "Ignored as asked, and maybe on a retired token: a1"
