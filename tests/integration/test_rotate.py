@@ -85,11 +85,11 @@ def test_a_server_that_stays_down_stops_the_run_and_a_rerun_finishes(lab):
     before = state_of(cluster)
 
     with watching_arguments() as command_lines:
-        run = playbook("rotate", cluster.inventory, "-vvvv", "--diff", k3stoken_new_token=NEW)
+        run = playbook("rotate", cluster.inventory, "-vvvv", "--diff", k3stoken_new_token="new-only-here-55ab")
 
     run.failed("did not come up", line, "a setting that all servers must share differs")
     new = server_token(cluster["s1"])
-    assert new == NEW
+    assert new == "new-only-here-55ab"
     assert not [text for text in [run.output, *command_lines] if new in text or cluster.token in text]
     assert not readable_by_others(cluster.hosts, new, cluster.token)
     assert cluster["s3"].pid() == before["s3"][0]

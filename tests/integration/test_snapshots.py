@@ -149,7 +149,7 @@ def test_the_keyring_opens_an_old_snapshot_and_prune_keeps_what_it_needs(lab, da
 
     shown = on_server("snapshot", before).out
     assert f"fingerprint:  {old}\nsuperseded:   <none>\nopens:        True\n" in shown
-    assert f"keyring show {old} --reveal --root={server.root} > {server.root}/root/restore-token" in shown
+    assert f"kubectl k3stoken restore -i INVENTORY --snapshot-src={before}\n" in shown
     assert on_server("keyring", "show", old, "--reveal").out == f"{cluster.token}\n"
     for text in (shown, on_server("keyring", "list").out, on_server("keyring", "show", old, "-o", "json").out):
         assert old in text

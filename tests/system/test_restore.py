@@ -28,7 +28,7 @@ def snapshot_between_marks(cluster, server, compress=False):
 
 def rotate_by_hand(cluster):
     """Quicker than the playbook, and it leaves no keyring."""
-    assert cluster["s1"].put_token(OLD, NEW) == 200
+    assert cluster["s1"].put_token(cluster.token, NEW) == 200
     time.sleep(2)  # A restart reads etcd's file, which etcd writes a moment after it has answered.
     for host in cluster.hosts:
         host.set_token(NEW)
@@ -159,10 +159,10 @@ def test_fresh_hosts_need_only_the_snapshot_and_its_token(lab, tmp_path):
 
 @LONG
 def test_row_27_sync_finishes_a_reset_that_was_made_by_hand(lab):
-    cluster = lab.cluster(["config"] * 3, ["env"], token=OLD)
+    cluster = lab.cluster(["config"] * 3, ["env"])  # Its token will be in argv, where other tests look for theirs.
     snapshot = snapshot_between_marks(cluster, cluster["s1"])
     rotate_by_hand(cluster)
-    restore_by_hand(cluster, snapshot, OLD)
+    restore_by_hand(cluster, snapshot, cluster.token)
     cluster["s1"].wait_serving()
 
     run("join", cluster.inventory).failed("no member of the cluster's etcd any more", "k3stoken.fleet.sync")
@@ -170,7 +170,7 @@ def test_row_27_sync_finishes_a_reset_that_was_made_by_hand(lab):
 
     assert voters(cluster["s1"]) == ["s1", "s2", "s3"]
     assert marks(cluster) == {"before"}
-    assert_whole(cluster, OLD, NEW, restarts=1)
+    assert_whole(cluster, cluster.token, NEW, restarts=1)
 
 
 @LONG
