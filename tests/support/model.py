@@ -11,6 +11,7 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import 
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.rounds import in_rounds
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.tokens.converge import plan_tokens
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.tokens.request import Request
+from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.authorities import AUTHORITIES
 
 EPOCH = 1_800_000_000
 
@@ -140,6 +141,7 @@ class Model:
             "state": "active",
             "ca_hash": "c" * 64,
             "ca_digest": "c" * 64,
+            "client_ca": "first-client-ca",
             "unwritable": None,
             "exposed": [],
             "shares_kubeconfig": False,
@@ -191,6 +193,11 @@ class Model:
             "reset_at": 0.0,
             "unstarted": False,
             "restore": None,
+            "authorities": {
+                stem: {"digest": "c" * 64, "born": 0.0, "custom": False, "key_ids": [stem.encode().hex()]}
+                for stem in AUTHORITIES
+            },
+            "revocation": None,
             "lock": server.lock,
         }
 

@@ -6,9 +6,9 @@ import dataclasses
 import functools
 import typing as t
 
-from . import keyring
+from . import keyring, revocations
 from .parsing import parse
-from .survey import Facts, KeyringFacts, Roll, ServerFacts, Stored
+from .survey import Facts, KeyringFacts, Revocation, Roll, ServerFacts, Stored
 
 
 class ServerView(t.NamedTuple):
@@ -33,6 +33,7 @@ class Fleet:
     unreachable: list[str] = dataclasses.field(default_factory=list)
     unreadable: dict[str, str] = dataclasses.field(default_factory=dict)
     bare: list[str] = dataclasses.field(default_factory=list)
+    put_out: dict[str, Facts] = dataclasses.field(default_factory=dict)  # By a revocation. No job gives them a token.
 
     @classmethod
     def of(cls, surveys: t.Mapping[str, t.Mapping[str, object] | None]) -> Fleet:
@@ -53,7 +54,25 @@ class Fleet:
                     fleet.agents[host] = facts
         # By the cluster's names and not the inventory's, so that every controller sees one order.
         fleet.servers.sort(key=lambda server: server.facts["node_name"])
+        revocation = fleet.revocation
+        for host, facts in fleet.nodes.items() if revocation else ():
+            if facts["ca_digest"] and revocations.is_put_out(
+                revocation, (host, facts["node_name"]), facts["client_ca"]
+            ):
+                fleet.put_out[host] = fleet.agents.pop(host, facts)
+        fleet.servers = [server for server in fleet.servers if server.host not in fleet.put_out]
         return fleet
+
+    @property
+    def revocation(self) -> Revocation | None:
+        return revocations.latest(server.control["revocation"] for server in self.servers)
+
+    @functools.cached_property
+    def cut_off(self) -> list[str]:
+        """The agents whose certificates are of another of the cluster's CAs than the one that its servers have."""
+        others = {trust["client_ca"] for trust in revocations.lineage(self.revocation)}
+        others -= {server.facts["client_ca"] for server in self.servers}
+        return [host for host, facts in self.agents.items() if facts["client_ca"] in others]
 
     @property
     def nodes(self) -> dict[str, Facts]:

@@ -9,6 +9,7 @@ import typing as t
 from .._errors import RefusedError
 from .._words import listing
 from .fleet import Fleet
+from .revocations import is_unfinished, lineage
 from .survey import Member, NodeFacts
 
 
@@ -31,9 +32,13 @@ def unreached(fleet: Fleet) -> str:
 def _clusters(fleet: Fleet) -> list[list[str]]:
     by_ca = collections.defaultdict(list)
     digests = {server.facts["ca_hash"]: server.facts["ca_digest"] for server in fleet.servers}
+    # An agent that missed a revocation has an earlier CA of the same cluster.
+    ours = {name for trust in lineage(fleet.revocation) for name in (trust["ca_digest"], trust["ca_hash"])}
     for host, facts in fleet.nodes.items():
         # An agent that never joined has no CA file, and at most the hash in its token.
         identity = facts["ca_digest"] or (facts["ca_hash"] and digests.get(facts["ca_hash"], facts["ca_hash"]))
+        if identity in ours and (host in fleet.agents or is_unfinished(fleet.revocation)):
+            identity = fleet.servers[0].facts["ca_digest"]
         if identity:
             by_ca[identity].append(host)
     if len(by_ca) > 1:

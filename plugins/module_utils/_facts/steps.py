@@ -294,12 +294,13 @@ class Rejoin(Step):
 
 @dataclasses.dataclass
 class Return(Step):
-    """Restarts an agent onto the restored cluster."""
+    """Restarts an agent onto a cluster that was restored, or that has other CAs."""
 
     token: t.Optional[str]  # A fingerprint, or the name of a bootstrap token. With None it keeps its own.
     stale: list[str]
-    journal: Journal
+    ca_hash: str
     api_url: str  # Of a server that has an API server, which the agent's own may lack.
+    restore: t.Optional[str] = None  # The id of its journal.
 
 
 @dataclasses.dataclass

@@ -136,6 +136,41 @@ class Progress(t.TypedDict):
     own_server: t.Optional[str]  # Its `server` setting, while it joins through the seed.
 
 
+class Authority(t.TypedDict):
+    """One of the cluster's five CAs, by a server's file."""
+
+    digest: str
+    born: float
+    custom: bool  # Not in the form that k3s gives its own.
+    key_ids: list[str]  # Of every certificate in the bundle.
+
+
+class Trust(t.TypedDict):
+    """The CAs by which nodes and their cluster know each other, as in Facts."""
+
+    ca_hash: str
+    ca_digest: str
+    client_ca: str
+
+
+class Revocation(t.TypedDict):
+    """The cluster's last revocation, as each of its servers notes it. The tokens are fingerprints."""
+
+    id: str
+    mode: str  # clients or everything
+    stage: str  # begun, replacing, replaced, done
+    since: float
+    nodes: list[str]  # Those that it puts out.
+    banned: list[str]  # With those that earlier ones put out.
+    old_token: str
+    old_agent_token: t.Optional[str]
+    token: str
+    agent_token: t.Optional[str]
+    retired: list[Trust]  # By it, which comes last, and by earlier ones.
+    new: t.Optional[Trust]  # From the stage `replacing`.
+    digests: dict[str, str]  # Of the new files, by their path in a server's folder.
+
+
 class ServerFacts(t.TypedDict):
     datastore: str  # etcd, sqlite, external, or none with disable-etcd
     apiserver: bool
@@ -165,6 +200,8 @@ class ServerFacts(t.TypedDict):
     reset_at: float  # When a --cluster-reset last put a snapshot in place, or 0.
     unstarted: bool  # Since a --cluster-reset.
     restore: t.Optional[Progress]
+    authorities: dict[str, Authority]  # By the stem of the file, as in AUTHORITIES.
+    revocation: t.Optional[Revocation]
 
 
 class Facts(t.TypedDict):
@@ -184,6 +221,7 @@ class Facts(t.TypedDict):
     state: str
     ca_hash: t.Optional[str]
     ca_digest: t.Optional[str]  # Of the whole CA file: clusters under one custom root share their CA hash.
+    client_ca: t.Optional[str]  # Which one a server has, or which signed an agent's certificate.
     unwritable: t.Optional[str]
     exposed: list[str]  # Token sources that others can read.
     shares_kubeconfig: bool  # Whether users without root may run k3s's own kubectl.

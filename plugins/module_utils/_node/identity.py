@@ -7,6 +7,7 @@ import json
 import socket
 
 from .._errors import InputError
+from .._tokens.authorities import CLIENT_CA, id_of, id_of_issuer
 from .._tokens.ca import ca_hash
 from .._tokens.certificates import parse_certificates, subject_names
 from .discovery import Node
@@ -50,6 +51,14 @@ def _id_suffix(node: Node) -> str:
 def cluster_ca(node: Node) -> bytes | None:
     folder = f"{node.server_dir}/tls" if node.role == "server" else f"{node.data_dir}/agent"
     return node.machine.read(f"{folder}/server-ca.crt")
+
+
+def client_ca_id(node: Node) -> str | None:
+    with contextlib.suppress(InputError):
+        if node.role == "server":
+            return id_of(parse_certificates(node.machine.read(f"{node.server_dir}/{CLIENT_CA}.crt") or b"")[0])
+        return id_of_issuer(parse_certificates(kubelet_certificate(node) or b"")[0])
+    return None
 
 
 def has_stale_ca_hash(node: Node) -> bool:

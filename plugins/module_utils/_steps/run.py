@@ -73,7 +73,7 @@ class Steps:
             password = self.passwords[step.token]
             return update_agent(node, password, self.clock, self.patience, stale=step.stale, restart=step.restart)
         if isinstance(step, steps.Return):
-            from .restore.agent import bring_back
+            from .returning import bring_back
 
             return bring_back(node, step, self.passwords, self.clock, self.patience)
         from .._server.server import Server

@@ -12,12 +12,13 @@ from .._facts.survey import Facts, Search, ServerFacts
 from .._node.agent_token import set_agent_token
 from .._node.copies import find_copies, own_passwords
 from .._node.discovery import Node
-from .._node.identity import cluster_ca, cluster_ca_hash, has_stale_ca_hash, name_to_pin, node_name
+from .._node.identity import client_ca_id, cluster_ca, cluster_ca_hash, has_stale_ca_hash, name_to_pin, node_name
 from .._node.installers import manager_refusal, recognise
 from .._node.rewrite import set_token
 from .._node.service import ServiceManager, manager_for, version_of
+from .._server.authorities import read_authorities
 from .._server.datastore import fingerprints, read_stored
-from .._server.progress import read_progress
+from .._server.notes import read_progress, read_revocation
 from .._server.server import Server
 from .._tokens.bootstrap_data import PASSWD
 from .._tokens.formats import fingerprint, generate_password, password_token
@@ -48,6 +49,7 @@ def survey(node: Node, clock: Clock, *, objects: bool = True, fresh: bool = Fals
         "state": state.state,
         "ca_hash": cluster_ca_hash(node),
         "ca_digest": hashlib.sha256(ca).hexdigest() if ca else None,
+        "client_ca": client_ca_id(node),
         "unwritable": unwritable,
         "exposed": exposed,
         "shares_kubeconfig": bool(server) and shares_kubeconfig(node.setting("write-kubeconfig-mode")),
@@ -136,6 +138,8 @@ def _survey_server(server: Server) -> ServerFacts:
         # The flag goes once the server sees its own Node.
         "unstarted": node.machine.exists(server.path("db/reset-flag")) and not node.enabled("disable-agent"),
         "restore": progress,
+        "authorities": read_authorities(server),
+        "revocation": read_revocation(server),
     }
     if node.enabled("etcd-s3"):
         from .._server.offsite import survey_offsite

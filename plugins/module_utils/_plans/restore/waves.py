@@ -57,7 +57,8 @@ def plan_course(hosts: Hosts, course: Course, request: Request, run: Run) -> Pla
 
     plan.opening = [*_replacing(hosts, course, current, run), *_starting(hosts, course, stale, host_of_api)]
     # Where there is an agent token, no copy of the server token may stay on a worker either.
-    template = steps.Return(None, [*stale, journal["token"]] if journal["agent_token"] else stale, journal, api_url)
+    replaced = [*stale, journal["token"]] if journal["agent_token"] else stale
+    template = steps.Return(None, replaced, journal["ca_hash"], api_url, journal["id"])
     minted = _add_agents(plan, hosts, course, request, template)
     turns = len(plan.opening) + -(-len(course.agents) // plan.agents_at_once)
     if minted:

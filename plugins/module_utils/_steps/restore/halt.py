@@ -8,7 +8,7 @@ import shutil
 from ..._facts.restoring import KEPT_PREFIX
 from ..._facts.survey import Journal, Progress
 from ..._node.identity import cluster_ca
-from ..._server.progress import note_stage, read_progress
+from ..._server.notes import note_stage, read_progress
 from ..._server.server import Server
 from ..._tokens.bootstrap_data import CREDENTIALS
 from ..outcome import Outcome

@@ -11,7 +11,7 @@ from ..._facts.steps import Rejoin
 from ..._facts.survey import Journal
 from ..._node.identity import node_name, pin_name
 from ..._node.joining_settings import set_server
-from ..._server.progress import note_stage, own_progress
+from ..._server.notes import note_stage, own_progress
 from ..._server.server import Server
 from ..._server.startup import Start
 from ..outcome import Outcome

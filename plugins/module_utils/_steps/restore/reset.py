@@ -16,7 +16,7 @@ from ..._node.identity import pin_name
 from ..._node.settings import long_name, subcommand
 from ..._node.syntax.traced import plain
 from ..._server.fatal_lines import find_fatal
-from ..._server.progress import note_stage, own_progress
+from ..._server.notes import note_stage, own_progress
 from ..._server.server import Server
 from ..._snapshots.contents import is_sqlite
 from ..._tokens.formats import k10

@@ -13,7 +13,7 @@ from ..._node.identity import pin_name
 from ..._node.joining_settings import give_token
 from ..._server.datastore import read_stored
 from ..._server.fatal_lines import WRONG_TOKEN
-from ..._server.progress import note_stage, read_progress
+from ..._server.notes import note_stage, read_progress
 from ..._server.server import Server
 from ..._server.startup import Start, StartError
 from ..._tokens.bootstrap_data import PASSWD

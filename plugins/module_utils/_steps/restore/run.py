@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..._clock import Patience
 from ..._facts import steps
-from ..._server.progress import note_stage, read_progress
+from ..._server.notes import note_stage, read_progress
 from ..._server.server import Server
 from ..outcome import Outcome
 

@@ -19,9 +19,9 @@ from ..join.configure import as_yaml
 from ..join.install import service_file, service_name
 from ..join.look import existing_node, find_binary
 from ..outcome import Outcome
+from ..returning import returned_to
 from ..survey import describe, survey
 from . import sources
-from .agent import returned_to
 
 
 def visit(step: Assess | Inspect | Disclose | Prepare, machine: Machine, service: str | None, clock: Clock) -> Outcome:

@@ -1,31 +1,31 @@
-"""Restart an agent onto a restored cluster. Its caches are of a later time, and its Node may be gone."""
+"""Restart an agent onto a cluster that was restored or has other CAs. Its Node and its certificates may be gone."""
 
 from __future__ import annotations
 
 import contextlib
 import typing as t
 
-from ..._clock import Clock, Patience
-from ..._cluster.supervisor import fetch_ca
-from ..._errors import ClusterError
-from ..._facts.joining import JOIN_TOKEN_PREFIX
-from ..._facts.steps import Return
-from ..._node.discovery import Node
-from ..._node.identity import cluster_ca, kubelet_certificate, node_name, pin_name
-from ..._node.joining_settings import give_token, set_server
-from ..._node.service import manager_for
-from ..._server.startup import Start, awaiting_certificate
-from ..._tokens.formats import Token
-from ..agent import learned_urls
-from ..join.reaching import certificate_in_the_way, own_node
-from ..outcome import Outcome
+from .._clock import Clock, Patience
+from .._cluster.supervisor import fetch_ca
+from .._errors import ClusterError
+from .._facts.joining import JOIN_TOKEN_PREFIX
+from .._facts.steps import Return
+from .._node.discovery import Node
+from .._node.identity import cluster_ca, kubelet_certificate, node_name, pin_name
+from .._node.joining_settings import give_token, set_server
+from .._node.service import manager_for
+from .._server.startup import Start, awaiting_certificate
+from .._tokens.formats import Token
+from .agent import learned_urls
+from .join.reaching import certificate_in_the_way, own_node
+from .outcome import Outcome
 
 _PROBE_TIMEOUT = 5.0
 
 
 def bring_back(node: Node, step: Return, secrets: t.Mapping[str, str], clock: Clock, patience: Patience) -> Outcome:
     done, is_fresh = pin_name(node), not cluster_ca(node)
-    ca_hash = step.journal["ca_hash"]
+    ca_hash = step.ca_hash
     if step.token:
         kind = "bootstrap" if step.token.startswith(JOIN_TOKEN_PREFIX) else "password"
         node = give_token(node, Token(kind, secrets[step.token], ca_hash), step.stale, joins=True)
@@ -44,7 +44,8 @@ def bring_back(node: Node, step: Return, secrets: t.Mapping[str, str], clock: Cl
         return uncertified() or (None if own_node(node, url, clock) else "its kubelet has registered no Node")
 
     Start(node, clock, [node.token.token.secret] if node.token else []).await_steady(trouble, patience)
-    node.machine.write(_marker(node), step.journal["id"].encode())
+    if step.restore:
+        node.machine.write(_marker(node), step.restore.encode())
     return Outcome(True, "; ".join([*done, f"{node_name(node)} is back"]))
 
 

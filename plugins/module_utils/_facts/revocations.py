@@ -1,0 +1,38 @@
+"""What the servers' notes say of the cluster's last revocation, and what follows from it for a node."""
+
+from __future__ import annotations
+
+import typing as t
+
+from .._errors import RefusedError
+from .survey import Revocation, Trust
+
+STAGES = ("begun", "replacing", "replaced", "done")
+
+
+def latest(notes: t.Iterable[Revocation | None]) -> Revocation | None:
+    """Each revocation retires one more CA than the last, so no clock is needed to order them."""
+    return max(
+        filter(None, notes), key=lambda n: (len(n["retired"]), STAGES.index(n["stage"]), n["since"]), default=None
+    )
+
+
+def is_unfinished(revocation: Revocation | None) -> bool:
+    return revocation is not None and revocation["stage"] != "done"
+
+
+def half_done_refusals(revocation: Revocation | None) -> t.Iterator[RefusedError]:
+    if is_unfinished(revocation):
+        yield RefusedError("A revocation is half done", "Run the playbook k3stoken.fleet.revoke again, as before.")
+
+
+def lineage(revocation: Revocation | None) -> list[Trust]:
+    """Every pair of CAs that the cluster is known to have had, the oldest first."""
+    return [*revocation["retired"], *filter(None, [revocation["new"]])] if revocation else []
+
+
+def is_put_out(revocation: Revocation | None, names: t.Iterable[str], client_ca: str | None) -> bool:
+    """Of a node that has joined once. One that was reinstalled and joined again has the new CA's certificate."""
+    if not revocation or not {name.lower() for name in names}.intersection(revocation["banned"]):
+        return False
+    return client_ca is None or client_ca in (trust["client_ca"] for trust in revocation["retired"])

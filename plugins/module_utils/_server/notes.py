@@ -1,0 +1,57 @@
+"""A server's notes of how far a job has come on it. A rerun, from any controller, goes on from there."""
+
+from __future__ import annotations
+
+import json
+import typing as t
+
+from .._errors import InputError, NodeError
+from .._facts.parsing import Kind, parse
+from .._facts.survey import Progress, Revocation
+from .server import Server
+
+_FORMAT = 1
+_RESTORE, _REVOKE = "k3stoken/restore.json", "k3stoken/revoke.json"
+
+
+def read_note(server: Server, name: str, kind: type[Kind]) -> Kind | None:
+    content = server.read(name)
+    if content is None:
+        return None
+    try:
+        document = json.loads(content)
+        if document["format"] > _FORMAT:
+            raise NodeError(f"A newer k3stoken wrote {server.path(name)}", "Upgrade k3stoken.")
+        return parse(kind, document)
+    except (ValueError, KeyError, TypeError, RecursionError, InputError):
+        raise NodeError(
+            f"The note {server.path(name)} is damaged", "Copy a peer's. If its job is not half done, you may remove it."
+        ) from None
+
+
+def write_note(server: Server, name: str, note: t.Mapping[str, object]) -> None:
+    server.node.machine.write(server.path(name), json.dumps({"format": _FORMAT, **note}, indent=2).encode())
+
+
+def read_progress(server: Server) -> Progress | None:
+    return read_note(server, _RESTORE, Progress)
+
+
+def note_stage(server: Server, progress: Progress, stage: str) -> None:
+    progress["stage"], progress["since"] = stage, server.clock.now()
+    write_note(server, _RESTORE, progress)
+
+
+def own_progress(server: Server) -> Progress:
+    progress = read_progress(server)
+    if progress is None:
+        raise NodeError(f"{server.path(_RESTORE)} is gone", "Run again.")
+    return progress
+
+
+def read_revocation(server: Server) -> Revocation | None:
+    return read_note(server, _REVOKE, Revocation)
+
+
+def note_revocation(server: Server, revocation: Revocation, stage: str) -> None:
+    write_note(server, _REVOKE, {**revocation, "stage": stage})
