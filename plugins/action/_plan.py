@@ -72,7 +72,7 @@ class ActionModule(FleetAction):
             surveys, caller, inquiry, AtHand(None if check else constants.DEFAULT_LOCAL_TMP, revealed)
         )
         if plan.exported:
-            store_tokens(job.variables, self._task, self.task_vars, "check", plan.exported, made)
+            store_tokens(job.variables, self._task, self.task_vars, "check", plan.exported, made, ca_hash=plan.ca_hash)
         for host, names in {} if check or inquiry.open else plan.holders.items():
             problem = inquiry.ask(host, Reveal(names)).problem
             if problem:

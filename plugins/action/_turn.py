@@ -84,8 +84,9 @@ class ActionModule(FleetAction):
 
     def _store(self, stage: str) -> Result:
         tokens = self.script["pending"] if stage == "pending" else self.script["exported"]
+        given, ca_hash = self.job().variables, self.script["ca_hash"]
         try:
-            written = store_tokens(self.job().variables, self._task, self.task_vars, stage, tokens, self._secrets)
+            written = store_tokens(given, self._task, self.task_vars, stage, tokens, self._secrets, ca_hash=ca_hash)
         except K3sTokenError as error:
             return {"failed": True, "msg": str(error)}
         changed = any(self.script["changes"] if each.changed is None else each.changed for each in written)

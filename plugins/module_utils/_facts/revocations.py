@@ -12,9 +12,12 @@ STAGES = ("begun", "replacing", "replaced", "done")
 
 def latest(notes: t.Iterable[Revocation | None]) -> Revocation | None:
     """Each revocation retires one more CA than the last, so no clock is needed to order them."""
-    return max(
-        filter(None, notes), key=lambda n: (len(n["retired"]), STAGES.index(n["stage"]), n["since"]), default=None
-    )
+    ordered = sorted(filter(None, notes), key=lambda n: (len(n["retired"]), STAGES.index(n["stage"]), n["since"]))
+    if not ordered:
+        return None
+    last = ordered[-1]
+    is_open = last["stage"] == "done" and any((n["id"], n["stage"]) == (last["id"], "replaced") for n in ordered)
+    return {**last, "stage": "replaced"} if is_open else last
 
 
 def is_unfinished(revocation: Revocation | None) -> bool:

@@ -19,13 +19,13 @@ _QUOTES = ("'", '"')
 
 
 def set_agent_token(
-    node: Node, password: str | None, *, stale: t.Collection[str] = (), check: bool = False
+    node: Node, password: str | None, *, stale: t.Collection[str] = (), ca_hash: str | None = None, check: bool = False
 ) -> list[Change]:
     old = node.agent_token
     if old and old.token.is_k10 and old.token.username != "node" and password not in (None, old.token.secret):
         raise old.value.error("the agent token does not name the user `node`, so k3s takes all of it for the password")
     if old and password:
-        return set_token(node, password, key=_KEY, stale=stale, check=check)
+        return set_token(node, password, key=_KEY, stale=stale, ca_hash=ca_hash, check=check)
     if not old and not password:
         return []
     contents = _with(node, password) if password else _without(node)

@@ -46,6 +46,7 @@ class Plan:
     token: str | None = None
     exported: dict[str, str | None] = dataclasses.field(default_factory=dict)  # The tokens that it ends on, by role.
     pending: dict[str, str | None] = dataclasses.field(default_factory=dict)  # Those of them that are new.
+    ca_hash: str | None = None  # For the stores, where it ends on another than the servers have now.
     scope: Scope | None = None
     lines: list[str] = dataclasses.field(default_factory=list)
     summary: list[str] = dataclasses.field(default_factory=list)

@@ -20,8 +20,11 @@ def rewrite_server(server: Server, step: Rewrite) -> Outcome:
     return Outcome(bool(changes), message, changes)
 
 
-def set_tokens(node: Node, passwords: t.Mapping[str, str], step: Rewrite, *, check: bool = False) -> list[Change]:
-    changes = set_token(node, passwords[step.token], stale=step.stale, ca_hash=cluster_ca_hash(node), check=check)
+def set_tokens(
+    node: Node, passwords: t.Mapping[str, str], step: Rewrite, *, ca_hash: str | None = None, check: bool = False
+) -> list[Change]:
+    ca_hash = ca_hash or cluster_ca_hash(node)
+    changes = set_token(node, passwords[step.token], stale=step.stale, ca_hash=ca_hash, check=check)
     node = discover(node.machine, node.service.name) if changes else node
     agent_token = step.agent_token and passwords[step.agent_token]
-    return changes + set_agent_token(node, agent_token, stale=step.stale, check=check)
+    return changes + set_agent_token(node, agent_token, stale=step.stale, ca_hash=ca_hash, check=check)

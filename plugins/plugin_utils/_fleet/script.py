@@ -45,6 +45,7 @@ class Script(t.TypedDict):
     if_lost: str
     exported: dict[str, str | None]
     pending: dict[str, str | None]
+    ca_hash: str | None
 
 
 def script_of(plan: Plan, in_play: t.Sequence[str], *, check: bool) -> Script:
@@ -86,6 +87,7 @@ def script_of(plan: Plan, in_play: t.Sequence[str], *, check: bool) -> Script:
         "if_lost": plan.if_lost,
         "exported": plan.exported,
         "pending": plan.pending,
+        "ca_hash": plan.ca_hash,
     }
 
 

@@ -7,9 +7,8 @@ import os
 import typing as t
 
 from ...module_utils._errors import InputError, K3sTokenError
-from ...module_utils._facts.fleet import Fleet
 from .._stores.command import CommandStore
-from .._stores.contract import Outcome, Secret, Store, pending_name
+from .._stores.contract import Cluster, Outcome, Secret, Store, pending_name
 from .._stores.resolver import Resolver
 from .._stores.sops import SopsStore
 from .._stores.vault import VaultStore
@@ -35,13 +34,15 @@ def store_tokens(
     stage: str,
     tokens: t.Mapping[str, str | None],
     passwords: t.Mapping[str, str],
+    *,
+    ca_hash: str | None,
 ) -> list[Outcome]:
     """The stage is check, pending or current, and the tokens are fingerprints by role. Returns what was written."""
     secrets = {role: _secret(token, passwords, stage) if token else None for role, token in tokens.items()}
     outcomes, errors = [], []
     for kind in (kind for kind in _STORES if secrets and given[kind] is not None):
         try:
-            store = _open(kind, given, task, task_vars)
+            store = _open(kind, given, task, task_vars, ca_hash)
             if stage == "check":
                 store.check(secrets)
             else:
@@ -64,10 +65,11 @@ def _secret(fingerprint: str, passwords: t.Mapping[str, str], stage: str) -> Sec
     return Secret(fingerprint, f"stand-in-for-{fingerprint}" + ("{{" if is_template else ""))
 
 
-def _open(kind: str, given: Variables, task: t.Any, task_vars: t.Mapping[str, t.Any]) -> Store:
+def _open(kind: str, given: Variables, task: t.Any, task_vars: t.Mapping[str, t.Any], ca_hash: str | None) -> Store:
     @functools.cache
-    def cluster() -> Fleet:
-        return Surveys.of_play(task_vars, task.get_play().hosts).fleet()
+    def cluster() -> Cluster:
+        fleet = Surveys.of_play(task_vars, task.get_play().hosts).fleet()
+        return Cluster(ca_hash or fleet.ca_hash, fleet.known)
 
     if kind == "vault_file":
         resolver = Resolver(task.get_variable_manager(), task.get_play(), list(task_vars["ansible_play_hosts_all"]))

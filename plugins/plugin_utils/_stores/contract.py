@@ -35,13 +35,9 @@ class Store(t.Protocol):
         """Also drops pending tokens, whichever run left them."""
 
 
-class Cluster(t.Protocol):
-    @property
-    def ca_hash(self) -> str | None: ...
-
-    @property
-    def known(self) -> dict[str, str]:
-        """The role of each password that the servers hold, by fingerprint."""
+class Cluster(t.NamedTuple):
+    ca_hash: str | None
+    known: t.Mapping[str, str]  # The role of each password that the servers hold, by fingerprint.
 
 
 def pending_name(name: str) -> str:

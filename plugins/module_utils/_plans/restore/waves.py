@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import dataclasses
 import typing as t
 
-from ..._errors import RefusedError
 from ..._facts import keyring, steps
 from ..._facts.fleet import ServerView
 from ..._facts.resets import BACK, stage_of
 from ..._facts.restoring import KEPT_PREFIX
-from ..._facts.survey import Facts, Journal, KeyringFacts
+from ..._facts.survey import Journal, KeyringFacts
 from ..._tokens.timestamps import timestamp
-from ..join.orders import token_name
 from ..locking import lock_waves, unlock_wave
 from ..notes import snapshot_step
-from ..plan import NO_CHAIN, Plan, Run, Wave
+from ..plan import Plan, Run, Wave
+from ..returning import Returns, add_returns, api_server
 from ..tokens.ledger import Ledger
 from ..tokens.request import Request
 from ..tokens.target import Target
@@ -23,7 +21,6 @@ from ..verdict import Scope
 from .choice import current_tokens
 from .request import ON_CONTROLLER, Hosts, Opened
 
-_SHORTEST_TOKEN_LIFE = 3600.0
 _UNHALTED = (None, "halting")
 
 
@@ -50,23 +47,18 @@ def plan_course(hosts: Hosts, course: Course, request: Request, run: Run) -> Pla
     recorded = _with_the_snapshots(ledger.recorded(), course, run.now)
     held = [entry["fingerprint"] for entry in recorded["tokens"]]
     stale = sorted(set(held) - {journal["token"], node_token})
-    api = next((server for server in [seed, *fleet.servers] if server.control["apiserver"]), None)
-    if api is None:
-        raise RefusedError("No server in this run has an API server", "Include one.")
+    api = api_server(fleet, seed)
     host_of_api, api_url = api.host, api.control["url"] or journal["url"]
 
     plan.opening = [*_replacing(hosts, course, current, run), *_starting(hosts, course, stale, host_of_api)]
     # Where there is an agent token, no copy of the server token may stay on a worker either.
     replaced = [*stale, journal["token"]] if journal["agent_token"] else stale
     template = steps.Return(None, replaced, journal["ca_hash"], api_url, journal["id"])
-    minted = _add_agents(plan, hosts, course, request, template)
+    plan.agents_at_once = request.batch_size(len(course.agents))
+    agents = {host: fleet.agents[host] for host in course.agents}
+    add_returns(plan, Returns(agents, template, node_token, host_of_api, set(course.nodes)), run)
+    plan.if_lost = "This agent stopped answering. Once it is back, run this again with the same snapshot."
     turns = len(plan.opening) + -(-len(course.agents) // plan.agents_at_once)
-    if minted:
-        mint = steps.Mint(minted, max(_SHORTEST_TOKEN_LIFE, run.timeout * turns))
-        plan.opening.append(
-            Wave("Mint a bootstrap token for each agent without a Node", [host_of_api], mint, [*minted])
-        )
-        plan.cleanup.append(Wave("Revoke the bootstrap tokens", [host_of_api], steps.Revoke(sorted(minted))))
     plan.recording = [
         *_preparing(hosts),
         *lock_waves(servers, run, turns, fleet.keyring["generation"], []),
@@ -150,27 +142,3 @@ def _starting(hosts: Hosts, course: Course, stale: list[str], host_of_api: str) 
         if group is early and starting:
             admit = steps.Admit([nodes[host]["node_name"] for host in [*starting, *(s.host for s in early)]])
             yield Wave("Drop the restored node passwords", [host_of_api], admit)
-
-
-def _add_agents(plan: Plan, hosts: Hosts, course: Course, request: Request, template: steps.Return) -> dict[str, str]:
-    """Returns the bootstrap tokens to mint. An agent gets in on its certificate only while its Node exists."""
-    journal, minted, known = course.journal, {}, set(course.nodes)
-
-    def token_for(facts: Facts) -> str | None:
-        if facts["token"] and facts["token"]["kind"] == "password":
-            return journal["agent_token"] or journal["token"]
-        if facts["token"] and facts["ca_digest"] and facts["node_name"] in known:
-            return None
-        minted[token_name(facts["node_name"])] = f"Brings back {facts['node_name']}"
-        return token_name(facts["node_name"])
-
-    by_token: dict[str | None, list[str]] = {}
-    for host in course.agents:
-        by_token.setdefault(token_for(hosts.fleet.agents[host]), []).append(host)
-    plan.agents_at_once = request.batch_size(len(course.agents))
-    for token, agents in by_token.items():
-        step = dataclasses.replace(template, token=token)
-        title = f"Restart the agents, {plan.agents_at_once} at a time"
-        plan.agents.append(Wave(title, agents, step, [token] if token else [], NO_CHAIN))
-    plan.if_lost = "This agent stopped answering. Once it is back, run this again with the same snapshot."
-    return minted

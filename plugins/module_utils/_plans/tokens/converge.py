@@ -5,11 +5,12 @@ from __future__ import annotations
 from ..._errors import K3sTokenError
 from ..._facts.fleet import Fleet
 from ..._facts.membership import accounted_for
-from ..._facts.steps import Agent, Count, Finish, Record
+from ..._facts.steps import Agent, Count, Finish, Record, Return
 from ..._facts.survey import Facts, KeyringFacts
 from ..locking import lock_refusals, lock_waves, unlock_wave
 from ..notes import SYNC_COMMAND, holders_of
 from ..plan import Plan, Run, Wave
+from ..returning import Returns, add_returns, api_server, url_for_agents
 from ..verdict import Scope, judge
 from . import copies, offsite, refusals, report
 from .ledger import Ledger
@@ -21,6 +22,7 @@ from .target import Target, choose_target
 def plan_tokens(fleet: Fleet, request: Request, run: Run) -> Plan:
     try:
         found: list[K3sTokenError] = list(lock_refusals({s.host: s.control["lock"] for s in fleet.servers}, run))
+        found += refusals.revocation_refusals(fleet, request)
         found += [*refusals.fleet_refusals(fleet, request), *refusals.version_refusals(fleet)]
         if not found:
             target = choose_target(fleet, offsite.resuming(fleet, request), run.now)
@@ -39,15 +41,20 @@ def _plan(fleet: Fleet, request: Request, run: Run, target: Target) -> Plan:
     servers = [server.host for server in fleet.servers]
     stale = sorted(set(fleet.known) - {target.token, target.node_token})
     ledger, server_waves = Ledger(fleet, target, run.now), ServerWaves(fleet, request, target, stale, run.now)
-    agents = _due_agents(fleet, request, target)
-    plan.opening, plan.agents_at_once = server_waves.opening(), request.batch_size(len(agents))
-    needed = {target.node_token} if agents else set()
+    cut_off = {host: fleet.agents[host] for host in fleet.cut_off}
+    agents = [host for host in _due_agents(fleet, request, target) if host not in cut_off]
+    plan.opening, plan.agents_at_once = server_waves.opening(), request.batch_size(len(agents) + len(cut_off))
+    needed = {target.node_token} if agents or cut_off else set()
     # Where there is an agent token, no copy of the server token may stay on a worker either.
     replaced = [*stale, target.token] if target.agent_token else stale
     for restart in (True, False):
         if hosts := [host for host in agents if request.restarts_agent(host) == restart]:
             step = Agent(target.node_token, replaced, restart)
             plan.agents.append(Wave(f"Update agents, {plan.agents_at_once} at a time", hosts, step, [step.token]))
+    if cut_off:
+        api = api_server(fleet)
+        back = Return(None, replaced, str(fleet.ca_hash), url_for_agents(api))
+        add_returns(plan, Returns(cut_off, back, target.node_token, api.host), run)
     plan.if_lost = f"This agent stopped answering before it had the token. Once it is back, run: {SYNC_COMMAND}"
     if (
         plan.work
@@ -58,7 +65,7 @@ def _plan(fleet: Fleet, request: Request, run: Run, target: Target) -> Plan:
         recorded = ledger.recorded()
         lacking = _lacking(fleet, recorded)
         needed.update(lacking)
-        turns = len(plan.opening) + -(-len(agents) // plan.agents_at_once)
+        turns = len(plan.opening) + -(-(len(agents) + len(cut_off)) // plan.agents_at_once)
         members = (member for server in fleet.servers for member in server.control["members"])
         plan.recording = [
             *lock_waves(servers, run, turns, fleet.keyring["generation"], members),
@@ -67,7 +74,7 @@ def _plan(fleet: Fleet, request: Request, run: Run, target: Target) -> Plan:
         snapshot = server_waves.closing_snapshot(recorded)
         finish = Finish(target.token, target.node_token, ledger.final(recorded, server_waves.snapshots))
         plan.closing = [*snapshot, Wave("Check the servers and mark the token current", servers, finish)]
-        plan.cleanup = [unlock_wave(servers)]
+        plan.cleanup.append(unlock_wave(servers))
     if request.export:
         plan.exported = {"server": target.token, "agent": target.agent_token}
         plan.pending = dict(ledger.incoming)

@@ -9,7 +9,8 @@ import typing as t
 from ..._errors import RefusedError
 from ..._facts.fleet import Fleet, ServerView
 from ..._facts.membership import cluster_refusals, missing_servers, unreached
-from ..._facts.steps import Agent, Rewrite
+from ..._facts.revocations import half_done_refusals
+from ..._facts.steps import Agent, Return, Rewrite
 from ..._tokens.bootstrap_data import PASSWD
 from ..._words import listing
 from ..plan import Plan
@@ -48,6 +49,15 @@ def fleet_refusals(fleet: Fleet, request: Request) -> Refusals:
         yield RefusedError(
             f"The cluster has servers that are missing from this run: {listing(missing)}{unreached(fleet)}",
             f"Include every server: check --limit and the inventory.{gone}",
+        )
+
+
+def revocation_refusals(fleet: Fleet, request: Request) -> Refusals:
+    yield from half_done_refusals(fleet.revocation)
+    if unwilling := [host for host in fleet.cut_off if not request.restarts_agent(host)]:
+        yield RefusedError(
+            f"{listing(unwilling)} missed a revocation, and must restart to come back",
+            "Leave k3stoken_restart_agents on for them, or leave them out with --limit.",
         )
 
 
@@ -105,7 +115,7 @@ def _unsaved_files(server: ServerView) -> str | None:
 
 def rewrite_refusals(fleet: Fleet, target: Target, plan: Plan) -> Refusals:
     nodes = fleet.nodes
-    for host in plan.hosts_of(Rewrite, Agent):
+    for host in plan.hosts_of(Rewrite, Agent, Return):
         problem, control = nodes[host]["unwritable"], nodes[host]["control"]
         if control and target.agent_token != target.current_agent_token:
             problem = control["agent_token_problems"]["set" if target.agent_token else "remove"]

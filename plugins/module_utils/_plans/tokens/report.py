@@ -8,7 +8,7 @@ from ..._facts.fleet import Fleet
 from ..._facts.installers import BY_VARIABLE, Installer
 from ..._facts.keyring import keyring_path
 from ..._facts.membership import missing_servers
-from ..._facts.steps import Agent, Put, Restart, Rewrite, Save
+from ..._facts.steps import Agent, Put, Restart, Return, Rewrite, Save
 from ..._words import listing
 from ..notes import SYNC_COMMAND, kubectl_warning
 from ..plan import Plan
@@ -112,7 +112,7 @@ def _cautions(fleet: Fleet, plan: Plan) -> t.Iterator[str]:
 
 
 def _left_alone(fleet: Fleet, target: Target, plan: Plan) -> t.Iterator[str]:
-    rewritten = set(plan.hosts_of(Rewrite, Agent))
+    rewritten = set(plan.hosts_of(Rewrite, Agent, Return))
     strangers = [
         host
         for host, facts in fleet.agents.items()
@@ -123,6 +123,8 @@ def _left_alone(fleet: Fleet, target: Target, plan: Plan) -> t.Iterator[str]:
     ]
     if strangers:
         yield f"Left alone, with a token that this cluster does not know: {listing(strangers)}. To mend: {SYNC_COMMAND}"
+    if fleet.put_out:
+        yield f"Left alone, since they were revoked: {listing(fleet.put_out)}. Take them out of the inventory."
     if fleet.bare:
         yield f"Left alone, with neither k3s nor RKE2: {listing(fleet.bare)}."
     if fleet.unreachable:

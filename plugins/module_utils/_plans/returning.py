@@ -1,0 +1,58 @@
+"""The waves that restart agents onto a cluster that was restored, or that has other CAs than they know."""
+
+from __future__ import annotations
+
+import dataclasses
+import typing as t
+
+from .._errors import RefusedError
+from .._facts.fleet import Fleet, ServerView
+from .._facts.steps import Mint, Return, Revoke
+from .._facts.survey import Facts
+from .join.orders import token_name
+from .plan import NO_CHAIN, Plan, Run, Wave
+
+_SHORTEST_TOKEN_LIFE = 3600.0
+
+
+class Returns(t.NamedTuple):
+    agents: t.Mapping[str, Facts]
+    step: Return  # But for its token.
+    node_token: str  # For those that hold a password.
+    minter: str  # The server that mints a bootstrap token for each of the others.
+    certified: t.Collection[str] = ()  # The Nodes that get in on their certificates, and so need no new one.
+
+
+def api_server(fleet: Fleet, *preferred: ServerView) -> ServerView:
+    found = next((server for server in [*preferred, *fleet.servers] if server.control["apiserver"]), None)
+    if found is None:
+        raise RefusedError("No server in this run has an API server", "Include one.")
+    return found
+
+
+def url_for_agents(server: ServerView) -> str:
+    if not server.control["url"]:
+        raise RefusedError(f"The address of {server.host} is not known", "Give it a node-ip.")
+    return server.control["url"]
+
+
+def add_returns(plan: Plan, returns: Returns, run: Run) -> None:
+    minted: dict[str, str] = {}
+    by_token: dict[str | None, list[str]] = {}
+    for host, facts in returns.agents.items():
+        held, name = facts["token"], facts["node_name"]
+        token: str | None = returns.node_token if held and held["kind"] == "password" else None
+        if not token and not (held and facts["ca_digest"] and name in returns.certified):
+            token = token_name(name)
+            minted[token] = f"Brings back {name}"
+        by_token.setdefault(token, []).append(host)
+    title = "Restart the agents" + (f", {plan.agents_at_once} at a time" if plan.agents_at_once else "")
+    for token, hosts in by_token.items():
+        step = dataclasses.replace(returns.step, token=token)
+        plan.agents.append(Wave(title, hosts, step, [token] if token else [], NO_CHAIN))
+    if minted:
+        turns = len(plan.opening) + -(-len(returns.agents) // (plan.agents_at_once or 1))
+        mint = Mint(minted, max(_SHORTEST_TOKEN_LIFE, run.timeout * turns))
+        title = "Mint a bootstrap token for each agent that needs one"
+        plan.opening.append(Wave(title, [returns.minter], mint, [*minted]))
+        plan.cleanup.append(Wave("Revoke the bootstrap tokens", [returns.minter], Revoke(sorted(minted))))
