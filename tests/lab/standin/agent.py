@@ -5,7 +5,7 @@ import json
 import os
 import time
 
-from . import client, components
+from . import client, components, pki
 from .process import Fatal, log, notify_ready
 
 REJECTED = (
@@ -80,27 +80,60 @@ def run_agent(config):
 
 
 def join(config, certificate):
-    host, prefix = config.host, f"/v1-{config.host.name}"
+    """At each start, all is fetched anew. The keys stay."""
+    host, prefix, folder = config.host, f"/v1-{config.host.name}", certificate.parent
+    pair = pki.files(certificate.with_suffix(""))
+    shown = pair if is_usable(pair) else None
+    access = client.Access(config.get("server"), config.token, "node", shown)
+    for name in ("client-ca.crt", "server-ca.crt"):
+        host.write(f"{config.data_dir}/agent/{name}", granted(*access.send("GET", f"{prefix}/{name}")))
     headers = {f"{host.name}-Node-Name": config.node_name, f"{host.name}-Node-Password": node_password(host)}
-    pair = certificate, certificate.with_suffix(".key")
-    for shown in [pair, None] if certificate.exists() else [None]:
-        access = client.Access(config.get("server"), config.token, "node", shown)
-        status, issued = access.send("POST", f"{prefix}/client-kubelet.crt", headers)
-        if status != 401 or not shown:
-            break
+    asking = ("POST", f"{prefix}/client-kubelet.crt", headers, pki.signing_request(own_key(certificate)))
+    status, issued = access.send(*asking)
+    if status == 401 and shown:
         log("info", "Node authorization rejected, retrying without client certificate authentication")
         if not host.old:  # Since its request has a body, k3s sends it again with that body spent.
             raise Fatal(f'Post "{access.url}{prefix}/serving-kubelet.crt": http: ContentLength=190 with Body length 0')
-    if status != 200:
-        raise Fatal({401: "not authorized", 403: REJECTED}.get(status, f"status {status}"))
-    host.write(f"{config.data_dir}/agent/server-ca.crt", access.ca)
-    public, marker, private = issued.partition(b"-----BEGIN EC PRIVATE KEY")
-    certificate.write_bytes(public)
-    pair[1].write_bytes(marker + private)
+        access.context = client.tls(access.ca)
+        status, issued = access.send(*asking)
+    if status == 403:
+        raise Fatal(REJECTED)
+    certificate.write_bytes(granted(status, issued))
+    for name in helpers(host):
+        request = pki.signing_request(own_key(folder / name))
+        (folder / name).write_bytes(granted(*access.send("POST", f"{prefix}/{name}", body=request)))
     servers = access.get(f"{prefix}/apiservers")
     if not servers:
         raise Fatal("no apiserver addresses")
     return client.tls(access.ca, pair), servers
+
+
+def helpers(host):
+    """The user in each certificate that a node has beside its kubelet's."""
+    return {
+        "client-kube-proxy.crt": "system:kube-proxy",
+        f"client-{host.name}-controller.crt": f"system:{host.name}-controller",
+    }
+
+
+def is_usable(pair):
+    try:
+        return bool(client.tls(certificate=pair))
+    except OSError:
+        return False
+
+
+def own_key(certificate):
+    key = certificate.with_suffix(".key")
+    if not key.exists():
+        key.write_bytes(pki.new_key())
+    return key.read_bytes()
+
+
+def granted(status, body):
+    if status != 200:
+        raise Fatal("not authorized" if status == 401 else f"status {status}")
+    return body
 
 
 def tell(servers, context, method, path, body=None):

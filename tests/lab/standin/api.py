@@ -9,15 +9,18 @@ import re
 import time
 import uuid
 
-from . import membership, storage, stores
+from . import accounts, membership, storage, stores
+from .agent import helpers
 from .web import Refusal
 
-KINDS = {"secrets": "Secret", "configmaps": "ConfigMap", "nodes": "Node"}
-ROUTE = re.compile(r"/api/v1(?:/namespaces/([^/]+))?/(secrets|configmaps|nodes)(?:/([^/]+))?")
+KINDS = {"secrets": "Secret", "configmaps": "ConfigMap", "nodes": "Node", "pods": "Pod"}
+ROUTE = re.compile(r"/api/v1(?:/namespaces/([^/]+))?/(secrets|configmaps|nodes|pods)(?:/([^/]+))?")
+TOKEN_REQUEST = re.compile(r"/api/v1/namespaces/([^/]+)/serviceaccounts/([^/]+)/token")
 LEASES = re.compile(r"/apis/coordination.k8s.io/v1/namespaces/kube-node-lease/leases(?:/([^/]+))?")
 ENDPOINTS = "/api/v1/namespaces/default/endpoints/kubernetes"
 AUTHENTICATION = "authentication.k8s.io/v1"
 GROUP = r"system:bootstrappers:[a-z0-9:-]{0,255}[a-z0-9]"
+AUTH_PROXY = "system:auth-proxy"
 LEASE_SECONDS = 8
 CACHE_SECONDS = 10
 DISCOVERY = {
@@ -75,7 +78,9 @@ class Api:
         if route == "/api/v1/nodes" and request.command == "POST" and "system:nodes" in groups:
             return 201, self.register(body)
         own_node = request.command == "GET" and route == "/api/v1/nodes/" + user.removeprefix("system:node:")
-        if "system:masters" not in groups and not own_node:
+        reads_nodes = request.command == "GET" and match and match[2] == "nodes"
+        helper = reads_nodes and user in helpers(self.server.host).values()
+        if "system:masters" not in groups and not own_node and not helper:
             namespace, kind, name = match.groups() if match else ("", route.rpartition("/")[2], None)
             verb = {"GET": "get" if name else "list", "POST": "create", "PUT": "update"}.get(
                 request.command, request.command.lower()
@@ -85,6 +90,8 @@ class Api:
             raise Refusal(403, message, kind=kind)
         if route == f"/apis/{AUTHENTICATION}/tokenreviews":
             return 201, self._review(body)
+        if (account := TOKEN_REQUEST.fullmatch(route)) and request.command == "POST":
+            return 201, self._account_token(body, *account.groups())
         if route == ENDPOINTS:
             return 200, self._endpoints()
         if (lease := LEASES.fullmatch(route)) and request.command == "GET":
@@ -95,17 +102,34 @@ class Api:
 
     def _user(self, request):
         bearer = request.credential("Bearer")
-        user = request.certificate_user() or (bearer and self.bearer_user(bearer))
+        user = self._proxied_user(request) or request.certificate_user(self.server.client_ca)
+        user = user or (bearer and self.bearer_user(bearer))
         if not user:
             raise Refusal(401, "Unauthorized")
         if "Impersonate-User" in request.headers and "system:masters" in user[1]:
             return request.headers["Impersonate-User"], request.headers.get_all("Impersonate-Group", [])
         return user
 
+    def _proxied_user(self, request):
+        name = request.headers.get("X-Remote-User")
+        proxy = name and request.certificate_user(self.server.request_header_ca)
+        return (name, request.headers.get_all("X-Remote-Group", [])) if proxy and proxy[0] == AUTH_PROXY else None
+
+    def _account_token(self, body, namespace, name):
+        seconds = body.get("spec", {}).get("expirationSeconds", 3600)
+        if name != "default":
+            raise Refusal(404, f'serviceaccounts "{name}" not found', name=name, kind="serviceaccounts")
+        if seconds < 600:
+            raise Refusal(422, "spec.expirationSeconds: may not specify a duration less than 10 minutes", "Invalid")
+        expires = int(time.time()) + seconds
+        token = accounts.issue(self.server.service_keys, namespace, name, expires)
+        status = {"token": token, "expirationTimestamp": timestamp(expires)[:19] + "Z"}
+        return {"kind": "TokenRequest", "apiVersion": AUTHENTICATION, **body, "status": status}
+
     def bearer_user(self, token):
         user, until = self._cache.get(token, (None, 0))
         if until < time.monotonic():
-            user = self._bootstrap_user(token)
+            user = accounts.user_of(self.server.service_keys, token) or self._bootstrap_user(token)
             if user and self.server.host.name == "k3s":
                 self._cache[token] = user, time.monotonic() + CACHE_SECONDS
         return user
@@ -141,6 +165,7 @@ class Api:
         found = self.read(folder, name)
         if request.command == "POST":
             metadata = {**body["metadata"], **({"namespace": namespace} if namespace else {})}
+            body = admitted(body) if kind == "pods" else body
             created = None if found else self.write(folder, {**body, "metadata": metadata}, 0, dry)
             if not created:
                 raise Refusal(409, f'{kind} "{name}" already exists', "AlreadyExists", name=name, kind=kind)
@@ -158,6 +183,8 @@ class Api:
             if request.command == "DELETE":
                 if not dry:
                     self._delete(folder, name)
+                if kind == "pods":
+                    return 200, found
                 return 200, {
                     "kind": "Status",
                     "apiVersion": "v1",
@@ -200,7 +227,7 @@ class Api:
         item["metadata"]["resourceVersion"] = str(revision)
         if folder == "nodes":
             ready = item["metadata"]["name"] in self.alive("leases")
-            item["status"]["conditions"] = [{"type": "Ready", "status": "True" if ready else "Unknown"}]
+            item.setdefault("status", {})["conditions"] = [{"type": "Ready", "status": "True" if ready else "Unknown"}]
         if has_expired(item) and not self.server.host.fault("no-token-cleaner"):
             self._delete(folder, item["metadata"]["name"])
             return None
@@ -317,6 +344,17 @@ class Api:
 
 def timestamp(seconds):
     return datetime.datetime.fromtimestamp(seconds, datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+
+
+def admitted(pod):
+    """Unless it declines, a pod gets its account's token as a volume. It never runs."""
+    spec = {"serviceAccountName": "default", **pod.get("spec", {})}
+    if spec.get("automountServiceAccountToken") is not False:
+        sources = [{"serviceAccountToken": {"expirationSeconds": 3607, "path": "token"}}]
+        sources += [{"configMap": {"name": "kube-root-ca.crt"}}]
+        volume = {"name": f"kube-api-access-{os.urandom(3).hex()[:5]}", "projected": {"sources": sources}}
+        spec["volumes"] = [*spec.get("volumes", ()), volume]
+    return {**pod, "spec": spec, "status": {"phase": "Pending"}}
 
 
 def has_expired(item):

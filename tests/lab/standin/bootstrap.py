@@ -19,6 +19,7 @@ AUTHORITIES = {
 FILES = {
     **{name: f"{stem}.crt" for name, stem in AUTHORITIES.items()},
     **{f"{name}Key": f"{stem}.key" for name, stem in AUTHORITIES.items()},
+    "ServiceKey": "tls/service.key",
     "PasswdFile": "cred/passwd",
     "EncryptionConfig": "cred/encryption-config.json",
 }
@@ -62,8 +63,10 @@ class Bootstrap:
                 path.write_bytes(content)
                 os.utime(path, (modified, modified))
 
-    def load(self, values, password):
-        self.reconcile(self.opened(values, password))
+    def take(self, stored):
+        """From another server or from kine. Where a whole folder is missing, no file counts as newer."""
+        filled = all(any((self._folder / name).glob("*")) for name in ("tls", "tls/etcd"))
+        self.reconcile(stored, force=not (filled and (self._folder / "cred").exists()))
 
     @staticmethod
     def opened(values, password):
@@ -73,7 +76,7 @@ class Bootstrap:
             raise Fatal(E1)
         return json.loads(tokens.decrypt(password, values[tokens.storage_key(password)]))
 
-    def save(self, store, token, *, force=False):
+    def save(self, store, token, *, force=False, files=None):
         password = tokens.normalize(token)
         key, values = tokens.storage_key(password), stored_values(store)
         if values and key not in values:
@@ -81,7 +84,7 @@ class Bootstrap:
         if force and len(values) > 1:
             raise Fatal("found multiple bootstrap keys in storage")
         if force or not values:
-            store.put(key, tokens.encrypt(password, json.dumps(self.from_disk()).encode()))
+            store.put(key, tokens.encrypt(password, json.dumps(files or self.from_disk()).encode()))
 
 
 class NewerOnDisk(Exception):

@@ -11,6 +11,7 @@ from . import tokens
 from .process import Fatal
 
 NETWORK_ERRORS = (OSError, http.client.HTTPException)
+UNKNOWN_AUTHORITY = "tls: failed to verify certificate: x509: certificate signed by unknown authority"
 
 
 def tls(ca=None, certificate=None):
@@ -32,7 +33,7 @@ def connect(url, context, timeout):
 
 
 def exchange(connection, method, path, body=None, headers=None):
-    payload = None if body is None else json.dumps(body)
+    payload = body if body is None or isinstance(body, bytes) else json.dumps(body)
     connection.request(method, path, payload, {"Content-Type": "application/json", **(headers or {})})
     response = connection.getresponse()
     return response.status, response.read()
@@ -41,6 +42,11 @@ def exchange(connection, method, path, body=None, headers=None):
 def request(url, context, method, path, body=None, headers=None, timeout=10):
     with contextlib.closing(connect(url, context, timeout)) as connection:
         return exchange(connection, method, path, body, headers)
+
+
+def in_go_words(error):
+    unknown = isinstance(error, ssl.SSLCertVerificationError) and "mismatch" not in error.verify_message
+    return UNKNOWN_AUTHORITY if unknown else error
 
 
 def basic(user, password):
@@ -53,29 +59,36 @@ def credentials(token, user):
 
 
 class Access:
-    """A server whose CA has been checked against a token."""
+    """A server whose CA has been checked against a token. `own_ca` is trusted unless the token names another."""
 
-    def __init__(self, url, token, user, certificate=None):
+    def __init__(self, url, token, user, certificate=None, own_ca=None):
         self.url = url
         self.headers = credentials(token, user)
         expected = tokens.parse(token)[0]
-        try:
-            status, self.ca = request(url, tls(), "GET", "/cacerts")
-            if status != 200:
-                raise Fatal(f"failed to get CA certs: {status}")
-            request(url, tls(self.ca), "GET", "/cacerts")
-        except NETWORK_ERRORS as error:
-            raise Fatal(f"failed to get CA certs: {error}") from None
+        self.ca = own_ca if own_ca and expected in ("", tokens.hash_ca(own_ca)) else self._fetch_ca()
         if expected and expected != tokens.hash_ca(self.ca):
             found = tokens.hash_ca(self.ca)
             raise Fatal(f"token CA hash does not match the Cluster CA certificate hash: {expected} != {found}")
         self.context = tls(self.ca, certificate)
 
-    def send(self, method, path, headers=None):
+    def _fetch_ca(self):
         try:
-            return request(self.url, self.context, method, path, headers={**self.headers, **(headers or {})})
+            status, ca = request(self.url, tls(), "GET", "/cacerts")
         except NETWORK_ERRORS as error:
-            raise Fatal(f"{self.url}{path}: {error}") from None
+            raise Fatal(f"failed to get CA certs: {error}") from None
+        if status != 200:
+            raise Fatal(f"failed to get CA certs: {status}")
+        try:
+            request(self.url, tls(ca), "GET", "/cacerts")
+        except NETWORK_ERRORS as error:
+            raise Fatal(f"CA cert validation failed: {in_go_words(error)}") from None
+        return ca
+
+    def send(self, method, path, headers=None, body=None):
+        try:
+            return request(self.url, self.context, method, path, body, {**self.headers, **(headers or {})}, 15)
+        except NETWORK_ERRORS as error:
+            raise Fatal(f"{self.url}{path}: {in_go_words(error)}") from None
 
     def get(self, path):
         status, body = self.send("GET", path)

@@ -6,7 +6,6 @@ import signal
 import time
 import zipfile
 
-from . import tokens
 from .bootstrap import stored_values
 from .process import Fatal, Shutdown, log
 from .server import Server
@@ -99,7 +98,7 @@ class Reset(Server):
 
     def _rewrite_files(self):
         """From the restored data, and then passwd from the configuration again. Nothing is saved."""
-        stored = self.bootstrap.opened(stored_values(self.store), tokens.normalize(self.token_or_file()))
+        stored = self._opened(stored_values(self.store))
         if stored:
             backup = f"tls-{int(time.time())}"
             log("info", f"Cluster reset: backing up certificates directory to {self.config.server_dir}/{backup}")

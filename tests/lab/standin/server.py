@@ -6,16 +6,16 @@ import os
 import sys
 import time
 
-from . import bolt, components, critical, membership, pki, tokens
-from .agent import node_object, node_password
-from .api import Api
+from . import bolt, components, critical, membership, pki, tokens, web
+from .agent import helpers, node_object, node_password, own_key
+from .api import AUTH_PROXY, Api
 from .bootstrap import AUTHORITIES, Bootstrap, NewerOnDisk, stored_values
-from .client import Access
+from .client import UNKNOWN_AUTHORITY, Access
 from .member import Member
 from .process import Fatal, Shutdown, log, notify_ready, say
+from .serving import ServingCertificate
 from .stores import SqliteStore, Unavailable, external_store
 from .supervisor import Supervisor
-from .web import serve
 
 
 class Server:
@@ -80,17 +80,17 @@ class Server:
         if not self.embedded:
             self.store = self._open_datastore()
             if self.token_or_file():
-                self.bootstrap.load(stored_values(self.store), tokens.normalize(self.token_or_file()))
+                self.bootstrap.take(self._opened(stored_values(self.store)))
         elif self.member.initialized:
             if url and config.token:
                 try:
-                    self.bootstrap.reconcile(Access(url, config.token, "server").get(route))
+                    self.bootstrap.take(self._access(config.token, "server").get(route))
                     return []
                 except Fatal as error:
                     log("warning", f"Unable to reconcile with remote datastore: {error}")
             try:
                 values = bolt.live_values(self.member.folder / "member/snap/db", "/bootstrap/")
-                self.bootstrap.load(values, tokens.normalize(self.token_or_file()))
+                self.bootstrap.reconcile(self._opened(values))
             except Fatal as error:
                 where = (
                     "Failed to reconcile with temporary etcd"
@@ -101,12 +101,22 @@ class Server:
         elif url:
             if not config.token:
                 raise Fatal("token is required to join a cluster")
-            self._compare_config(url)
-            peer = Access(url, config.token, "server")
-            self.bootstrap.reconcile(peer.get(route))
+            try:
+                peer = self._access(config.token, "server")
+            except Fatal as error:
+                raise Fatal(f"failed to validate token: {error}") from None
+            self._compare_config()
+            self.bootstrap.take(peer.get(route))
             if config.on("disable-etcd"):
                 return peer.get("/db/info")["members"]
         return []
+
+    def _opened(self, values):
+        return self.bootstrap.opened(values, tokens.normalize(self.token_or_file()))
+
+    def _access(self, token, user):
+        own = self.folder / "tls/server-ca.crt"
+        return Access(self.config.get("server"), token, user, own_ca=own.read_bytes() if own.exists() else None)
 
     def _open_datastore(self):
         endpoint = self.config.get("datastore-endpoint")
@@ -120,11 +130,13 @@ class Server:
         except Unavailable as error:
             raise Fatal(f"creating storage endpoint: {error}") from None
 
-    def _compare_config(self, url):
+    def _compare_config(self):
         try:
-            theirs = Access(url, self.config.agent_token or self.config.token, "node").get(
-                f"/v1-{self.host.name}/config"
-            )
+            access = self._access(self.config.agent_token or self.config.token, "node")
+        except Fatal as error:
+            raise Fatal(f"failed to validate server configuration: {error}") from None
+        try:
+            theirs = access.get(f"/v1-{self.host.name}/config")
         except Fatal as error:
             if self.host.old:
                 raise Fatal(f"failed to validate server configuration: {error}") from None
@@ -140,22 +152,7 @@ class Server:
 
     def _generate(self):
         config, folder = self.config, self.folder
-        for name, stem in AUTHORITIES.items():
-            if not (folder / f"{stem}.crt").exists():
-                pki.save(folder / stem, pki.issue(f"{self.host.name}-{name}@{int(time.time())}", ca=True))
-        hosts = ["127.0.0.1", "::1", "localhost", config.node_name, config.address, *config.all("tls-san")]
-        if config.get("node-ip") and not config.get("bind-address"):  # k3s also answers on the host's own address.
-            hosts.append(config.default_address())
-        for stem, authority, options in (
-            ("tls/serving", "ServerCA", {"hosts": hosts}),
-            ("tls/client-admin", "ClientCA", {"groups": ["system:masters"]}),
-            ("tls/etcd/client", "ETCDServerCA", {}),
-            ("tls/etcd/server-client", "ETCDServerCA", {"hosts": hosts}),
-            ("tls/etcd/peer-server-client", "ETCDPeerCA", {"hosts": hosts}),
-        ):
-            name = "system:admin" if "admin" in stem else self.host.name
-            pki.save(folder / stem, pki.issue(name, pki.load(folder / AUTHORITIES[authority]), **options))
-        (folder / "tls/dynamic-cert-regenerate").unlink(missing_ok=True)
+        self._generate_certificates()
         (folder / "cred").mkdir(exist_ok=True)
         if self.critical["EncryptSecrets"] and not (folder / "cred/encryption-config.json").exists():
             (folder / "cred/encryption-config.json").write_text(json.dumps({"key": os.urandom(16).hex()}))
@@ -164,11 +161,50 @@ class Server:
         tokens.ensure_users(folder / "cred/passwd", self.host.name, server=password, node=node)
         self.passwords = tokens.read_passwd(folder / "cred/passwd")
 
+    def _hosts(self):
+        config = self.config
+        hosts = ["127.0.0.1", "::1", "localhost", config.node_name, config.address, *config.all("tls-san")]
+        if config.get("node-ip") and not config.get("bind-address"):  # k3s also answers on the host's own address.
+            hosts.append(config.default_address())
+        return hosts
+
+    def _generate_certificates(self):
+        tls, hosts = self.folder / "tls", self._hosts()
+        for stem in AUTHORITIES.values():
+            if not all(map(os.path.exists, pki.files(self.folder / stem))):
+                name = stem.replace("tls/etcd/", "etcd-").replace("tls/", f"{self.host.name}-")
+                pki.save(self.folder / stem, pki.issue(f"{name}@{int(time.time())}", ca=True))
+        for stem, name, authority, options in (
+            ("serving-kube-apiserver", "kube-apiserver", "server-ca", {"hosts": hosts}),
+            ("client-admin", "system:admin", "client-ca", {"groups": ["system:masters"]}),
+            ("client-auth-proxy", AUTH_PROXY, "request-header-ca", {}),
+            ("etcd/client", "etcd-client", "etcd/server-ca", {}),
+            ("etcd/server-client", "etcd-server", "etcd/server-ca", {"hosts": hosts}),
+            ("etcd/peer-server-client", "etcd-peer", "etcd/peer-ca", {"hosts": hosts}),
+        ):
+            issuer = pki.load(tls / authority)
+            old = all(map(os.path.exists, pki.files(tls / stem))) and pki.load(tls / stem)[0]
+            wanted = pki.normalized(options.get("hosts", ()))
+            if not (old and pki.names_its_issuer(old, issuer[0]) and wanted <= pki.hosts_of(old)):
+                pki.save(tls / stem, pki.issue(name, issuer, **options))
+        if not (tls / "service.key").exists():
+            (tls / "service.key").write_bytes(pki.new_service_key())
+        self.service_keys = (tls / "service.key").read_bytes()
+        self.client_ca = pki.certificates((tls / "client-ca.crt").read_bytes())
+        self.request_header_ca = pki.certificates((tls / "request-header-ca.crt").read_bytes())
+
     def _listen(self):
-        address = self.config.get("bind-address")
-        serve(self, address, self.port, Supervisor(self).handle)
+        address, supervisor = self.config.get("bind-address"), Supervisor(self)
+        self.serving = ServingCertificate(self, self._hosts(), was_reset=self._was_reset)
+        web.serve(address, self.port, supervisor.handle, lambda: self.serving.context)
+        # The server's own agent comes before the datastore, and never gets past a certificate of another CA.
+        while not pki.is_trusted(pki.certificates(self.serving.pair[0]), pki.certificates(supervisor.ca)):
+            cause = f"CA cert validation failed: {UNKNOWN_AUTHORITY}"
+            log("error", f"Failed to validate connection to cluster at https://127.0.0.1:{self.port}: {cause}")
+            time.sleep(2)
         if self.api_port != self.port and not self.config.on("disable-apiserver"):
-            serve(self, address, self.api_port, self.api.handle)
+            context = web.tls(*pki.files(self.folder / "tls/serving-kube-apiserver"))
+            web.serve(address, self.api_port, self.api.handle, lambda: context)
 
     def _write_credentials(self):
         self.write_token("token", "server", self.passwords["server"])
@@ -192,12 +228,17 @@ class Server:
             f"    client-certificate-data: {certificate}\n    client-key-data: {key}\n",
         )
         self.host.path(kubeconfig).chmod(int(self.config.get("write-kubeconfig-mode", "600"), 8))
-        # A server's own agent gets these before etcd starts, also with disable-agent.
-        agent, name = self.host.path(f"{self.config.data_dir}/agent"), f"system:node:{self.config.node_name}"
-        pki.save(
-            agent / "client-kubelet", pki.issue(name, pki.load(self.folder / "tls/client-ca"), groups=["system:nodes"])
-        )
-        (agent / "server-ca.crt").write_bytes((self.folder / "tls/server-ca.crt").read_bytes())
+        self._equip_own_agent()
+
+    def _equip_own_agent(self):
+        """It gets these before etcd starts, also with disable-agent."""
+        agent, issuer = f"{self.config.data_dir}/agent", pki.load(self.folder / "tls/client-ca")
+        for name in ("client-ca.crt", "server-ca.crt"):
+            self.host.write(f"{agent}/{name}", (self.folder / "tls" / name).read_bytes())
+        for name, user in {"client-kubelet.crt": f"system:node:{self.config.node_name}", **helpers(self.host)}.items():
+            [key] = pki.private_keys(own_key(self.host.path(f"{agent}/{name}")))
+            groups = ["system:nodes"] if "kubelet" in name else []
+            self.host.write(f"{agent}/{name}", pki.certify(key.public_key(), user, issuer, groups=groups))
         node_password(self.host)
 
     def _save(self):
@@ -226,6 +267,7 @@ class Server:
             try:
                 if not config.on("disable-apiserver"):
                     self.api.renew(f"masterleases/{config.address}:{self.api_port}")
+                self.serving.share()
                 if not self.ready:
                     self._come_up()
                 elif not config.on("disable-agent"):

@@ -35,7 +35,7 @@ class EtcdStore:
         deadline = time.monotonic() + patience
         while True:
             try:
-                return self.call_once(path, body)
+                return self.call_once(path, body, patience)
             except Unavailable:
                 if time.monotonic() > deadline:
                     raise

@@ -1,16 +1,20 @@
 """The supervisor's routes."""
 
 import base64
+import contextlib
+import functools
 import json
 import os
 import threading
 import time
 
 from . import membership, pki, tokens
-from .bootstrap import migrate, stored_values
+from .agent import helpers
+from .bootstrap import migrate
 from .process import Fatal, log
+from .replacement import replace_authorities
 from .s3 import S3
-from .stores import Unavailable
+from .stores import Unavailable, encoded
 from .web import Dropped, Refusal
 
 
@@ -26,10 +30,14 @@ class Supervisor:
             f"{prefix}/config": self.config,
             f"{prefix}/apiservers": lambda _: (200, server.api.apiservers()),
             f"{prefix}/client-kubelet.crt": self.kubelet_certificate,
+            f"{prefix}/client-ca.crt": self.authority,
+            f"{prefix}/server-ca.crt": self.authority,
+            **{f"{prefix}/{name}": functools.partial(self._sign, user) for name, user in helpers(self.host).items()},
         }
         self._server_routes = {
             f"{prefix}/server-bootstrap": self.server_bootstrap,
             f"{prefix}/encrypt/status": self.encryption_status,
+            f"{prefix}/cert/cacerts": self.replace_authorities,
             "/db/info": self.members,
             **({f"{prefix}/token": self.token} if self.host.build.can_rotate else {}),
             **({} if self.host.old else {"/db/snapshot": self.snapshot}),
@@ -70,8 +78,8 @@ class Supervisor:
         if user and self.server.passwords.get(user) == password:
             request.user = user, [f"{self.host.name}:{'server' if user == 'server' else 'agent'}"]
         else:
-            request.user = request.certificate_user() or (asks_api and api.bearer_user(bearer))
-        if not request.user and (user or asks_api):
+            request.user = request.certificate_user(self.server.client_ca) or (asks_api and api.bearer_user(bearer))
+        if not request.user and (user or asks_api or request.chain):
             raise Refusal(401, "not authorized")
         if not request.user or not set(roles) & set(request.user[1]):
             raise Refusal(403, "forbidden")
@@ -132,15 +140,42 @@ class Supervisor:
         if not self.server.api.ensure_node_password(name, password):
             log("error", f"unable to verify password for node {name}: hash does not match")
             raise Refusal(403, "forbidden")
+        return self._sign(f"system:node:{name}", request, groups=["system:nodes"])
+
+    def _sign(self, user, request, groups=()):
+        """Whoever sends no signing request gets a key as well."""
         issuer = pki.load(self.server.folder / "tls/client-ca")
-        return 200, b"".join(pki.issue(f"system:node:{name}", issuer, groups=["system:nodes"]))
+        try:
+            return 200, pki.certify(pki.requested_key(request.body), user, issuer, groups=groups)
+        except ValueError:
+            return 200, b"".join(pki.issue(user, issuer, groups=groups))
+
+    def authority(self, request):
+        return 200, (self.server.folder / "tls" / request.route.rpartition("/")[2]).read_bytes()
+
+    def replace_authorities(self, request):
+        if request.command != "PUT":
+            raise Refusal(405, "method not allowed")
+        force = request.query.get("force") in ("1", "t", "T", "true", "True", "TRUE")
+        try:
+            replace_authorities(self.server, request.body, force=force)
+        except (Fatal, Unavailable) as error:
+            raise self._failure("certificate", error) from None
+        updated = "Cluster Certificate Authority data has been updated"
+        log("info", f"certificate: {updated}, {self.host.name} must be restarted.")
+        return 204, b""
 
     def server_bootstrap(self, request):
+        """From the disk, if the datastore is away or has nothing under this password."""
         if not self.server.embedded:
             raise Refusal(400, "etcd disabled")
         password = self._basic(request)[1]
-        value = None if self.host.old else stored_values(self.server.store).get(tokens.storage_key(password))
-        return 200, json.loads(tokens.decrypt(password, value)) if value else self.server.bootstrap.from_disk()
+        if not self.host.old:
+            with contextlib.suppress(Unavailable):
+                key = {"key": encoded(tokens.storage_key(password))}
+                for pair in self.server.store.call("/v3/kv/range", key, patience=10).get("kvs", ()):
+                    return 200, json.loads(tokens.decrypt(password, base64.b64decode(pair["value"])))
+        return 200, self.server.bootstrap.from_disk()
 
     def members(self, _):
         try:

@@ -1,6 +1,8 @@
 """The TLS listener, and requests and replies as plain objects."""
 
+import _ssl
 import contextlib
+import ctypes
 import http.server
 import json
 import socketserver
@@ -13,6 +15,7 @@ from .process import Fatal
 from .stores import Unavailable
 
 REASONS = {400: "BadRequest", 401: "Unauthorized", 403: "Forbidden", 404: "NotFound", 409: "Conflict", 410: "Expired"}
+ACCEPT_ANY = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p)(lambda *_: 1)
 
 
 class Dropped(Exception):
@@ -62,9 +65,17 @@ class Request(http.server.BaseHTTPRequestHandler):
 
     do_GET = do_PUT = do_POST = do_PATCH = do_DELETE = answer
 
-    def certificate_user(self):
-        subject = [pair for part in (self.connection.getpeercert() or {}).get("subject", ()) for pair in part]
-        return subject and (dict(subject)["commonName"], [value for key, value in subject if key == "organizationName"])
+    @property
+    def chain(self):
+        """What the client showed, which nothing has checked yet."""
+        if not self.connection.getpeercert(binary_form=True):
+            return []
+        shown = self.connection._sslobj.get_unverified_chain()  # It is public only from Python 3.13.
+        return pki.certificates("".join(each.public_bytes() for each in shown).encode())
+
+    def certificate_user(self, bundle):
+        chain = self.chain
+        return pki.user_of(chain[0]) if chain and pki.is_trusted(chain, bundle) else None
 
     def credential(self, scheme):
         kind, _, value = self.headers.get("Authorization", "").partition(" ")
@@ -79,18 +90,25 @@ class Listener(socketserver.ThreadingTCPServer):
     request_queue_size = 256
 
     def finish_request(self, request, client_address):
-        with contextlib.suppress(OSError), self.context.wrap_socket(request, server_side=True) as connection:
+        with contextlib.suppress(OSError), self.context().wrap_socket(request, server_side=True) as connection:
             Request(connection, client_address, self)
 
 
-def serve(server, address, port, handler):
+def tls(*files):
+    """Go leaves the certificate of a client to the handler. Python has no switch for that, but OpenSSL has."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(*files)
+    context.verify_mode = ssl.CERT_OPTIONAL
+    inner = ctypes.c_void_p.from_address(id(context) + object.__basicsize__)  # Its first field is the SSL_CTX.
+    ctypes.CDLL(getattr(_ssl, "__file__", None)).SSL_CTX_set_cert_verify_callback(inner, ACCEPT_ANY, None)
+    return context
+
+
+def serve(address, port, handler, context):
+    """`context` is called for each connection."""
     try:
         listener = Listener((address, port), Request)
     except OSError as error:
         raise Fatal(f"listen tcp {address}:{port}: bind: {error.strerror.lower()}") from None
-    listener.handler = handler
-    listener.context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    listener.context.load_cert_chain(*pki.files(server.folder / "tls/serving"))
-    listener.context.load_verify_locations(server.folder / "tls/client-ca.crt")
-    listener.context.verify_mode = ssl.CERT_OPTIONAL
+    listener.handler, listener.context = handler, context
     threading.Thread(target=listener.serve_forever, daemon=True).start()

@@ -1,0 +1,61 @@
+"""The supervisor's own certificate. It is cached on disk and shared through a Secret, so it outlives its CA."""
+
+import base64
+import json
+
+from . import pki, web
+from .stores import encoded
+
+PARTS = ("tls.crt", "tls.key")
+
+
+class ServingCertificate:
+    def __init__(self, server, hosts, *, was_reset):
+        self._server = server
+        self._folder = server.folder / "tls"
+        self._cache = self._folder / "dynamic-cert.json"
+        self._authority = pki.load(self._folder / "server-ca")
+        self._name = f"{server.host.name}-serving"
+        self._shared = False
+        self.pair = self.context = None
+        if was_reset:
+            self._cache.unlink(missing_ok=True)
+        cached = pair_in(json.loads(self._cache.read_text())) if self._cache.exists() else None
+        regenerate = self._folder / "dynamic-cert-regenerate"
+        known = pki.hosts_of(cached[0]) if cached else set()
+        stays = pki.normalized(hosts) <= known and not regenerate.exists()
+        regenerate.unlink(missing_ok=True)
+        self._use(cached if stays else self._issue(known | pki.normalized(hosts)))
+
+    def share(self):
+        """Whichever has every name wins, whoever signed it: at first this server's own, and later the Secret's."""
+        api = self._server.api
+        found = api.read("secrets/kube-system", self._name)
+        theirs = found and pair_in(found)
+        if theirs != self.pair:
+            pairs = list(filter(None, [theirs, self.pair] if self._shared else [self.pair, theirs]))
+            hosts = set().union(*(pki.hosts_of(pair[0]) for pair in pairs))
+            chosen = next((pair for pair in pairs if pki.hosts_of(pair[0]) == hosts), None) or self._issue(hosts)
+            revision = int(found["metadata"]["resourceVersion"]) if found else 0
+            if chosen != theirs and not api.write("secrets/kube-system", self._secret(chosen), revision):
+                return
+            self._use(chosen)
+        self._shared = True
+
+    def _issue(self, hosts):
+        return pki.issue(self._server.host.name, self._authority, hosts=sorted(hosts))
+
+    def _secret(self, pair):
+        data = dict(zip(PARTS, map(encoded, pair), strict=True))
+        return {"metadata": {"name": self._name, "namespace": "kube-system"}, "type": "kubernetes.io/tls", "data": data}
+
+    def _use(self, pair):
+        draft = self._cache.with_suffix(".tmp")
+        draft.write_bytes(b"".join(pair))  # Python loads a certificate only from a file.
+        self.pair, self.context = pair, web.tls(draft)
+        draft.write_text(json.dumps(self._secret(pair)))
+        draft.replace(self._cache)
+
+
+def pair_in(secret):
+    return tuple(base64.b64decode(secret["data"][part]) for part in PARTS)
