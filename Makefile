@@ -18,7 +18,7 @@ test: setup $(VENV)/oldest/.ready $(VENV)/newest/.ready $(VENV)/image/ready
 
 # On a real k3s: the scenarios and the conformance tests. ARGS=tests/system runs the slower fleets over SSH as well.
 SCENARIOS := $(patsubst %,tests/system/test_%.py,both_tokens stranded failed_joins growth changed_servers nodes_outside copies status discover \
-  restore offsite)
+  restore offsite revoke)
 real: setup $(VENV)/image/ready
 	@test -f "$(K3S_BINARY)" || { echo "Name a k3s binary: make real K3S_BINARY=/path/to/k3s"; exit 1; }
 	K3S_BINARY="$(abspath $(K3S_BINARY))" K3STOKEN_REQUIRE_SYSTEM_HOSTS=1 \

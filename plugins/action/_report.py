@@ -26,13 +26,14 @@ class ActionModule(FleetAction):
         failures = log.failures() or self._unnoted(log)
         verdict = self._judge(log, failures)
         stops = [failure for failure in failures if failure.chain == WHOLE_RUN]
-        is_through = not stops or stops[0].phase == LAST_PHASE  # What it set out to change is changed.
+        # What it set out to change is changed. A revocation is nothing without its proof.
+        is_through = not stops or (stops[0].phase == LAST_PHASE and self.task_vars["__k3stoken_job"] != "revoke")
         left_over = verdict.failures if is_through else []
         if args["part"] == "verdict":
             # The other failures have failed their own hosts, and hold no other back.
             causes = _described([failure for failure in failures if stops or failure.ignored]) + left_over
             return {"failed": True, "msg": "\n".join(causes)} if causes else {}
-        lines = self.script["summary"] + verdict.notes if is_through and not self._task.check_mode else []
+        lines = self.script["summary"] + log.notes() + verdict.notes if is_through and not self._task.check_mode else []
         advice = [next_step(self.task_vars["__k3stoken_job"], is_through=is_through)] if failures else []
         return self._end(lines, _described(failures) + left_over + advice)
 

@@ -48,6 +48,8 @@ class ActionModule(FleetAction):
         else:
             result = self._watched(lambda: self._do(work["steps"] + work["cleanup"]))
         self._note(result, turn["title"], work["chain"])
+        for note in result.pop("notes", []):
+            self._log.add_note(note)
         if "answer" in result:
             self._log.keep_roll(result.pop("answer"))
         if (stops or has_failed(result)) and not result.get("unreachable"):

@@ -36,8 +36,8 @@ def say(lines: t.Iterable[str], *, failure: bool = False) -> None:
 
 
 def next_step(job: str, *, is_through: bool) -> str:
-    """Once a rotation is through, the same command would begin another."""
-    finisher = "sync" if is_through and job == "rotate" else job
+    """Once a rotation or a revocation is through, the same command would begin another."""
+    finisher = "sync" if is_through and job in ("rotate", "revoke") else job
     command = f"`kubectl k3stoken {finisher}`" if _BY_PLUGIN else f"`ansible-playbook k3stoken.fleet.{finisher}`"
     if finisher != job:
         return f"Next: mend that, then run {command} on the same hosts. It finishes what is left."

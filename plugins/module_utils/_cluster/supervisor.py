@@ -98,6 +98,11 @@ class Supervisor:
         path, body = f"{self._prefix}/token", {"newToken": new_password}
         return self._endpoint.request("PUT", path, body=body, headers=_basic("server", password), timeout=30)
 
+    def put_authorities(self, password: str, files: object) -> Response:
+        """As `certificate rotate-ca --force`: unforced, k3s takes only CAs that go on trusting the old ones."""
+        path = f"{self._prefix}/cert/cacerts?force=true"
+        return self._endpoint.request("PUT", path, body=files, headers=_basic("server", password), timeout=30)
+
     def save_snapshot(
         self, password: str, name: str, directory: str | None, s3: object = None, timeout: float = 300
     ) -> int:

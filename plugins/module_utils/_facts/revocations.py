@@ -10,6 +10,15 @@ from .survey import Revocation, Trust
 STAGES = ("begun", "replacing", "replaced", "done")
 
 
+class Samples(t.TypedDict):
+    """One credential of each kind that a revocation ends. These secrets never leave their server."""
+
+    id: str
+    certificates: dict[str, str]  # Each with its key, by the stem of their files.
+    bootstrap_token: t.Optional[str]
+    account_token: t.Optional[str]
+
+
 def latest(notes: t.Iterable[Revocation | None]) -> Revocation | None:
     """Each revocation retires one more CA than the last, so no clock is needed to order them."""
     ordered = sorted(filter(None, notes), key=lambda n: (len(n["retired"]), STAGES.index(n["stage"]), n["since"]))

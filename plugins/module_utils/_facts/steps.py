@@ -8,7 +8,7 @@ import typing as t
 from .._errors import InputError
 from .joining import Settings, SetupFile
 from .parsing import parse
-from .survey import Holder, Journal, KeyringFacts, Snapshot
+from .survey import Holder, Journal, KeyringFacts, Revocation, Snapshot
 
 
 @dataclasses.dataclass
@@ -309,3 +309,76 @@ class Close(Step):
 
 
 RESTORING = (Stage, Halt, Reset, Revive, Admit, Rejoin, Close)
+
+
+# These revoke credentials. From Begin on, a server has the Revocation in its own note.
+
+
+@dataclasses.dataclass
+class Begin(Step):
+    """Notes the revocation, and keeps one of each credential that it will end."""
+
+    revocation: Revocation
+
+
+@dataclasses.dataclass
+class Purge(Step):
+    """Deletes every bootstrap token, and the revoked Nodes with their passwords and etcd members."""
+
+
+@dataclasses.dataclass
+class Replace(Step):
+    """Saves new CAs to the datastore."""
+
+    revocation: Revocation
+
+
+@dataclasses.dataclass
+class Brace(Step):
+    """Readies a server for a start with the new CAs."""
+
+    revocation: Revocation
+
+
+@dataclasses.dataclass
+class Wake(Step):
+    """Restarts a server that needs it, and does not wait: it may not come up without the others."""
+
+    await_ready: bool
+
+
+@dataclasses.dataclass
+class Renew(Step):
+    """Sees a server serve with the new CAs."""
+
+    woken: bool  # If not, it is restarted first.
+    await_ready: bool
+    restarted_members: t.Optional[list[str]] = None  # As in Restart.
+
+
+@dataclasses.dataclass
+class Prove(Step):
+    """Presents each kept credential, and fails unless it is refused."""
+
+
+@dataclasses.dataclass
+class Pods(Step):
+    """Names the pods that hold a service-account token."""
+
+    restart: bool
+
+
+@dataclasses.dataclass
+class Export(Step):
+    """Hands an admin kubeconfig to the controller."""
+
+    destination: str
+
+
+@dataclasses.dataclass
+class Conclude(Step):
+    pass
+
+
+REVOKING = (Begin, Purge, Replace, Brace, Wake, Renew, Prove, Pods, Export, Conclude)
+NEW_AUTHORITIES = "authorities"  # The name of the secret that Replace needs: each file's text, by its path, in JSON.

@@ -10,7 +10,10 @@ from .plan import WHOLE_RUN, Wave
 # These wait only for the host's own step before them.
 _UNHELD = (steps.Record, steps.Count, steps.Revoke, steps.Unlock, steps.Close)
 # A restart or a join is slow, so it is announced in a round of its own.
-_QUICK = (steps.Save, steps.Put, steps.Rewrite, steps.Finish, steps.Forget, steps.Mint, steps.Admit)
+_QUICK = (
+    *(steps.Save, steps.Put, steps.Rewrite, steps.Finish, steps.Forget, steps.Mint, steps.Admit),
+    *(steps.Purge, steps.Pods),
+)
 
 
 @dataclasses.dataclass

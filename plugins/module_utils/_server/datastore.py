@@ -40,10 +40,18 @@ def read_stored(server: Server) -> Stored | None:
     return stored
 
 
-def _read_values(server: Server) -> tuple[int, t.Mapping[str, bytes | None]] | None:
+def own_copy(server: Server, password: str) -> dict[str, bootstrap_data.StoredFile]:
+    """The files that this server would start with if it could reach no other."""
+    value = (_read_values(server, (True,)) or (0, {}))[1].get(KEY_PREFIX + fingerprint(password))
+    return (bootstrap_data.decrypt(password, value) if value else None) or {}
+
+
+def _read_values(
+    server: Server, locally: t.Sequence[bool] = (False, True)
+) -> tuple[int, t.Mapping[str, bytes | None]] | None:
     locate = server.node.machine.locate
     etcd = server.etcd()
-    for local in (False, True):
+    for local in locally:
         with contextlib.suppress(ClusterError):
             if etcd:
                 return etcd.read_prefix(KEY_PREFIX, local=local)

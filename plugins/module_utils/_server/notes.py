@@ -43,15 +43,22 @@ def note_stage(server: Server, progress: Progress, stage: str) -> None:
 
 
 def own_progress(server: Server) -> Progress:
-    progress = read_progress(server)
-    if progress is None:
-        raise NodeError(f"{server.path(_RESTORE)} is gone", "Run again.")
-    return progress
+    return _present(server, _RESTORE, read_progress(server))
 
 
 def read_revocation(server: Server) -> Revocation | None:
     return read_note(server, _REVOKE, Revocation)
 
 
+def own_revocation(server: Server) -> Revocation:
+    return _present(server, _REVOKE, read_revocation(server))
+
+
 def note_revocation(server: Server, revocation: Revocation, stage: str) -> None:
     write_note(server, _REVOKE, {**revocation, "stage": stage})
+
+
+def _present(server: Server, name: str, note: Kind | None) -> Kind:
+    if note is None:
+        raise NodeError(f"{server.path(name)} is gone", "Run again.")
+    return note

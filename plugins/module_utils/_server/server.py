@@ -96,11 +96,11 @@ class Server:
 
     @functools.cached_property
     def supervisor(self) -> Supervisor:
-        return Supervisor(self._url(self.supervisor_port), self.ca, self.node.distribution, _PROBE_TIMEOUT)
+        return Supervisor(self.url_at(self.supervisor_port), self.ca, self.node.distribution, _PROBE_TIMEOUT)
 
     @functools.cached_property
     def api(self) -> Api:
-        return self.api_at(self._url(self.api_port))
+        return self.api_at(self.url_at(self.api_port))
 
     def api_at(self, url: str, reply_limit: int = REPLY_LIMIT) -> Api:
         context = cluster_context(self.ca, self._client_cert("tls/client-admin"))
@@ -129,7 +129,7 @@ class Server:
         context = self.etcd_context() if self.datastore == "etcd" else None
         if not context:
             return None
-        return Etcd.find(Endpoint(url, context, timeout=_PROBE_TIMEOUT) for url in self._etcd_urls())
+        return Etcd.find(Endpoint(url, context, timeout=_PROBE_TIMEOUT) for url in self.etcd_urls())
 
     def passwd(self) -> dict[str, str]:
         return parse_passwd(self.read(PASSWD) or b"")
@@ -205,11 +205,11 @@ class Server:
     def _loopback(self) -> str:
         return "::1" if ":" in (self.node.settings("service-cidr") or [""])[0].split(",")[0] else "127.0.0.1"
 
-    def _url(self, port: int) -> str:
+    def url_at(self, port: int) -> str:
         address = self.node.setting("bind-address")
         return url_of(address if address and address not in ("0.0.0.0", "::") else self._loopback, port)
 
-    def _etcd_urls(self) -> list[str]:
+    def etcd_urls(self) -> list[str]:
         """Where k3s told etcd to listen, or else its usual ports."""
         config = (self.read("db/etcd/config") or b"").decode(errors="replace")
         found = [

@@ -15,6 +15,7 @@ class Outcome:
     warnings: list[str] = dataclasses.field(default_factory=list)
     passwords: dict[str, str] = dataclasses.field(default_factory=dict, repr=False)
     answer: object = None  # What a step that only looks has found.
+    notes: list[str] = dataclasses.field(default_factory=list)  # For the run's summary.
 
     @classmethod
     def of(cls, parts: list[Outcome], message: str) -> Outcome:
@@ -25,6 +26,7 @@ class Outcome:
             [warning for part in parts for warning in part.warnings],
             {token: password for part in parts for token, password in part.passwords.items()},
             next((part.answer for part in parts if part.answer is not None), None),
+            [note for part in parts for note in part.notes],
         )
 
     def as_result(self) -> dict[str, object]:
@@ -41,7 +43,7 @@ class Outcome:
             for change in self.changes
         ]
         result = {"changed": self.changed, "msg": self.message, "diff": diff, "warnings": self.warnings}
-        extras = {"passwords": self.passwords or None, "answer": self.answer}
+        extras = {"passwords": self.passwords or None, "answer": self.answer, "notes": self.notes or None}
         return {**result, **{key: value for key, value in extras.items() if value is not None}}
 
 

@@ -56,7 +56,7 @@ def _send(server: Server, credential: str, password: str) -> tuple[int | None, s
 
 def describe_answer(response: Response) -> str:
     """The id leads to the cause in the server's log. The rest of the body is not ours to repeat."""
-    error_id = re.search(r"token error ID \d{5}", response.text)
+    error_id = re.search(r"(token|certificate) error ID \d{5}", response.text)
     return f"the server answered {response.status}" + (f" ({error_id[0]})" if error_id else "")
 
 

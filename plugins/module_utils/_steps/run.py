@@ -129,6 +129,10 @@ class Steps:
             from .restore.run import restore_step
 
             return restore_step(server, step, self.patience, self.exchange)
+        if isinstance(step, steps.REVOKING):
+            from .revoke.run import revoke_step
+
+            return revoke_step(server, step, self.passwords, self.patience, self.exchange)
         from .join.hosting import host
 
         return host(server, step, self.passwords)

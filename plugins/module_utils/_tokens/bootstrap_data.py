@@ -9,7 +9,7 @@ import json
 import typing as t
 
 from . import aes_gcm
-from .timestamps import parse_timestamp
+from .timestamps import parse_timestamp, timestamp
 
 KEY_PREFIX = "/bootstrap/"
 PASSWD = "cred/passwd"
@@ -62,6 +62,15 @@ def decrypt(password: str, value: bytes) -> dict[str, StoredFile] | None:
         return {_PATHS[name]: _stored_file(entry) for name, entry in json.loads(plaintext).items() if name in _PATHS}
     except (ValueError, TypeError, KeyError, AttributeError):
         return None
+
+
+def payload(files: t.Mapping[str, str], modified: float) -> dict[str, dict[str, str]]:
+    """These texts, by path, as k3s takes them."""
+    return {
+        name: {"Timestamp": timestamp(modified), "Content": base64.b64encode(files[path].encode()).decode()}
+        for name, path in _PATHS.items()
+        if path in files
+    }
 
 
 def _stored_file(entry: str | dict[str, str]) -> StoredFile:

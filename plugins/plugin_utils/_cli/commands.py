@@ -20,6 +20,7 @@ COMMANDS = {
     "rotate": ("rotate", "Rotate the server token, of a whole fleet or through one server"),
     "sync": ("rotate", "Bring every node to the token that the datastore has"),
     "restore": ("restore", "Restore a fleet from a snapshot, whichever token that needs"),
+    "revoke": ("revoke", "Put nodes out for good, or recover from a leaked token or kubeconfig"),
     "node": ("node", "Show or rewrite the token in this machine's own files"),
     "verify": ("checks", "Ask a server whether it accepts a token, and as what"),
     "whoami": ("checks", "Show the user and groups of the kubeconfig, or of a token"),

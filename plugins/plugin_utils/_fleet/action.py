@@ -14,6 +14,7 @@ from .._host_action import HostAction
 from .._progress import tell, waiting
 from .._wrapping import cut_into
 from .jobs import JOBS, Job
+from .kubeconfig import place
 from .script import Script
 from .variables import Variables
 
@@ -102,15 +103,19 @@ class FleetAction(HostAction):
             own["ansible_python_interpreter"] = "auto_silent"
 
     def _exchanging(self, module: str, args: dict[str, t.Any], step: dict[str, t.Any]) -> Result:
-        """A binary goes through the task's private folder on the host, in either direction."""
-        upload, downloads = step.get("source", {}).get("copy"), step["step"] == "lend"
+        """A file goes through the task's private folder on the host, in either direction."""
+        upload, downloads = step.get("source", {}).get("copy"), step["step"] in ("lend", "export")
         if not upload and not downloads:
             return self.run_module(module, args, self.task_vars)
         folder = args["step"]["exchange"] = self._make_tmp_path()
         if upload:
             self._transfer_file(upload, f"{folder}/binary")
         result = self.run_module(module, args, self.task_vars)
-        if downloads and "answer" in result:
+        if step["step"] == "export" and not has_failed(result):
+            fetched = os.path.join(constants.DEFAULT_LOCAL_TMP, "kubeconfig")
+            self._connection.fetch_file(f"{folder}/binary", fetched)
+            result["notes"] = place(fetched, step["destination"])
+        elif downloads and "answer" in result:
             name = os.path.basename(result["answer"])
             self._connection.fetch_file(f"{folder}/binary", os.path.join(constants.DEFAULT_LOCAL_TMP, name))
         return result

@@ -21,12 +21,15 @@ from ...module_utils._plans.join.wishes import node_config
 from ...module_utils._plans.plan import Plan
 from ...module_utils._plans.restore.request import Hosts as RestoreHosts
 from ...module_utils._plans.restore.request import Request as RestoreRequest
+from ...module_utils._plans.revoke.request import Request as RevokeRequest
 from ...module_utils._plans.tokens.request import Request
 from ...module_utils._runs.holder import Caller
 from ...module_utils._runs.prepare import Options, prepare
 from ...module_utils._runs.prepare_join import prepare_join
 from ...module_utils._runs.prepare_restore import prepare_restore
+from ...module_utils._runs.prepare_revoke import node_names, prepare_revoke
 from .._inventory import group_of
+from .kubeconfig import checked_destination
 from .store import has_store
 from .surveys import Surveys, disagreement
 from .variables import Variables
@@ -209,6 +212,35 @@ class Restore(Job):
         return prepare_restore(hosts, request, self.secret("snapshot_token"), caller, inquiry, at_hand.revealed)
 
 
+class Revoke(Job):
+    def survey(self) -> tuple[Step | None, dict[str, object]]:
+        """A host that is to be revoked may be in other hands, so it is not visited."""
+        name = self.task_vars["inventory_hostname"].lower()
+        return (None if name in node_names(self.variables["revoke_nodes"]) else Survey()), {}
+
+    def plan(self, surveys: Surveys, caller: Caller, inquiry: Inquiry, at_hand: AtHand) -> tuple[Plan, dict[str, str]]:
+        given, fleet = self.variables, surveys.fleet()
+        unasked = [host for host, result in surveys.reached.items() if result.get("skipped")]
+        for host in unasked:
+            del fleet.unreadable[host]
+        request = RevokeRequest(
+            fleet=Request(
+                left_out=surveys.left_out(),
+                ignored_nodes=tuple(given["ignore_nodes"]),
+                hand_over=given["hand_over"],
+                allow_managed=given["allow_managed"],
+                export=has_store(given),
+            ),
+            mode=given["revoke"],
+            nodes=node_names(given["revoke_nodes"]),
+            unasked={host.lower(): host for host in unasked},
+            ca_folder=given["ca_dir"],
+            restart_pods=given["restart_pods"],
+            kubeconfig=given["kubeconfig_dest"] and checked_destination(given["kubeconfig_dest"]),
+        )
+        return prepare_revoke(fleet, request, caller, inquiry)
+
+
 def _with_checksum(wish: Wish) -> Wish:
     path = os.path.abspath(wish["binary"] or "")
     return {**wish, "binary": path, "checksum": (wish["checksum"] or _checksum(path)) if os.path.isfile(path) else None}
@@ -219,4 +251,4 @@ def _checksum(path: str) -> str:
     return sha256_of(path)
 
 
-JOBS: dict[str, type[Job]] = {"rotate": Rotate, "sync": Sync, "join": Join, "restore": Restore}
+JOBS: dict[str, type[Job]] = {"rotate": Rotate, "sync": Sync, "join": Join, "restore": Restore, "revoke": Revoke}

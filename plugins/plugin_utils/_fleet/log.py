@@ -27,25 +27,26 @@ class Log:
     def __init__(self, run: str) -> None:
         self._path = os.path.join(constants.DEFAULT_LOCAL_TMP, f"k3stoken-{run}-failures")
         self._roll_path = os.path.join(constants.DEFAULT_LOCAL_TMP, f"k3stoken-{run}-roll")
+        self._notes_path = os.path.join(constants.DEFAULT_LOCAL_TMP, f"k3stoken-{run}-notes")
         self._turn_stem = os.path.join(constants.DEFAULT_LOCAL_TMP, f"k3stoken-{run}-turn")
 
     def took_turn(self, number: int, host: str) -> None:
-        with open(f"{self._turn_stem}{number}", "ab", buffering=0) as file:
-            file.write(json.dumps(host).encode() + b"\n")
+        _append(f"{self._turn_stem}{number}", host)
 
     def takers(self, number: int) -> set[str]:
-        with contextlib.suppress(FileNotFoundError), open(f"{self._turn_stem}{number}", encoding="ascii") as file:
-            return set(map(json.loads, file))
-        return set()
+        return set(_items(f"{self._turn_stem}{number}"))
 
     def add(self, failure: Failure) -> None:
-        with open(self._path, "ab", buffering=0) as file:
-            file.write(json.dumps(failure).encode() + b"\n")
+        _append(self._path, failure)
 
     def failures(self) -> list[Failure]:
-        with contextlib.suppress(FileNotFoundError), open(self._path, encoding="ascii") as file:
-            return [Failure(*json.loads(line)) for line in file if line.endswith("\n")]
-        return []
+        return [Failure(*item) for item in _items(self._path)]
+
+    def add_note(self, note: str) -> None:
+        _append(self._notes_path, note)
+
+    def notes(self) -> list[str]:
+        return _items(self._notes_path)
 
     def that_stop(self, chain: str = WHOLE_RUN) -> list[Failure]:
         return [failure for failure in self.failures() if failure.chain in (WHOLE_RUN, chain)]
@@ -58,3 +59,14 @@ class Log:
         with contextlib.suppress(FileNotFoundError), open(self._roll_path, encoding="ascii") as file:
             return parse(Roll, json.load(file))
         return None
+
+
+def _append(path: str, item: object) -> None:
+    with open(path, "ab", buffering=0) as file:
+        file.write(json.dumps(item).encode() + b"\n")
+
+
+def _items(path: str) -> list[t.Any]:
+    with contextlib.suppress(FileNotFoundError), open(path, encoding="ascii") as file:
+        return [json.loads(line) for line in file if line.endswith("\n")]
+    return []

@@ -6,7 +6,7 @@ from ansible_collections.k3stoken.fleet.plugins.plugin_utils._fleet.variables im
 
 def store(stage, **given):
     variables = Variables("rotate", {f"k3stoken_{name}": value for name, value in given.items()}, lambda value: value)
-    return store_tokens(variables, None, {}, stage, {"server": "f"}, {"f": "new"})
+    return store_tokens(variables, None, {}, stage, {"server": "f"}, {"f": "new"}, ca_hash=None)
 
 
 @pytest.mark.parametrize(("stage", "goes_on"), [("pending", False), ("current", True)])

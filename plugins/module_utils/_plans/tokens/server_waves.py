@@ -27,11 +27,12 @@ class ServerWaves:
         self._handler = self._choose_handler()
         self.snapshots: list[tuple[str, Snapshot]] = []
 
-    def opening(self) -> list[Wave]:
+    def opening(self, *, snapshot: bool = True) -> list[Wave]:
         target, handler = self._target, self._handler
         moves = handler is not None and self._datastore_is_behind()
         waves: list[Wave] = []
-        if handler and not handler.control["unhealthy"] and (moves or target.agent_token != target.current_agent_token):
+        changes = moves or target.agent_token != target.current_agent_token
+        if snapshot and changes and handler and not handler.control["unhealthy"]:
             waves += self._snapshot(handler, target.current, "before")
         if handler and moves:
             shown = "the new token" if target.token == self._request.spare else target.token
@@ -44,9 +45,9 @@ class ServerWaves:
             )
         return waves + self._restarts()
 
-    def closing_snapshot(self, recorded: KeyringFacts) -> list[Wave]:
+    def closing_snapshot(self, recorded: KeyringFacts, *, always: bool = False) -> list[Wave]:
         pending = next((entry["fingerprint"] for entry in recorded["tokens"] if entry["state"] == "pending"), None)
-        if not (pending or self.snapshots or offsite.is_owed(self._fleet)):
+        if not (always or pending or self.snapshots or offsite.is_owed(self._fleet)):
             return []
         server = self._handler or next(server for server in self._fleet.servers if server.holds_datastore)
         sender = offsite.uploader(self._fleet, server)

@@ -1,0 +1,35 @@
+"""What the user asks of a revocation."""
+
+from __future__ import annotations
+
+import typing as t
+
+from ..._facts.survey import Trust
+from ..._tokens.authorities import AUTHORITIES, CLIENT_CA
+from ..tokens.request import Request as FleetRequest
+
+CLIENTS, EVERYTHING = "clients", "everything"
+
+
+class Request(t.NamedTuple):
+    fleet: FleetRequest
+    mode: str = CLIENTS
+    nodes: tuple[str, ...] = ()
+    unasked: t.Mapping[str, str] = {}  # The hosts that have those Nodes' names, by Node. They were not surveyed.
+    ca_folder: str | None = None  # On the controller, with CAs of the owner's own.
+    restart_pods: bool = False
+    kubeconfig: str | None = None  # Where on the controller to write the admin's.
+
+    @property
+    def replaced(self) -> list[str]:
+        return list(AUTHORITIES) if self.mode == EVERYTHING else [CLIENT_CA]
+
+
+class Fresh(t.NamedTuple):
+    """What was made for this run, without its secrets. A rerun may need none of it."""
+
+    token: str
+    agent_token: str
+    trust: Trust
+    digests: dict[str, str]
+    key_ids: t.Collection[str] = ()  # Of every certificate in the new bundles.

@@ -1,0 +1,143 @@
+"""The waves of a revocation, in an order in which nothing that it ends can fetch what replaces it.
+
+Tokens go first, since they fetch CAs and certificates. Agents' bootstrap tokens come last, since an old admin
+certificate could read them.
+"""
+
+from __future__ import annotations
+
+import typing as t
+
+from ..._errors import RefusedError
+from ..._facts import steps
+from ..._facts.fleet import Fleet, ServerView
+from ..._facts.membership import accounted_for
+from ..._facts.survey import Facts, Member, Revocation, Trust
+from ..locking import lock_waves, unlock_wave
+from ..notes import SYNC_COMMAND, holders_of
+from ..plan import Plan, Run, Wave
+from ..returning import Returns, add_returns, api_server, url_for_agents
+from ..tokens import offsite
+from ..tokens.ledger import Ledger
+from ..tokens.server_waves import ServerWaves
+from ..tokens.target import Target
+from ..verdict import Scope
+from .request import EVERYTHING, Request
+
+
+def snapshot_before(revocation: Revocation) -> str:
+    return f"k3stoken-{revocation['id']}-before-revoke"
+
+
+def plan_waves(
+    fleet: Fleet, request: Request, revocation: Revocation, target: Target, run: Run, members: list[Member]
+) -> Plan:
+    """`members` are etcd's, with those that are to go."""
+    new, servers, api = t.cast("Trust", revocation["new"]), [s.host for s in fleet.servers], api_server(fleet)
+    plan = Plan(run.holder["run"], token=target.token, ca_hash=new["ca_hash"])
+    stale = sorted(set(fleet.known) - {target.token, target.node_token})
+    goal = "server" if target.agent_token == target.current_agent_token else "agent"
+    tokens = ServerWaves(fleet, request.fleet._replace(goal=goal, spare=target.token), target, stale, run.now)
+    ledger = Ledger(fleet, target, run.now)
+    purge = Wave(
+        "Delete the bootstrap tokens" + " and the Nodes" * bool(revocation["nodes"]), [api.host], steps.Purge()
+    )
+    if revocation["stage"] == "begun":
+        plan.opening = [*_beginning(fleet, revocation), purge, *tokens.opening(snapshot=False)]
+    plan.opening += [*_replacing(fleet, revocation), *_renewing(fleet, request, revocation)]
+    # Until now, an old certificate could still create them.
+    plan.opening.append(purge._replace(title=f"{purge.title} once more"))
+
+    agents = {host: facts for host, facts in fleet.agents.items() if _is_due(facts, new, target)}
+    replaced = [*stale, target.token] if target.agent_token else stale
+    back = steps.Return(None, replaced, new["ca_hash"], url_for_agents(api))
+    add_returns(plan, Returns(agents, back, target.node_token, api.host), run)
+    plan.if_lost = f"This agent stopped answering, and is cut off. Once it is back, run: {SYNC_COMMAND}"
+
+    recorded = ledger.recorded()
+    held = [entry["fingerprint"] for entry in recorded["tokens"]]
+    plan.recording = [
+        *lock_waves(servers, run, len(plan.opening) + len(agents), fleet.keyring["generation"], members),
+        Wave("Record the tokens in the keyring", servers, steps.Record(recorded), held),
+    ]
+    plan.closing = [Wave("Prove that the old credentials are refused", servers, steps.Prove())]
+    plan.closing += tokens.closing_snapshot(recorded, always=True)
+    if revocation["mode"] == EVERYTHING:
+        title = f"{'Restart' if request.restart_pods else 'Name'} the pods that hold a service-account token"
+        plan.closing.append(Wave(title, [api.host], steps.Pods(request.restart_pods)))
+    taken = [(wave.step.token, wave.step.snapshot) for wave in plan.work if isinstance(wave.step, steps.Save)]
+    finish = steps.Finish(target.token, target.node_token, ledger.final(recorded, taken))
+    plan.closing += [Wave("Check the servers", servers, finish), Wave("Count the Nodes", [api.host], steps.Count())]
+    if request.kubeconfig:
+        plan.closing.append(Wave("Fetch the new admin kubeconfig", [api.host], steps.Export(request.kubeconfig)))
+    plan.closing += [Wave("Note that it is done", servers, steps.Conclude()), *offsite.confirmations(plan)]
+    plan.cleanup.append(unlock_wave(servers))
+
+    plan.holders = holders_of(fleet, set(held))
+    if request.fleet.export:
+        plan.exported, plan.pending = {"server": target.token, "agent": target.agent_token}, dict(ledger.incoming)
+    plan.scope = _scope(fleet, request, revocation)
+    return plan
+
+
+def _beginning(fleet: Fleet, revocation: Revocation) -> t.Iterator[Wave]:
+    """The snapshot comes first, so that a note vouches for it."""
+    holder = next((s for s in fleet.servers if s.control["datastore"] in ("etcd", "sqlite")), None)
+    if holder and not (fleet.revocation and fleet.revocation["id"] == revocation["id"]):
+        save = steps.Save(
+            revocation["old_token"], {"node": holder.facts["node_name"], "name": snapshot_before(revocation)}
+        )
+        yield Wave("Snapshot the datastore before the change", [holder.host], save)
+    begin = steps.Begin({**revocation, "new": None, "digests": {}})
+    yield Wave("Note the revocation, and keep one of each old credential", [s.host for s in fleet.servers], begin)
+
+
+def _replacing(fleet: Fleet, revocation: Revocation) -> t.Iterator[Wave]:
+    if revocation["stage"] != "replaced":
+        able = [s for s in fleet.servers if s.holds_datastore]
+        # At an earlier stage, the waves before this one see to it that all are healthy.
+        able = [s for s in able if revocation["stage"] == "begun" or not s.control["unhealthy"]]
+        if not able:
+            raise RefusedError("No server is healthy, so none can save the new CAs", "Start them, then run again.")
+        what = "all five CAs and the service-account key" if revocation["mode"] == EVERYTHING else "the client CA"
+        yield Wave(f"Replace {what}", [able[0].host], steps.Replace(revocation), [steps.NEW_AUTHORITIES])
+    yield Wave("Ready the servers for that", [server.host for server in fleet.servers], steps.Brace(revocation))
+
+
+def _renewing(fleet: Fleet, request: Request, revocation: Revocation) -> t.Iterator[Wave]:
+    """New etcd CAs part a member from its peers, so all then restart together. So do servers that are down."""
+    holders = [server for server in fleet.servers if server.holds_datastore]
+    is_resumed = revocation["stage"] != "begun"
+    together = [s for s in holders if revocation["mode"] == EVERYTHING or (is_resumed and not s.control["answers"])]
+    rest = [server for server in fleet.servers if server not in together]
+    rest.sort(key=lambda server: (not server.holds_datastore, not server.control["unhealthy"]))
+    if together:
+        hosts = [server.host for server in together]
+        # An etcd-only server is never ready without an API server, which may in turn be waiting for it.
+        await_ready = any(server.control["apiserver"] for server in holders)
+        yield Wave("Restart the servers together", hosts, steps.Wake(await_ready))
+        yield Wave("Wait until they serve with the new CAs", hosts, steps.Renew(True, await_ready))
+    renewed: list[ServerView] = together
+    for server in rest:
+        heirs = [each.control["member"] or "" for each in renewed] if request.fleet.hand_over else None
+        yield Wave(f"Restart {server.host} with the new CA", [server.host], steps.Renew(False, True, heirs))
+        renewed = [*renewed, server]
+
+
+def _is_due(facts: Facts, new: Trust, target: Target) -> bool:
+    token = facts["token"]
+    is_stale = token and token["kind"] == "password" and token["fingerprint"] != target.node_token
+    return facts["client_ca"] != new["client_ca"] or facts["state"] != "active" or bool(is_stale)
+
+
+def _scope(fleet: Fleet, request: Request, revocation: Revocation) -> Scope:
+    left_out = (request.fleet.left_out or {}).items()
+    return Scope(
+        roll=fleet.roll,
+        nodes=accounted_for(fleet),
+        left_out={host: names for host, names in left_out if not set(revocation["banned"]).intersection(names)},
+        ignored=list(request.fleet.ignored_nodes),
+        retires=True,
+        restores=False,
+        joining={host: facts["node_name"] for host, facts in fleet.agents.items()},
+    )

@@ -1,0 +1,69 @@
+"""Restart a server onto the new CAs."""
+
+from __future__ import annotations
+
+import functools
+
+from ..._clock import Patience
+from ..._cluster.supervisor import fetch_ca
+from ..._errors import ClusterError
+from ..._facts.steps import Renew, Wake
+from ..._facts.survey import Revocation
+from ..._node.identity import pin_name
+from ..._server.quorum import await_peers, hand_over
+from ..._server.server import Server
+from ..._server.startup import Start
+from ..._tokens.authorities import SERVER_CA
+from ..._words import listing
+from ..came_back import check_kept
+from ..outcome import Outcome
+from .proof import takes_old_certificate
+from .replace import drop_serving_certificate, lacking
+
+
+def wake(server: Server, revocation: Revocation, step: Wake) -> Outcome:
+    if not _trouble(server, revocation, await_ready=step.await_ready):
+        return Outcome(False, "it has the new CAs")
+    done = _prepare(server, revocation)
+    server.service.restart()
+    return Outcome(True, "; ".join([*done, "restarting"]))
+
+
+def renew(server: Server, revocation: Revocation, step: Renew, patience: Patience) -> Outcome:
+    trouble = functools.partial(_trouble, server, revocation, await_ready=step.await_ready)
+    done: list[str] = []
+    warnings: list[str] = []
+    if not step.woken:
+        if not trouble():
+            return Outcome(False, "it has the new CAs")
+        if server.datastore == "etcd":
+            peers = await_peers(server, patience.timeout)
+            if step.restarted_members is not None:
+                done, warnings = hand_over(server, peers, step.restarted_members)
+        done += _prepare(server, revocation)
+    Start(server.node, server.clock, server.known(), under_way=step.woken).await_steady(trouble, patience)
+    node_token = revocation["agent_token"] or revocation["token"]
+    check_kept(server.node, revocation["token"], server.clock, node_token=node_token)
+    return Outcome(True, "; ".join([*done, "serves with the new CAs"]), warnings=warnings)
+
+
+def _prepare(server: Server, revocation: Revocation) -> list[str]:
+    node, new = server.node, revocation["new"]
+    if revocation["mode"] == "everything" and new:
+        drop_serving_certificate(server)
+        if server.datastore == "none" and node.server_url:  # It checks the server that it joins by this file.
+            ca = fetch_ca(node.server_url, new["ca_hash"])
+            node.machine.write(server.path(f"{SERVER_CA}.crt"), ca)
+    return pin_name(node)
+
+
+def _trouble(before: Server, revocation: Revocation, *, await_ready: bool) -> str | None:
+    server = Server(before.node, before.clock)  # A start replaces the files by which we reach it.
+    if old := lacking(revocation, server.read):
+        return f"it still has the old {listing(old)}"
+    try:
+        if takes_old_certificate(server, revocation):
+            return "it still accepts the old client certificates"
+    except ClusterError as error:
+        return error.cause
+    return server.unhealthy(server.password(revocation["agent_token"] or revocation["token"])) if await_ready else None

@@ -1,0 +1,13 @@
+---
+- name: Check that --tags reach this role
+  k3stoken.fleet._guard:
+    of: tags
+  run_once: true
+  tags: always
+
+# Not imported: under a `when`, what runs once must run on a host that the `when` lets in.
+- name: Revoke
+  ansible.builtin.include_role:
+    name: k3stoken.fleet._converge
+  vars:
+    __k3stoken_job: revoke

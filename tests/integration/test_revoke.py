@@ -1,0 +1,111 @@
+"""`revoke` as a user runs it. The fleets that real k3s can be are in tests/system."""
+
+import json
+import os
+import shutil
+import stat
+
+import pytest
+import yaml
+from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import NodeError
+from lab.cluster import SECRETS
+from lab.standin import pki
+from support.checks import server_token, state_of
+from support.frontends import playbook, plugin
+from support.marks import LONG
+from support.revoking import Loot, RevokeDriver, authorities_of
+from support.stores import VAULT_PASSWORD, decrypted
+
+WORKERS = "workers-s3cret"
+TOKEN_VOLUME = {"name": "kube-api-access", "projected": {"sources": [{"serviceAccountToken": {"path": "token"}}]}}
+
+
+def add_pod(cluster, name, owner=None, volumes=(TOKEN_VOLUME,)):
+    metadata = {"name": name, "ownerReferences": [{"kind": owner, "controller": True}] if owner else []}
+    assert (
+        cluster.api("POST", "/api/v1/namespaces/default/pods", {"metadata": metadata, "spec": {"volumes": volumes}})[0]
+        == 201
+    )
+
+
+def test_everything_asks_first_shows_no_secret_and_hands_over(lab, tmp_path):
+    cluster = lab.cluster(["config"], ["env", "env"], datastore="sqlite", agent_token=WORKERS)
+    server, before, loot, old_hash = cluster["s1"], state_of(cluster), Loot.of_admin(cluster), cluster.ca_hash
+    for name, owner in (("owned", "ReplicaSet"), ("bare", None), ("of-job", "Job")):
+        add_pod(cluster, name, owner)
+    add_pod(cluster, "tokenless", "ReplicaSet", [])
+    kubeconfig, vault, password, temporary = (tmp_path / name for name in ("admin", "vault.yml", "password", "tmp"))
+    kubeconfig.write_text("another cluster")
+    vault.write_text(f"k3stoken_server_token: K10{old_hash}::server:{cluster.token}\n")
+    password.write_text(VAULT_PASSWORD)
+    temporary.mkdir()
+    gone = {"ansible_connection": "ssh", "ansible_host": "127.0.0.1", "ansible_port": lab.hosts.port()}
+    command = ["revoke", "-i", lab.inventory(cluster.hosts, a2=gone), "--everything", "--node", "a2", "--restart-pods"]
+    command += ["--write-kubeconfig", kubeconfig, "--vault-password-file", password]
+    command += ["-e", json.dumps({"k3stoken_vault_file": str(vault), "k3stoken_settle": 0.5})]
+
+    unconfirmed = plugin(*command)
+
+    assert unconfirmed.returncode == 1
+    for phrase in ("DIES: every client certificate", "API WILL BE DOWN", "To go back", "--yes"):
+        assert phrase in unconfirmed.stdout + unconfirmed.stderr
+    assert state_of(cluster) == before
+
+    done = plugin(*command, "--yes", "-vvvv", env={**os.environ, "TMPDIR": str(temporary)})
+
+    output = done.stdout + done.stderr
+    assert done.returncode == 0, output[-4000:]
+    assert loot.statuses() == {401}
+    assert state_of(cluster)["a2"] == before["a2"]
+    assert set(cluster.nodes()) == {"s1", "a1"}
+    assert decrypted(vault)["k3stoken_server_token"] == f"K10{cluster.ca_hash}::server:{server_token(server)}"
+    admin_key = yaml.safe_load(kubeconfig.read_text())["users"][0]["user"]["client-key-data"]
+    key_lines = [key.splitlines()[1] for key in authorities_of(server).values()]
+    secrets = [cluster.token, WORKERS, server_token(server), admin_key[60:120], *key_lines]
+    assert not [secret for secret in secrets if secret in output]
+    assert not list(temporary.iterdir())
+    assert plugin("list", "--kubeconfig", kubeconfig).returncode == 0
+    assert stat.S_IMODE(kubeconfig.stat().st_mode) == 0o600
+    assert (tmp_path / "admin.old-1").read_text() == "another cluster"
+    assert {pod["metadata"]["name"] for pod in cluster.api("GET", "/api/v1/pods")[1]["items"]} == {
+        "bare",
+        "of-job",
+        "tokenless",
+    }
+    assert "must restart: default/bare, default/of-job." in output
+    assert "does NOT undo" in output
+
+
+def test_a_server_that_still_accepts_an_old_credential_is_a_failure(lab):
+    cluster = lab.cluster(["config"], datastore="sqlite")
+    token_id, secret = cluster.bootstrap_token().split(".")
+
+    def put_it_back(_, wave):
+        if wave and wave.step.name == "prove":
+            data = {"token-id": token_id, "token-secret": secret, "usage-bootstrap-authentication": "true"}
+            body = {"type": "bootstrap.kubernetes.io/token", "metadata": {"name": f"bootstrap-token-{token_id}"}}
+            assert cluster.api("POST", SECRETS, {**body, "stringData": data})[0] == 201
+
+    with pytest.raises(NodeError, match="does not refuse the old bootstrap token"):
+        RevokeDriver(cluster).run(put_it_back)
+
+    assert "refuses the old client certificate, bootstrap token" in RevokeDriver(cluster).run().said
+
+
+@LONG
+def test_an_owner_of_a_custom_ca_supplies_one_under_a_new_root(lab, tmp_path):
+    cluster = lab.cluster(["config"], ["env"], custom_ca=True)
+    server, loot, folder = cluster["s1"], Loot.of_admin(cluster), tmp_path / "new"
+    shutil.copytree(server.path(f"{server.server_dir}/tls"), folder)
+    given = {"k3stoken_confirm": True, "k3stoken_ca_dir": str(folder)}
+    playbook("revoke", cluster.inventory, k3stoken_confirm=True).failed("of its owner's own", "k3stoken_ca_dir")
+    playbook("revoke", cluster.inventory, **given).failed("share a certificate with the old tls/client-ca.crt")
+    root = pki.issue("new-root", ca=True)
+    for name in ("server-ca", "client-ca", "request-header-ca", "etcd/server-ca", "etcd/peer-ca"):
+        pki.save(folder / name, pki.issue(name, root, ca=True))
+
+    playbook("revoke", cluster.inventory, k3stoken_revoke="everything", **given).succeeded()
+
+    assert server.read(f"{server.server_dir}/tls/client-ca.crt") == (folder / "client-ca.crt").read_text()
+    assert loot.statuses() == {401}
+    cluster.wait_alive(*cluster.hosts)

@@ -1,0 +1,116 @@
+"""A revocation that is killed is finished by one rerun, from any controller. `make matrix` runs every case."""
+
+import os
+
+import pytest
+from support.checks import keyring_of, server_token
+from support.driver import Driver, Killed
+from support.marks import LONG
+from support.revoking import Loot, RevokeDriver, authorities_of
+
+WHOLE = os.environ.get("K3STOKEN_FULL_MATRIX")
+pytestmark = [] if WHOLE else pytest.mark.xdist_group("revoke-faults")
+
+WAVES = {
+    mode: f"lock lock record save begin purge {middle} purge mint return return prove save {pods} finish count conclude"
+    for mode, middle, pods in (
+        ("clients", "rewrite restart restart restart replace brace renew renew renew", ""),
+        ("everything", "put rewrite restart restart restart replace brace wake renew", "pods"),
+    )
+}
+# The step, and the how-manieth of its commands with this verb.
+WITHIN = [
+    ("clients", ("renew", "restart", 2)),
+    ("clients", ("return", "restart", 1)),
+    ("everything", ("restart", "restart", 2)),
+    ("everything", ("wake", "restart", 2)),
+    ("everything", ("wake", "restart", 3)),
+    ("everything", ("return", "restart", 1)),
+]
+MATRIX = [(mode, number) for mode, waves in WAVES.items() for number in range(len(waves.split()) + 1)] + WITHIN
+SAMPLE = [("everything", ("wake", "restart", 2))]
+
+
+@pytest.fixture(scope="module")
+def cluster(shared_lab):
+    return shared_lab.cluster(["flag", "config", "none"], ["env", "bootstrap"], agent_token="workers-s3cret")
+
+
+def kill_at(first, moment):
+    seen = []
+
+    def before(number, wave):
+        if number == moment:
+            raise Killed
+        first.command = lambda host, argv: within(wave.step.name, argv[1])
+
+    def within(*now):
+        seen.append(now)
+        if (*now, seen.count(now)) == moment:
+            raise Killed
+
+    with pytest.raises(Killed):
+        first.run(before)
+
+
+def assert_whole(cluster):
+    cluster.wait_alive(*cluster.hosts)
+    assert len({tuple(authorities_of(server).values()) for server in cluster.servers}) == 1
+    assert not cluster.bootstrap_tokens()
+    assert "pending" not in {entry["state"] for entry in keyring_of(cluster["s2"], cluster["s2"].program)["tokens"]}
+    assert not [path for server in cluster.servers for path in server.files() if "samples" in path]
+    assert not Driver(cluster, goal="sync").plan.work
+
+
+@pytest.mark.parametrize(("mode", "moment"), MATRIX if WHOLE else SAMPLE, ids=str)
+def test_one_rerun_finishes_a_revocation(cluster, mode, moment):
+    name = f"stolen-{os.urandom(3).hex()}"
+    assert cluster.api("POST", "/api/v1/nodes", {"metadata": {"name": name}})[0] == 201
+    loot, agent_token, token = (
+        Loot.of_agent(cluster, cluster["a1"]),
+        cluster["a1"].configured_token(),
+        server_token(cluster["s1"]),
+    )
+    first = RevokeDriver(cluster, mode=mode, nodes=(name,))
+    assert [wave.step.name for wave in first.plan.work] == WAVES[mode].split()
+    kill_at(first, moment)
+
+    RevokeDriver(cluster, mode=mode, nodes=(name,), take_over=first.plan.run).run()
+
+    assert loot.statuses() == {401}
+    assert name not in cluster.nodes()
+    for server in cluster.servers:
+        assert not server.accepts_node(agent_token)
+        assert server.accepts_server(token) == (mode == "clients")
+    assert_whole(cluster)
+
+
+@LONG
+@pytest.mark.parametrize("rebooted", [False, True])
+def test_a_replacement_whose_answer_was_lost(lab, rebooted):
+    cluster = lab.cluster(["config"], ["env"], datastore="sqlite")
+    server, loot, first = cluster["s1"], Loot.of_admin(cluster), RevokeDriver(cluster, mode="everything")
+    kill_at(first, [wave.step.name for wave in first.plan.work].index("brace"))
+    note = f"{server.server_dir}/k3stoken/revoke.json"
+    server.write(note, server.read(note).replace('"replaced"', '"replacing"'))
+    if rebooted:
+        server.restart()
+    assert "A revocation is half done" in " ".join(Driver(cluster, take_over=first.plan.run).plan.refusals)
+
+    second = RevokeDriver(cluster, mode="everything", take_over=first.plan.run).run()
+
+    assert (cluster.ca_hash == first.plan.ca_hash) == rebooted
+    assert cluster.ca_hash == second.plan.ca_hash
+    assert loot.statuses() == {401}
+    cluster.wait_alive(*cluster.hosts)
+
+
+@LONG
+def test_rke2_follows_the_same_plan(lab):
+    cluster = lab.cluster(["config"] * 3, ["config"], distribution="rke2")
+    loot = Loot.of_admin(cluster)
+
+    RevokeDriver(cluster, mode="everything").run()
+
+    assert loot.statuses() == {401}
+    assert_whole(cluster)

@@ -1,0 +1,97 @@
+"""Revocations without Ansible, and the credentials that a thief would have copied."""
+
+import contextlib
+import os
+import shutil
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
+from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
+from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import Survey
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.inquiry import Inquiry
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import Plan, Wave
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.revoke.request import Request
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.tokens.request import Request as FleetRequest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.holder import Caller
+from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_revoke import prepare_revoke
+from lab.standin import client, pki
+
+from .driver import Driver
+
+OF_A_NODE = ("client-kubelet", "client-kube-proxy", "client-k3s-controller")
+
+
+class RevokeDriver(Driver):
+    """`command` is called before each command that a step runs on a host."""
+
+    def __init__(self, cluster, take_over=None, **request):
+        self.cluster, self.outcomes, self.second_members_taken_down = cluster, [], []
+        self.command, self._passwords, self._step = lambda host, argv: None, {}, None
+        self.plan = Plan("")
+        with ThreadPoolExecutor() as pool:
+            found = pool.map(lambda host: self._on(host.name, Wave("", [], Survey())).answer, cluster.hosts)
+            self.fleet = Fleet.of({host.name: facts for host, facts in zip(cluster.hosts, found, strict=True)})
+        caller = Caller(Clock(), os.getpid(), take_over)
+        self.plan, self._passwords = prepare_revoke(self.fleet, Request(FleetRequest(), **request), caller, Inquiry({}))
+
+    def _watch(self, host, argv):
+        self.command(host, argv)
+        if self._step and self._step.step.name != "wake":
+            super()._watch(host, argv)
+
+
+class Loot:
+    """Copies of client certificates."""
+
+    def __init__(self, cluster, *stems):
+        self._cluster, self._folder = cluster, Path(tempfile.mkdtemp(dir=cluster.lab.directory))
+        for stem in stems:
+            for part in ("crt", "key"):
+                shutil.copy(f"{stem}.{part}", self._folder)
+        self._names = [Path(stem).name for stem in stems]
+
+    @classmethod
+    def of_agent(cls, cluster, agent):
+        stems = [agent.path(f"/var/lib/rancher/k3s/agent/{name}") for name in OF_A_NODE]
+        return cls(cluster, *stems)
+
+    @classmethod
+    def of_admin(cls, cluster):
+        return cls(cluster, cluster.servers[0].path(f"{cluster.servers[0].server_dir}/tls/client-admin"))
+
+    def statuses(self, servers=None):
+        """What the servers' APIs and supervisors answer."""
+        return {
+            status_at(server, path, pki.files(self._folder / name))
+            for server in servers or self._cluster.servers
+            for name in self._names
+            for path in ("/api/v1/nodes", f"/v1-{server.program}/readyz")
+        }
+
+
+def status_at(server, path, certificate=None, headers=None):
+    ca = server.path(f"{server.server_dir}/tls/server-ca.crt").read_bytes()
+    url = server.url if path.startswith("/v1-") else f"https://{server.address}:{server.api_port}"
+    return client.request(url, client.tls(ca, certificate), "GET", path, None, headers, 10)[0]
+
+
+def account_token(cluster):
+    path = "/api/v1/namespaces/default/serviceaccounts/default/token"
+    return cluster.api("POST", path, {"spec": {"expirationSeconds": 3600}})[1]["status"]["token"]
+
+
+def some_api_answers(cluster):
+    """With each server's own admin certificate of the moment."""
+    for server in cluster.servers:
+        with contextlib.suppress(OSError, ValueError):
+            if cluster.api_answers(server):
+                return True
+    return False
+
+
+def authorities_of(server):
+    tls = server.path(f"{server.server_dir}/tls")
+    names = ("server-ca", "client-ca", "request-header-ca", "etcd/server-ca", "etcd/peer-ca", "service")
+    return {name: (tls / f"{name}.key").read_text() for name in names}

@@ -1,0 +1,152 @@
+"""What was revoked is refused, and the rest of the fleet lives on, judged by what k3s shows."""
+
+import stat
+import time
+
+import yaml
+from support.checks import readable_by_others, server_token, watching_arguments
+from support.frontends import plugin
+from support.joining import inventory_of, system_host, voters
+from support.marks import LONG
+from support.meanwhile import repeating
+from support.patience import run
+from support.revoking import Loot, account_token, authorities_of, some_api_answers, status_at
+
+OLD, WORKERS = "leaked-s3cret-07aa", "workers-s3cret-9be0"
+
+
+def revoke(inventory, *arguments, **variables):
+    return run("revoke", inventory, *arguments, k3stoken_confirm=True, **variables)
+
+
+def put_out(cluster, name, *arguments):
+    """It goes on running, as a stolen one would."""
+    inventory, thief = cluster.inventory, cluster[name]
+    loot, token = Loot.of_agent(cluster, thief), thief.configured_token()
+    assert 401 not in loot.statuses()
+
+    done = revoke(inventory, *arguments, k3stoken_revoke_nodes=[name]).succeeded()
+
+    cluster.agents.remove(thief)
+    assert loot.statuses() == {401}
+    assert not any(server.accepts_node(token) for server in cluster.servers)
+    assert thief.configured_token() == token
+    cluster.wait_alive(*cluster.hosts)
+    assert set(cluster.nodes()) == {host.name for host in cluster.hosts}
+    return thief, done
+
+
+def revoke_everything(cluster, inventory, *arguments, **variables):
+    loot, account, before = Loot.of_admin(cluster), account_token(cluster), authorities_of(cluster.servers[0])
+    old_token, old_hash, bearer = (
+        server_token(cluster.servers[0]),
+        cluster.ca_hash,
+        {"Authorization": f"Bearer {account}"},
+    )
+    with_api = [server for server in cluster.servers if "disable-apiserver" not in server.read(server.config_file)]
+    assert 401 not in {status_at(server, "/api", headers=bearer) for server in with_api}
+
+    done = revoke(inventory, *arguments, k3stoken_revoke="everything", **variables).succeeded()
+
+    assert loot.statuses(with_api) == {401}
+    assert {status_at(server, "/api", headers=bearer) for server in with_api} == {401}
+    for server in cluster.servers:
+        assert not server.accepts_server(old_token)
+        assert not set(authorities_of(server).values()) & set(before.values())
+        assert server.read(f"{server.server_dir}/token")[3:67] == cluster.ca_hash != old_hash
+    stale = [
+        (host.name, path)
+        for host in cluster.hosts
+        for path, (text, _) in host.files().items()
+        if path.startswith("/etc") and old_hash.encode() in text
+    ]
+    assert not stale
+    cluster.wait_alive(*cluster.hosts)
+    return done
+
+
+def restart_each(cluster, times):
+    for _ in range(times):
+        cluster.restart_all()
+    for server in cluster.servers:
+        server.wait_serving()
+    cluster.wait_alive(*cluster.hosts)
+
+
+def secrets_of(server):
+    key_lines = [key.splitlines()[1] for key in authorities_of(server).values()]
+    return [
+        *key_lines,
+        server_token(server),
+        server.read(f"{server.server_dir}/agent-token").strip().rpartition(":")[2],
+    ]
+
+
+@LONG
+def test_three_servers_put_an_agent_out_and_then_revoke_everything(lab, tmp_path):
+    cluster = lab.cluster(["flag", "config", "none"], ["bootstrap", "env"], token=OLD, agent_token=WORKERS)
+    reads = []
+    with repeating(lambda: reads.append(some_api_answers(cluster)), 0.5):
+        thief, first = put_out(cluster, "a2", "-vvvv")
+    assert all(reads), reads
+    assert not cluster.bootstrap_tokens()
+
+    kubeconfig, with_thief = tmp_path / "admin.yaml", lab.inventory([*cluster.hosts, thief])
+    with watching_arguments() as command_lines:
+        second = revoke_everything(cluster, with_thief, "-vvvv", k3stoken_kubeconfig_dest=str(kubeconfig))
+
+    assert thief.configured_token().endswith(WORKERS)
+    admin_key = yaml.safe_load(kubeconfig.read_text())["users"][0]["user"]["client-key-data"]
+    secrets = [OLD, WORKERS, admin_key[60:120], *secrets_of(cluster["s1"])]
+    assert not [
+        secret for text in (first.output, second.output, *command_lines) for secret in secrets if secret in text
+    ]
+    assert not readable_by_others(cluster.hosts, *secrets)
+    assert not [path for host in cluster.hosts for path in host.root.glob("**/.ansible/tmp/*/*")]
+    assert stat.S_IMODE(kubeconfig.stat().st_mode) == 0o600
+    assert plugin("list", "--kubeconfig", kubeconfig).returncode == 0
+    restart_each(cluster, 2)
+    newcomer = system_host(cluster, "agent")
+    run("join", inventory_of(cluster)).succeeded()
+    cluster.wait_alive(newcomer)
+
+
+@LONG
+def test_one_sqlite_server_and_an_agent_that_was_offline(lab):
+    cluster = lab.cluster(["config"], ["env", "bootstrap", "bootstrap"], datastore="sqlite", token=OLD)
+    put_out(cluster, "a3")
+    offline = cluster.agents.pop()
+    offline.stop()
+
+    done = revoke_everything(cluster, cluster.inventory, k3stoken_ignore_nodes=["a2"])
+
+    assert "CUT OFF, since they are not in this run: a2" in done.output
+    cluster.agents.append(offline)
+    offline.start(wait=False)
+    run("sync", cluster.inventory).succeeded()
+    restart_each(cluster, 2)
+
+
+@LONG
+def test_a_lost_server_is_put_out_of_a_cluster_with_split_roles(lab):
+    etcd_only = {"disable-apiserver": True, "disable-controller-manager": True, "disable-scheduler": True}
+    cluster = lab.cluster(["config", {"layout": "config", "config": etcd_only}, "config"], token=OLD)
+    cluster.add_server("config", config={"disable-etcd": True})
+    lost = cluster.servers.pop(2)
+    lost.stop()
+    time.sleep(5)  # It may have been etcd's leader.
+
+    revoke_everything(cluster, cluster.inventory, k3stoken_revoke_nodes=["s3"])
+
+    assert voters(cluster["s1"]) == ["s1", "s2"]
+    assert set(cluster.nodes()) == {"s1", "s2", "s4"}
+
+
+@LONG
+def test_postgres(lab):
+    cluster = lab.cluster(["config", "env"], datastore="postgres", token=OLD)
+
+    done = revoke_everything(cluster, cluster.inventory)
+
+    assert "No snapshot is taken" in done.output
+    restart_each(cluster, 1)

@@ -1,0 +1,196 @@
+import os
+
+import pytest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
+from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import InputError
+from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
+from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.keyring import new_entry
+from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import Brace, Return
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.inquiry import Inquiry, Reply
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.revoke.request import Request
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.tokens.request import Request as FleetRequest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.holder import Caller
+from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_revoke import node_names, prepare_revoke
+from support.model import Agent, Model
+
+
+def plan_of(surveys, inquiry=None, ignored=(), **request):
+    request = Request(FleetRequest(ignored_nodes=ignored, left_out={}), **request)
+    return prepare_revoke(Fleet.of(surveys), request, Caller(Clock(), os.getpid()), inquiry or Inquiry({}))[0]
+
+
+def names(plan):
+    return [wave.step.name for wave in plan.work]
+
+
+def controls(surveys):
+    return [survey["control"] for survey in surveys.values() if survey and survey["control"]]
+
+
+def with_workers():
+    model = Model(agents=2, agent_token="workers")
+    model.agents.append(Agent("a3", "abcdef", "bootstrap"))
+    return model
+
+
+def noted(model, stage, **request):
+    """The surveys after a run that came this far, and that changed no token."""
+    revocation = next(w.step.revocation for w in plan_of(model.surveys(), **request).work if isinstance(w.step, Brace))
+    surveys = model.surveys()
+    for name in ("s1", "s2", "s3"):
+        tokens = {"token": "old", "agent_token": model["s1"].agent_token}
+        surveys[name]["control"]["revocation"] = {**revocation, **tokens, "stage": stage}
+        if stage == "done":
+            surveys[name].update(revocation["new"])
+    return surveys
+
+
+@pytest.mark.parametrize("mode", ["clients", "everything"])
+def test_nothing_that_dies_can_fetch_what_replaces_it(mode):
+    plan = plan_of(with_workers().surveys(), mode=mode, nodes=("a2",))
+
+    order = names(plan)
+    last = {name: place for place, name in enumerate(order)}
+    assert order.index("purge") < last["restart"] < order.index("replace") < last["renew"] < last["purge"]
+    assert last["purge"] < order.index("mint") < order.index("return") < order.index("prove") < order.index("conclude")
+    assert not [wave for wave in plan.work if "a2" in wave.hosts]
+    assert [wave.hosts for wave in plan.work if wave.step.name == "renew"] == (
+        [["s1"], ["s2"], ["s3"]] if mode == "clients" else [["s1", "s2", "s3"]]
+    )
+    assert ("The API stays up" in plan.lines[2]) == (mode == "clients")
+    assert plan.consent
+
+
+def test_a_leaked_kubeconfig_costs_no_token_and_one_restart():
+    plan = plan_of(with_workers().surveys())
+
+    assert not {"put", "rewrite", "restart"} & set(names(plan))
+    assert plan.lines[2].startswith("Every server restarts once")
+
+
+def added_an_agent_token_later(surveys):
+    entries = [("server", "old", "2020-01-01T00:00:00Z"), ("agent", "workers", "2021-01-01T00:00:00Z")]
+    for control in controls(surveys):
+        control["keyring"]["tokens"] = [new_entry(role, token, "current", date) for role, token, date in entries]
+
+
+def has_a_copy(surveys):
+    surveys["a2"]["copies"]["found"] = [
+        {"place": "/user-data", "owner": "cloud-init", "tokens": ["old"], "returns": None}
+    ]
+
+
+@pytest.mark.parametrize(
+    ("agent_token", "node", "alter", "cause"),
+    [
+        (None, "a2", None, "a2 holds the server token"),
+        (None, "a2", lambda s: s.update(a2=None), "no agent token"),
+        ("old", "a2", lambda s: s.pop("a2"), "no agent token"),
+        ("workers", "s3", None, "s3 is a server"),
+        ("workers", "s3", lambda s: s.pop("s3"), "s3 is a server"),
+        ("workers", "a2", added_an_agent_token_later, "not been rotated since"),
+        ("workers", "a2", has_a_copy, "a2 holds the server token"),
+    ],
+)
+def test_clients_will_not_do_where_the_node_could_have_held_the_server_token(agent_token, node, alter, cause):
+    surveys = Model(agent_token=agent_token).surveys()
+    if alter:
+        alter(surveys)
+
+    (refusal,) = plan_of(surveys, nodes=(node,)).refusals
+
+    assert cause in refusal
+    assert "k3stoken_revoke=everything" in refusal
+    assert not plan_of(surveys, nodes=(node,), mode="everything").refusals
+
+
+def test_a_revoked_host_is_asked_only_where_its_files_are_the_only_evidence():
+    model = Model(agents=1)
+    model.agents.append(Agent("a2", "abcdef", "bootstrap"))
+    surveys, asking, request = model.surveys(), Inquiry({}), {"nodes": ("a2",), "unasked": {"a2": "a2"}}
+    answer = surveys.pop("a2")
+    plan_of(surveys, asking, **request)
+    (key,) = asking.open
+
+    assert plan_of(surveys, Inquiry({key: Reply(answer)}), **request).work
+    assert "could have held" in plan_of(surveys, Inquiry({key: Reply(problem="no route")}), **request).refusals[0]
+    surveys, asking = with_workers().surveys(), Inquiry({})
+    del surveys["a2"]
+    assert plan_of(surveys, asking, **request).work
+    assert not asking.open
+
+
+def test_a_mistyped_name_is_refused_unless_it_is_vouched_for():
+    surveys = with_workers().surveys()
+
+    assert "no Node named a22" in plan_of(surveys, nodes=("a22",)).refusals[0]
+    assert not plan_of(surveys, nodes=("a22",), ignored=("a22",)).refusals
+
+
+@pytest.mark.parametrize("name", ["", "a1,a2", "../secrets", "a1?x", "a*", "a\nb"])
+def test_a_name_is_only_ever_a_name(name):
+    with pytest.raises(InputError, match="no Node's name"):
+        node_names([name])
+    assert node_names(["Edge-7.example", "edge-7.example "]) == ("edge-7.example",)
+
+
+def test_no_node_may_join_through_a_revoked_server():
+    surveys = Model().surveys()
+    surveys["a1"]["server"] = "https://s3:6443"
+
+    assert (
+        "a1 join through a server that is to be revoked"
+        in plan_of(surveys, nodes=("s3",), mode="everything").refusals[0]
+    )
+
+
+def test_nodes_outside_the_run_are_named():
+    surveys = with_workers().surveys()
+    del surveys["a1"], surveys["a3"]
+
+    text = " ".join(plan_of(surveys, ignored=("a3",)).lines)
+
+    assert "CUT OFF, since they are not in this run: a1, a3." in text
+    assert "The run will end in an error. These Nodes are outside this run, and may hold a retired token: a1." in text
+
+
+@pytest.mark.parametrize(("mode", "is_refused"), [("clients", False), ("everything", True)])
+def test_only_a_custom_ca_that_would_be_replaced_needs_a_new_one(mode, is_refused):
+    surveys = Model().surveys()
+    surveys["s1"]["control"]["authorities"]["tls/server-ca"]["custom"] = True
+
+    assert ("k3stoken_ca_dir" in " ".join(plan_of(surveys, mode=mode).refusals)) == is_refused
+
+
+def test_a_half_done_revocation_stops_every_other():
+    model = with_workers()
+    surveys = noted(model, "replaced", nodes=("a2",))
+
+    assert "A revocation is half done" in model.plan(surveys, goal="sync").refusals[0]
+    assert "with the mode clients and the Nodes a2" in plan_of(surveys, mode="everything").refusals[0]
+    assert "Another revocation is half done" in plan_of(surveys, nodes=("a1",)).refusals[0]
+    rerun = plan_of(surveys)
+    assert "replace" not in names(rerun)
+    assert rerun.hosts_of(Return) == ["a1", "a3"]
+
+
+@pytest.mark.parametrize("mode", ["clients", "everything"])
+@pytest.mark.parametrize("goal", ["sync", "server", "agent"])
+def test_later_runs_bring_back_those_that_were_offline_and_never_the_revoked(mode, goal):
+    model = with_workers()
+    surveys = noted(model, "done", nodes=("a2",), mode=mode)
+
+    plan = model.plan(surveys, goal=goal)
+
+    assert plan.hosts_of(Return) == ["a1", "a3"]
+    assert {wave.step.ca_hash for wave in plan.agents} == {surveys["s1"]["ca_hash"]}
+    assert not [wave for wave in plan.work if "a2" in wave.hosts]
+    assert "Left alone, since they were revoked: a2. Take them out of the inventory." in plan.lines
+
+
+def test_a_reinstalled_host_may_have_the_name_again():
+    model = with_workers()
+    surveys = noted(model, "done", nodes=("a2",))
+    surveys["a2"]["client_ca"] = surveys["s1"]["client_ca"]
+
+    assert "a2" in plan_of(surveys).hosts_of(Return)
