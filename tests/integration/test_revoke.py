@@ -14,18 +14,14 @@ from support.checks import server_token, state_of
 from support.frontends import playbook, plugin
 from support.marks import LONG
 from support.revoking import Loot, RevokeDriver, authorities_of
-from support.stores import VAULT_PASSWORD, decrypted
+from support.stores import VAULT, vault_password
 
 WORKERS = "workers-s3cret"
-TOKEN_VOLUME = {"name": "kube-api-access", "projected": {"sources": [{"serviceAccountToken": {"path": "token"}}]}}
 
 
-def add_pod(cluster, name, owner=None, volumes=(TOKEN_VOLUME,)):
+def add_pod(cluster, name, owner=None, **spec):
     metadata = {"name": name, "ownerReferences": [{"kind": owner, "controller": True}] if owner else []}
-    assert (
-        cluster.api("POST", "/api/v1/namespaces/default/pods", {"metadata": metadata, "spec": {"volumes": volumes}})[0]
-        == 201
-    )
+    assert cluster.api("POST", "/api/v1/namespaces/default/pods", {"metadata": metadata, "spec": spec})[0] == 201
 
 
 def test_everything_asks_first_shows_no_secret_and_hands_over(lab, tmp_path):
@@ -33,15 +29,14 @@ def test_everything_asks_first_shows_no_secret_and_hands_over(lab, tmp_path):
     server, before, loot, old_hash = cluster["s1"], state_of(cluster), Loot.of_admin(cluster), cluster.ca_hash
     for name, owner in (("owned", "ReplicaSet"), ("bare", None), ("of-job", "Job")):
         add_pod(cluster, name, owner)
-    add_pod(cluster, "tokenless", "ReplicaSet", [])
-    kubeconfig, vault, password, temporary = (tmp_path / name for name in ("admin", "vault.yml", "password", "tmp"))
+    add_pod(cluster, "tokenless", "ReplicaSet", automountServiceAccountToken=False)
+    kubeconfig, vault, temporary = (tmp_path / name for name in ("admin", "vault.yml", "tmp"))
     kubeconfig.write_text("another cluster")
-    vault.write_text(f"k3stoken_server_token: K10{old_hash}::server:{cluster.token}\n")
-    password.write_text(VAULT_PASSWORD)
+    vault.write_bytes(VAULT.encrypt(f"k3stoken_server_token: K10{old_hash}::server:{cluster.token}\n"))
     temporary.mkdir()
     gone = {"ansible_connection": "ssh", "ansible_host": "127.0.0.1", "ansible_port": lab.hosts.port()}
     command = ["revoke", "-i", lab.inventory(cluster.hosts, a2=gone), "--everything", "--node", "a2", "--restart-pods"]
-    command += ["--write-kubeconfig", kubeconfig, "--vault-password-file", password]
+    command += ["--write-kubeconfig", kubeconfig, *vault_password(tmp_path)]
     command += ["-e", json.dumps({"k3stoken_vault_file": str(vault), "k3stoken_settle": 0.5})]
 
     unconfirmed = plugin(*command)
@@ -58,7 +53,8 @@ def test_everything_asks_first_shows_no_secret_and_hands_over(lab, tmp_path):
     assert loot.statuses() == {401}
     assert state_of(cluster)["a2"] == before["a2"]
     assert set(cluster.nodes()) == {"s1", "a1"}
-    assert decrypted(vault)["k3stoken_server_token"] == f"K10{cluster.ca_hash}::server:{server_token(server)}"
+    stored = yaml.safe_load(VAULT.decrypt(vault.read_bytes()))
+    assert stored["k3stoken_server_token"] == f"K10{cluster.ca_hash}::server:{server_token(server)}"
     admin_key = yaml.safe_load(kubeconfig.read_text())["users"][0]["user"]["client-key-data"]
     key_lines = [key.splitlines()[1] for key in authorities_of(server).values()]
     secrets = [cluster.token, WORKERS, server_token(server), admin_key[60:120], *key_lines]

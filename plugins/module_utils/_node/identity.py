@@ -7,9 +7,9 @@ import json
 import socket
 
 from .._errors import InputError
-from .._tokens.authorities import CLIENT_CA, id_of, id_of_issuer
+from .._tokens.authorities import CLIENT_CA
 from .._tokens.ca import ca_hash
-from .._tokens.certificates import parse_certificates, subject_names
+from .._tokens.certificates import id_of, id_of_issuer, parse_certificates, subject_names
 from .discovery import Node
 
 _KUBELET_USER = "system:node:"

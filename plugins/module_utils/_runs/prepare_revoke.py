@@ -14,9 +14,9 @@ from .._plans.inquiry import Inquiry
 from .._plans.plan import Plan
 from .._plans.revoke.request import Fresh, Request
 from .._plans.revoke.revoke import plan_revoke
-from .._tokens.authorities import CLIENT_CA, SERVER_CA, id_of
+from .._tokens.authorities import CLIENT_CA, SERVER_CA
 from .._tokens.ca import ca_hash
-from .._tokens.certificates import parse_certificates
+from .._tokens.certificates import id_of, parse_certificates
 from .._tokens.formats import fingerprint, generate_password
 from .authorities import new_files
 from .holder import Caller

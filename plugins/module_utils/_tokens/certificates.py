@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import calendar
+import hashlib
 import re
 import typing as t
 
@@ -44,6 +45,19 @@ def subject_names(certificate: Certificate) -> tuple[str, list[str]]:
         for oid in (_COMMON_NAME, _ORGANIZATION)
     )
     return "".join(names[-1:]), groups
+
+
+def id_of(authority: Certificate) -> str:
+    """What tells one CA from another, also in the certificates that it has signed."""
+    return _id(authority.subject, authority.key_id)
+
+
+def id_of_issuer(leaf: Certificate) -> str:
+    return _id(leaf.issuer, leaf.authority_key_id)
+
+
+def _id(name: bytes, key_id: bytes) -> str:
+    return hashlib.sha256(name + key_id).hexdigest()[:16]
 
 
 def _elements(data: bytes) -> list[tuple[int, bytes]]:
