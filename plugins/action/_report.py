@@ -26,8 +26,7 @@ class ActionModule(FleetAction):
         failures = log.failures() or self._unnoted(log)
         verdict = self._judge(log, failures)
         stops = [failure for failure in failures if failure.chain == WHOLE_RUN]
-        # What it set out to change is changed. A revocation is nothing without its proof.
-        is_through = not stops or (stops[0].phase == LAST_PHASE and self.task_vars["__k3stoken_job"] != "revoke")
+        is_through = not stops or self._comes_after_the_change(stops[0])
         left_over = verdict.failures if is_through else []
         if args["part"] == "verdict":
             # The other failures have failed their own hosts, and hold no other back.
@@ -36,6 +35,10 @@ class ActionModule(FleetAction):
         lines = self.script["summary"] + log.notes() + verdict.notes if is_through and not self._task.check_mode else []
         advice = [next_step(self.task_vars["__k3stoken_job"], is_through=is_through)] if failures else []
         return self._end(lines, _described(failures) + left_over + advice)
+
+    def _comes_after_the_change(self, failure: Failure) -> bool:
+        aftermath = self.script["aftermath"]
+        return failure.phase == LAST_PHASE if aftermath is None else failure.title in aftermath
 
     def _unnoted(self, log: Log) -> list[Failure]:
         """Each turn checks the one before it, which leaves the last."""

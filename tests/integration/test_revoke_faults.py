@@ -71,12 +71,15 @@ def test_one_rerun_finishes_a_revocation(cluster, mode, moment):
         cluster["a1"].configured_token(),
         server_token(cluster["s1"]),
     )
-    first = RevokeDriver(cluster, mode=mode, nodes=(name,))
+    first, was = RevokeDriver(cluster, mode=mode, nodes=(name,)), authorities_of(cluster["s1"])
     assert [wave.step.name for wave in first.plan.work] == WAVES[mode].split()
     kill_at(first, moment)
 
+    replaced = authorities_of(cluster["s1"]) if was != authorities_of(cluster["s1"]) else None
+
     RevokeDriver(cluster, mode=mode, nodes=(name,), take_over=first.plan.run).run()
 
+    assert replaced in (None, authorities_of(cluster["s1"]))  # Not a second revocation.
     assert loot.statuses() == {401}
     assert name not in cluster.nodes()
     for server in cluster.servers:

@@ -56,9 +56,7 @@ class Fleet:
         fleet.servers.sort(key=lambda server: server.facts["node_name"])
         revocation = fleet.revocation
         for host, facts in fleet.nodes.items() if revocation else ():
-            if facts["ca_digest"] and revocations.is_put_out(
-                revocation, (host, facts["node_name"]), facts["client_ca"]
-            ):
+            if revocations.is_put_out(revocation, (host, facts["node_name"]), facts["client_ca"]):
                 fleet.put_out[host] = fleet.agents.pop(host, facts)
         fleet.servers = [server for server in fleet.servers if server.host not in fleet.put_out]
         return fleet
@@ -72,7 +70,12 @@ class Fleet:
         """The agents whose certificates are of another of the cluster's CAs than the one that its servers have."""
         others = {trust["client_ca"] for trust in revocations.lineage(self.revocation)}
         others -= {server.facts["client_ca"] for server in self.servers}
-        return [host for host, facts in self.agents.items() if facts["client_ca"] in others]
+        return [
+            host
+            for host, facts in self.agents.items()
+            # A run that failed to bring one back may have removed its certificate.
+            if facts["client_ca"] in others or (others and facts["ca_digest"] and not facts["client_ca"])
+        ]
 
     @property
     def nodes(self) -> dict[str, Facts]:

@@ -44,7 +44,7 @@ def lineage(revocation: Revocation | None) -> list[Trust]:
 
 
 def is_put_out(revocation: Revocation | None, names: t.Iterable[str], client_ca: str | None) -> bool:
-    """Of a node that has joined once. One that was reinstalled and joined again has the new CA's certificate."""
+    """One that was reinstalled and joined again has the new CA's certificate."""
     if not revocation or not {name.lower() for name in names}.intersection(revocation["banned"]):
         return False
-    return client_ca is None or client_ca in (trust["client_ca"] for trust in revocation["retired"])
+    return not revocation["new"] or client_ca != revocation["new"]["client_ca"]

@@ -160,6 +160,8 @@ class Revocation(t.TypedDict):
     mode: str  # clients or everything
     stage: str  # begun, replacing, replaced, done
     since: float
+    run: str  # The last that worked on it.
+    servers: list[str]  # The Nodes of those that stay.
     nodes: list[str]  # Those that it puts out.
     banned: list[str]  # With those that earlier ones put out.
     old_token: str

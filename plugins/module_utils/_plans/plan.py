@@ -42,6 +42,8 @@ class Plan:
     agents_at_once: int = 0  # 0 for as many as there are forks.
     closing: list[Wave] = dataclasses.field(default_factory=list)
     cleanup: list[Wave] = dataclasses.field(default_factory=list)  # Also after a failure.
+    # The titles of the waves that come once the job is through. With None, it is once only the last phase is left.
+    aftermath: list[str] | None = None
     if_lost: str = ""  # What to tell of an agent that stops answering.
     token: str | None = None
     exported: dict[str, str | None] = dataclasses.field(default_factory=dict)  # The tokens that it ends on, by role.

@@ -10,6 +10,7 @@ from .._errors import InputError
 from .._node.machine import Machine
 from .._tokens.authorities import AUTHORITIES, SERVICE_KEY
 from .._tokens.ca import as_k3s_writes
+from .._tokens.certificates import Certificate, parse_certificates
 
 try:
     from cryptography import exceptions, x509
@@ -65,8 +66,9 @@ def _read(stem: str, now: datetime.datetime) -> tuple[str, str]:
     bundle, private = (_content(f"{stem}.{part}") for part in ("crt", "key"))
     try:
         begun, bundle = bundle.count(b"BEGIN CERTIFICATE"), as_k3s_writes(bundle)
-        chain = x509.load_pem_x509_certificates(bundle)
-        problem = _unfit(chain, now) if len(chain) == begun else _NOT_WHOLE
+        parsed = parse_certificates(bundle)
+        chain = [x509.load_der_x509_certificate(each.der) for each in parsed]
+        problem = _unfit(parsed, chain, now) if len(chain) == begun else _NOT_WHOLE
     except (InputError, ValueError, x509.DuplicateExtension, x509.InvalidVersion):
         problem = _NOT_WHOLE
     if problem:
@@ -75,10 +77,7 @@ def _read(stem: str, now: datetime.datetime) -> tuple[str, str]:
         key = serialization.load_pem_private_key(private, None)
     except (ValueError, TypeError, exceptions.UnsupportedAlgorithm):
         raise InputError(f"{stem}.key is not a PEM key, or is encrypted", "Give it unencrypted.") from None
-    if (
-        not isinstance(key, (ec.EllipticCurvePrivateKey, rsa.RSAPrivateKey))
-        or key.public_key() != chain[0].public_key()
-    ):
+    if not isinstance(key, (ec.EllipticCurvePrivateKey, rsa.RSAPrivateKey)) or _public(key) != _public(chain[0]):
         raise InputError(f"{stem}.key is not an RSA or EC key of the first certificate in {stem}.crt", "Check both.")
     is_weak = key.key_size < 2048 if isinstance(key, rsa.RSAPrivateKey) else key.curve.name not in _CURVES
     if is_weak:
@@ -88,17 +87,14 @@ def _read(stem: str, now: datetime.datetime) -> tuple[str, str]:
     return bundle.decode(), _pem(key)
 
 
-def _unfit(chain: list[x509.Certificate], now: datetime.datetime) -> str | None:
-    for certificate in chain:
-        if not certificate.not_valid_before_utc <= now < certificate.not_valid_after_utc:
-            return "has a certificate that has expired, or is not valid yet"
-        found = {type(each.value): each.value for each in certificate.extensions}
-        signs = getattr(found.get(x509.KeyUsage), "key_cert_sign", True)
-        if not signs or not getattr(found.get(x509.BasicConstraints), "ca", False):
-            return "has a certificate that is not a CA's"
-        if x509.SubjectKeyIdentifier not in found:
-            return "has a certificate with no subject key identifier"
-    return None
+def _unfit(parsed: list[Certificate], chain: list[x509.Certificate], now: datetime.datetime) -> str | None:
+    """Our own reader gives the dates, since distributions ship a `cryptography` from before it had zoned ones."""
+    usages = [each.value for one in chain for each in one.extensions if isinstance(each.value, x509.KeyUsage)]
+    if not all(each.not_before <= now.timestamp() < each.not_after for each in parsed):
+        return "has a certificate that has expired, or is not valid yet"
+    if not all(each.is_ca for each in parsed) or not all(usage.key_cert_sign for usage in usages):
+        return "has a certificate that is not a CA's"
+    return None if all(each.key_id for each in parsed) else "has a certificate with no subject key identifier"
 
 
 def _content(path: str) -> bytes:
@@ -111,3 +107,8 @@ def _content(path: str) -> bytes:
 def _pem(key: ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey) -> str:
     form = serialization.PrivateFormat.TraditionalOpenSSL
     return key.private_bytes(serialization.Encoding.PEM, form, serialization.NoEncryption()).decode()
+
+
+def _public(holder: t.Any) -> bytes:
+    form = serialization.PublicFormat.SubjectPublicKeyInfo
+    return bytes(holder.public_key().public_bytes(serialization.Encoding.DER, form))

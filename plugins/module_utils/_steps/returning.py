@@ -11,7 +11,7 @@ from .._errors import ClusterError
 from .._facts.joining import JOIN_TOKEN_PREFIX
 from .._facts.steps import Return
 from .._node.discovery import Node
-from .._node.identity import cluster_ca, kubelet_certificate, node_name, pin_name
+from .._node.identity import cluster_ca, cluster_ca_hash, kubelet_certificate, node_name, pin_name
 from .._node.joining_settings import give_token, set_server
 from .._node.service import manager_for
 from .._server.startup import Start, awaiting_certificate
@@ -34,7 +34,8 @@ def bring_back(node: Node, step: Return, secrets: t.Mapping[str, str], clock: Cl
         url, node = step.api_url, set_server(node, step.api_url)
         done.append(f"now joins through {url}")
     url = url if _has_api(node, url, clock) else step.api_url
-    if certificate := step.token and certificate_in_the_way(node, url, clock):
+    knows_ca = cluster_ca_hash(node) == ca_hash  # If not, its certificate is dead, and so in no token's way.
+    if certificate := step.token and knows_ca and certificate_in_the_way(node, url, clock):
         node.machine.remove(certificate)
     if is_fresh:
         manager_for(node).set_enabled(True)

@@ -42,6 +42,7 @@ class Script(t.TypedDict):
     set_aside: dict[str, str]
     turns: list[Turn]
     places: dict[str, list[int]]  # The turns that each host includes.
+    aftermath: list[str] | None
     if_lost: str
     exported: dict[str, str | None]
     pending: dict[str, str | None]
@@ -84,6 +85,7 @@ def script_of(plan: Plan, in_play: t.Sequence[str], *, check: bool) -> Script:
         "set_aside": plan.set_aside,
         "turns": turns,
         "places": _places(turns, in_play),
+        "aftermath": plan.aftermath,
         "if_lost": plan.if_lost,
         "exported": plan.exported,
         "pending": plan.pending,

@@ -136,7 +136,7 @@ def test_a_name_is_only_ever_a_name(name):
 
 def test_no_node_may_join_through_a_revoked_server():
     surveys = Model().surveys()
-    surveys["a1"]["server"] = "https://s3:6443"
+    surveys["a1"]["server"] = "https://s3.example.com:6443"
 
     assert (
         "a1 join through a server that is to be revoked"
@@ -194,3 +194,44 @@ def test_a_reinstalled_host_may_have_the_name_again():
     surveys["a2"]["client_ca"] = surveys["s1"]["client_ca"]
 
     assert "a2" in plan_of(surveys).hosts_of(Return)
+
+
+@pytest.mark.parametrize("lie", [{"ca_digest": None, "ca_hash": None}, {"client_ca": "made-up"}, {"client_ca": None}])
+def test_a_revoked_host_stays_out_whatever_its_files_say(lie):
+    model = with_workers()
+    surveys = noted(model, "done", nodes=("a2",))
+    surveys["a2"].update(lie)
+
+    for plan in (model.plan(surveys, goal="agent"), plan_of(surveys)):
+        assert plan.work
+        assert not [wave for wave in plan.work if "a2" in wave.hosts]
+
+
+def test_an_agent_that_lost_its_certificate_on_the_way_back_is_still_due():
+    model = with_workers()
+    surveys = noted(model, "done")
+    surveys["a3"]["client_ca"] = None
+
+    assert "a3" in model.plan(surveys, goal="sync").hosts_of(Return)
+
+
+def test_a_rerun_with_the_api_down_needs_every_server_that_the_run_began_with():
+    surveys = noted(with_workers(), "replaced", mode="everything")
+    for control in controls(surveys):
+        control.update(unhealthy="down", answers=False, members=[], server_nodes=[], other_nodes=[])
+    assert "error" not in " ".join(plan_of(surveys, mode="everything").lines)
+    del surveys["s3"]
+
+    assert "missing from this run: s3" in plan_of(surveys, mode="everything").refusals[0]
+    assert plan_of(surveys, mode="everything", ignored=("s3",)).work
+
+
+def test_a_revoked_server_on_an_external_datastore_must_be_stopped_first():
+    surveys = Model(datastore="external").surveys()
+    surveys["a1"]["server"] = "https://balancer:6443"
+    for control in controls(surveys):
+        control["server_nodes"][2]["address"] = "10.0.0.3"
+    assert "that balancer cannot lead to s3" in plan_of(surveys, mode="everything", nodes=("s3",)).lines[-1]
+    surveys["s1"]["control"]["apiservers"] = ["10.0.0.3:6443"]
+
+    assert "s3 still serves" in plan_of(surveys, mode="everything", nodes=("s3",)).refusals[0]

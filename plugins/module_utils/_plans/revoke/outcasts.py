@@ -13,14 +13,14 @@ from ..._facts.fleet import Fleet, ServerView
 from ..._facts.membership import node_of
 from ..._facts.parsing import parse
 from ..._facts.steps import Survey
-from ..._facts.survey import Facts
+from ..._facts.survey import Facts, NodeFacts
 from ..._tokens.timestamps import parse_timestamp
 from ..._urls import split_url
 from ..._words import listing
 from ..inquiry import Inquiry
 from ..tokens.refusals import Refusals
 from ..tokens.target import Target
-from .request import EVERYTHING, Request
+from .request import Request
 
 _USE_EVERYTHING = "That opens every CA key. Use the mode `everything`: k3stoken_revoke=everything, or --everything."
 
@@ -60,15 +60,44 @@ def name_refusals(fleet: Fleet, request: Request) -> Refusals:
             f"The cluster has no Node named {listing(unknown)}",
             "Name it as `kubectl get nodes` does. If it is deleted already, list it in k3stoken_ignore_nodes too.",
         )
-    servers = [n for n in fleet.roll["nodes"] if n["name"] in request.nodes and (n["control_plane"] or n["member"])]
-    places = {name for node in servers for name in (node["name"], node["address"]) if name}
-    staying = {host: facts for host, facts in fleet.nodes.items() if facts["node_name"] not in request.nodes}
-    followers = [host for host, facts in staying.items() if facts["server"] and _host_of(facts["server"]) in places]
-    if followers and request.mode == EVERYTHING:
+
+
+def server_refusals(fleet: Fleet, request: Request) -> Refusals:
+    """Whether a server that is named can be put out at all."""
+    named = _named_servers(fleet, request)
+    places = {place for node in named for place in (_short(node["name"]), node["address"])}
+    if followers := [host for host, place in _joined_through(fleet, request).items() if _short(place) in places]:
         yield RefusedError(
             f"{listing(followers)} join through a server that is to be revoked, and would send it the new token",
             "Point their `server` setting at one that stays, then run again. They need no restart for that.",
         )
+    serving = {_host_of(f"https://{each}") for server in fleet.servers for each in server.control["apiservers"]}
+    if alive := [node["name"] for node in named if node["address"] in serving]:
+        yield RefusedError(
+            f"{listing(alive)} still serves from the external datastore, and no CA keeps it from that",
+            "Stop it, or change the datastore's password on the other servers. Then run again.",
+        )
+
+
+def cautions(fleet: Fleet, request: Request) -> t.Iterator[str]:
+    """Where a load balancer or a name leads, we cannot tell."""
+    named = listing(node["name"] for node in _named_servers(fleet, request))
+    known = {place for node in fleet.roll["nodes"] for place in (node["name"], node["address"])}
+    if named and (others := sorted(set(_joined_through(fleet, request).values()) - known)):
+        yield f"Make sure first that {listing(others)} cannot lead to {named}: nodes will send the new token there."
+
+
+def _named_servers(fleet: Fleet, request: Request) -> list[NodeFacts]:
+    return [n for n in fleet.roll["nodes"] if n["name"] in request.nodes and (n["control_plane"] or n["member"])]
+
+
+def _joined_through(fleet: Fleet, request: Request) -> dict[str, str]:
+    staying = ((host, facts) for host, facts in fleet.nodes.items() if facts["node_name"] not in request.nodes)
+    return {host: str(_host_of(facts["server"])) for host, facts in staying if facts["server"]}
+
+
+def _short(place: str) -> str:
+    return place if place.replace(".", "").isdecimal() else place.partition(".")[0]
 
 
 def server_token_refusals(fleet: Fleet, request: Request, present: Target, inquiry: Inquiry) -> Refusals:

@@ -59,7 +59,8 @@ def _cut_off(fleet: Fleet, request: Request, plan: Plan) -> t.Iterator[str]:
         return
     if away := [node["name"] for node in outside(fleet.roll["nodes"], plan.scope["nodes"], [])]:
         yield f"CUT OFF, since they are not in this run: {', '.join(away)}. To bring one back: {SYNC_COMMAND}"
-    yield from (f"The run will end in an error. {line}" for line in judge(plan.scope, fleet.roll).failures)
+    failures = judge({**plan.scope, "joining": {}}, fleet.roll).failures
+    yield from (f"The run will end in an error. {line}" for line in failures)
     if fleet.unreachable:
         yield f"Not reached: {listing(fleet.unreachable)}."
     if request.mode != EVERYTHING and request.nodes and not fleet.servers[0].agent_token:

@@ -43,7 +43,7 @@ def _check(*found: t.Iterable[RefusedError]) -> None:
 
 
 def _plan(whole: Fleet, request: Request, fresh: Fresh, run: Run, inquiry: Inquiry) -> Plan:
-    earlier = whole.revocation if is_unfinished(whole.revocation) else None
+    earlier = _resumed(whole, request)
     _check(_rerun_refusals(earlier, request) if earlier else outcasts.name_refusals(whole, request))
     fleet = outcasts.without(whole, earlier["nodes"] if earlier else request.nodes)
     _check(lock_refusals({server.host: server.control["lock"] for server in fleet.servers}, run))
@@ -51,11 +51,13 @@ def _plan(whole: Fleet, request: Request, fresh: Fresh, run: Run, inquiry: Inqui
         raise RefusedError("A restore or a reset is half done", f"Finish it first: {SYNC_COMMAND}")
     _check(refusals.fleet_refusals(fleet, request.fleet), refusals.version_refusals(fleet))
     if earlier:
-        revocation = _as_far_as_it_came(fleet, earlier)
+        _check(_absence_refusals(fleet, earlier, request))
+        revocation: Revocation = {**_as_far_as_it_came(fleet, earlier), "run": run.holder["run"]}
     else:
         present = _present_tokens(fleet, run)
         if request.mode == CLIENTS:
             _check(outcasts.server_token_refusals(whole, request, present, inquiry))
+        _check(outcasts.server_refusals(whole, request))
         revocation = _begin(fleet, request, present, fresh, run)
     if revocation["stage"] != "replaced":
         _check(_authority_refusals(fleet, request, fresh))
@@ -65,17 +67,39 @@ def _plan(whole: Fleet, request: Request, fresh: Fresh, run: Run, inquiry: Inqui
     if revocation["stage"] == "begun":
         _check(refusals.state_refusals(fleet, target), copies.copy_refusals(fleet, request.fleet, target, plan))
     _check(refusals.rewrite_refusals(fleet, target, plan))
-    plan.lines = report.plan_lines(fleet, request, revocation, plan)
+    plan.lines = [*report.plan_lines(fleet, request, revocation, plan), *outcasts.cautions(whole, request)]
     plan.summary = report.summary(fleet, request, revocation) + copies.copy_lines(fleet, target)
     plan.consent = fingerprint(f"{revocation['mode']} {revocation['nodes']} {revocation['retired']}")
     return plan
+
+
+def _resumed(fleet: Fleet, request: Request) -> Revocation | None:
+    """Also one that was killed between its end and its unlocking: the same command must not begin another."""
+    noted = fleet.revocation
+    if not noted or is_unfinished(noted):
+        return noted
+    holders = [lock["holder"]["run"] for server in fleet.servers if (lock := server.control["lock"])]
+    is_same = noted["run"] in holders and not any(_rerun_refusals(noted, request))
+    return {**noted, "stage": "replaced"} if is_same else None
+
+
+def _absence_refusals(fleet: Fleet, earlier: Revocation, request: Request) -> refusals.Refusals:
+    """With the API down, only the note can tell that a server is missing."""
+    present = {*(server.facts["node_name"] for server in fleet.servers), *request.fleet.ignored_nodes}
+    missing = [name for name in earlier["servers"] if name not in present]
+    if missing and not fleet.roll["nodes"]:
+        yield RefusedError(
+            f"The revocation began with servers that are missing from this run: {listing(missing)}",
+            "Include them. If one is gone for good, list it in k3stoken_ignore_nodes, and delete its Node afterwards.",
+        )
 
 
 def _rerun_refusals(earlier: Revocation, request: Request) -> refusals.Refusals:
     if earlier["mode"] != request.mode or not set(earlier["nodes"]).issuperset(request.nodes):
         nodes = f" and the Nodes {listing(earlier['nodes'])}" if earlier["nodes"] else " and no Nodes"
         yield RefusedError(
-            "Another revocation is half done", f"Finish it first, with the mode {earlier['mode']}{nodes}."
+            "Another revocation is half done",
+            f"Finish it first, with the mode {earlier['mode']}{nodes}. If a server is lost meanwhile, delete its Node.",
         )
 
 
@@ -105,13 +129,15 @@ def _present_tokens(fleet: Fleet, run: Run) -> Target:
 def _begin(fleet: Fleet, request: Request, present: Target, fresh: Fresh, run: Run) -> Revocation:
     facts, earlier, is_all = fleet.servers[0].facts, fleet.revocation, request.mode == EVERYTHING
     trust = Trust(ca_hash=str(facts["ca_hash"]), ca_digest=str(facts["ca_digest"]), client_ca=str(facts["client_ca"]))
-    joined_again = {each["node_name"] for each in fleet.nodes.values()}
+    joined_again = {node["name"] for node in fleet.roll["nodes"]} - {f["node_name"] for f in fleet.put_out.values()}
     moves_agent_token = present.agent_token and (is_all or request.nodes)
     return {
         "id": f"{compact_date(run.now)}-{run.holder['run'][:6]}",
         "mode": request.mode,
         "stage": "begun",
         "since": run.now,
+        "run": run.holder["run"],
+        "servers": [server.facts["node_name"] for server in fleet.servers],
         "nodes": list(request.nodes),
         "banned": sorted({*request.nodes, *(set(earlier["banned"] if earlier else ()) - joined_again)}),
         "old_token": present.current,

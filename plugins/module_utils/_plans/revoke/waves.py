@@ -70,7 +70,9 @@ def plan_waves(
     plan.closing += [Wave("Check the servers", servers, finish), Wave("Count the Nodes", [api.host], steps.Count())]
     if request.kubeconfig:
         plan.closing.append(Wave("Fetch the new admin kubeconfig", [api.host], steps.Export(request.kubeconfig)))
-    plan.closing += [Wave("Note that it is done", servers, steps.Conclude()), *offsite.confirmations(plan)]
+    confirmations = offsite.confirmations(plan)
+    plan.closing += [Wave("Note that it is done", servers, steps.Conclude()), *confirmations]
+    plan.aftermath = [wave.title for wave in confirmations]
     plan.cleanup.append(unlock_wave(servers))
 
     plan.holders = holders_of(fleet, set(held))

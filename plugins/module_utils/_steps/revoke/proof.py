@@ -27,6 +27,7 @@ from .replace import lacking
 _NAME = "k3stoken/revoked-samples.json"
 _ADMIN, _PROXY, _ETCD = "tls/client-admin", "tls/client-auth-proxy", "tls/etcd/client"
 _ACCOUNT = "/api/v1/namespaces/default/serviceaccounts/default"  # It has no rights.
+_CACHE_PATIENCE = 14.0  # The API server remembers for 10 s that it took a token.
 _ACCOUNT_TOKEN_LIFE = 7 * 86400
 
 
@@ -62,14 +63,16 @@ def takes_old_certificate(server: Server, revocation: Revocation) -> bool:
 def prove(server: Server, revocation: Revocation) -> Outcome:
     if revocation["stage"] == "done":
         return Outcome(False, "proven before")
-    refusals = dict(_refusals(server, revocation, _samples(server, revocation)))
-    accepted = [kind for kind, is_refused in refusals.items() if not is_refused] + lacking(revocation, server.read)
-    if accepted:
-        raise NodeError(
-            f"This server does not refuse the old {listing(accepted)}",
-            "Check whether its settings, such as a kube-apiserver-arg, trust another CA or key. Then run again.",
-        )
-    return Outcome(False, f"refuses the old {', '.join(refusals)}")
+    accepted: list[str] = []
+    for __ in server.clock.poll(_CACHE_PATIENCE, interval=2):
+        refusals = dict(_refusals(server, revocation, _samples(server, revocation)))
+        accepted = [kind for kind, is_refused in refusals.items() if not is_refused] + lacking(revocation, server.read)
+        if not accepted:
+            return Outcome(False, f"refuses the old {', '.join(refusals)}")
+    raise NodeError(
+        f"This server does not refuse the old {listing(accepted)}",
+        "Check whether something puts it back, or a kube-apiserver-arg trusts another CA or key. Then run again.",
+    )
 
 
 def _refusals(server: Server, revocation: Revocation, samples: Samples) -> t.Iterator[tuple[str, bool]]:

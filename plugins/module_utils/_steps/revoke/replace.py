@@ -36,8 +36,7 @@ def replace(server: Server, revocation: Revocation, secret: str) -> Outcome:
 
 
 def brace(server: Server, revocation: Revocation) -> Outcome:
-    if own_revocation(server)["stage"] != "done":
-        note_revocation(server, revocation, "replaced")
+    note_revocation(server, revocation, "done" if own_revocation(server)["stage"] == "done" else "replaced")
     if revocation["mode"] != "everything" or not revocation["new"]:
         return Outcome(True, "ready")
     if lacking(revocation, server.read):
