@@ -26,7 +26,8 @@ class Following:
         transport = self._route(self._start)
         for __ in range(_MOST_HOPS):
             response = transport.request(method, path, body=body, headers=headers)
-            self._hear(response.headers.get("warning", ""))
+            if "warning" in response.headers:
+                self._hear(response.headers["warning"])
             location, target = response.headers.get("location", ""), None
             # Go turns a write into a GET at the older three, and the write would then seem done.
             if location and response.status in ((301, 302, 303, 307, 308) if method == "GET" else (307, 308)):

@@ -79,8 +79,8 @@ class _FailOnWarnings(Action):
 
 
 def connect(options: Namespace, console: Console) -> Connection:
-    limit = options.request_timeout or "0"
-    seconds = parse_duration(f"{limit}s" if limit.isdecimal() else limit)
+    limit = options.request_timeout
+    seconds = parse_duration(f"{limit}s" if limit.isdecimal() else limit) if limit else 0
     extra: dict[str, list[str]] = {}
     for key, value in options.as_user_extra or ():
         extra.setdefault(key, []).append(value)

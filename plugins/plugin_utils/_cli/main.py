@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import argparse
+import atexit
 import gc
 import os
 import sys
@@ -10,15 +12,21 @@ import typing as t
 from ...module_utils._errors import K3sTokenError
 from .commands import COMMANDS, parser_for
 from .console import COLLECTION_ROOT, Console, Signalled, UsageError
+from .deferring import deferred
 from .options import explain_bearer_token
 from .spelling import read_line
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
+# Imported on the way to http.client and to the core's tokens, and not used by a plain request.
+_SELDOM_USED = (
+    *("array", "calendar", "hashlib", "ipaddress", "math", "quopri", "random", "struct"),
+    *("email.base64mime", "email.errors", "email.header", "email.quoprimime"),
+)
 
 
 def main() -> int:
-    # Most of a short command is imports, which leave no garbage to look for: neither now nor at exit.
-    gc.set_threshold(100_000)
+    gc.set_threshold(100_000)  # Most of a short command is imports, which leave no garbage to look for.
+    vars(argparse)["_"] = str  # It would search the disk for translations of its messages, and Python has none.
     try:
         status = run(sys.argv[1:], Console(sys.stdin, sys.stdout, sys.stderr, os.environ))
         sys.stdout.flush()
@@ -33,8 +41,8 @@ def main() -> int:
             return _PIPE_CLOSED
         sys.stderr.write(f"error: {error}. Mend that, then run again.\n")
         return 1
-    gc.freeze()
-    return status
+    atexit._run_exitfuncs()  # They remove temporary files. The rest of Python's exit only frees memory, slowly.
+    os._exit(status)
 
 
 def complete_main() -> int:
@@ -49,7 +57,8 @@ def run(arguments: t.Sequence[str], console: Console) -> int:
 
             complete(arguments[1:], console)
             return 0
-        line = read_line(arguments)
+        with deferred(*_SELDOM_USED):
+            line = read_line(arguments)  # This imports the command.
         if line is None:
             console.err.write(_overview())
             raise UsageError("That is not a command" if arguments else "No command was given", "Pick one from above.")

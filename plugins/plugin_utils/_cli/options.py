@@ -6,8 +6,9 @@ import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace, _ActionsContainer
 
 from .console import Console
+from .spelling import dry_run_of
 
-_JWT = re.compile(r"eyJ[\w-]+\.[\w-]+\.[\w-]+")
+_JWT = r"eyJ[\w-]+\.[\w-]+\.[\w-]+"
 
 
 def add_token(parser: ArgumentParser) -> None:
@@ -23,7 +24,7 @@ def explain_bearer_token(options: Namespace, console: Console) -> None:
     """--token is kubectl's, and people who give it often mean the join token."""
     given = vars(options)
     bearer = given.get("api_key")
-    if not bearer or _JWT.fullmatch(bearer):
+    if not bearer or re.fullmatch(_JWT, bearer):
         return
     said = "warning: --token is taken as by kubectl: a bearer token to log in to the API with, not a join token."
     if "token_file" in given and not any(given.get(name) for name in ("token", "tokens", "token_file")):
@@ -53,20 +54,10 @@ def add_dry_run(parser: ArgumentParser) -> None:
         nargs="?",
         const=True,
         default=False,
-        type=_dry_run,
+        type=dry_run_of,
         metavar="=client|server|none",
         help="say what would be done, and change nothing",
     )
-
-
-def _dry_run(text: str) -> str | bool:
-    if text.lower() in ("none", "false", "f", "0"):
-        return False
-    if text.lower() in ("true", "t", "1"):
-        return True
-    if text not in ("client", "server"):
-        raise ArgumentTypeError("it must be client, server or none")
-    return text
 
 
 def add_ca_hash(parser: ArgumentParser) -> None:

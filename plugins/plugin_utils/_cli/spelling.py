@@ -12,11 +12,10 @@ import typing as t
 from .commands import COMMANDS, Parser, parser_for
 from .console import UsageError
 
-_TRUE, _FALSE = ("1", "t", "T", "true", "True", "TRUE"), ("0", "f", "F", "false", "False", "FALSE")
-_DRY_RUNS = {"client": "true", "server": "true", "none": "false"}
-_LEVEL = re.compile(r"[0-9]{1,3}")  # Shorter than a token's id, which may be all digits.
+_SWITCHES = {"1": True, "t": True, "true": True, "0": False, "f": False, "false": False}
+_LEVEL = r"[0-9]{1,3}"  # Shorter than a token's id, which may be all digits.
 # These would pass for a short flag with its value attached, and the misspelt long flag would be lost.
-_MISSPELT = re.compile(r"-[ds][a-z-]+(=.*)?|-[nt][a-z-]+=.+", re.S)
+_MISSPELT = r"(?s)-[ds][a-z-]+(=.*)?|-[nt][a-z-]+=.+"
 # Global flags of kubectl and k3s that have no bearing here. Bootstrap tokens are always in kube-system.
 _IDLE_VALUES = "-n --namespace --cache-dir --kuberc --log-flush-frequency --vmodule --profile --profile-output"
 _IDLE_SWITCHES = "--debug --disable-compression --match-server-version"
@@ -91,9 +90,9 @@ class Line:
 
     def _read_verbosity(self, word: str, pending: list[str]) -> bool:
         """kubectl's `-v 2`, and Ansible's `-vv`."""
-        if re.fullmatch(r"--?v", word) and pending and _LEVEL.fullmatch(pending[0]):
+        if re.fullmatch(r"--?v", word) and pending and re.fullmatch(_LEVEL, pending[0]):
             word += pending.pop(0)
-        if match := re.fullmatch(rf"--?v=?({_LEVEL.pattern})", word):
+        if match := re.fullmatch(rf"--?v=?({_LEVEL})", word):
             self._verbosity = int(match[1])
         elif re.fullmatch(r"-v+|--v|--?verbose", word):
             self._verbosity += word.count("v")
@@ -107,7 +106,7 @@ class Line:
         name, equals, text = word.partition("=")
         value = text if equals else None
         flag, action = self._find(name)
-        if not action and not word.startswith("--") and not _MISSPELT.fullmatch(word):
+        if not action and not word.startswith("--") and not re.fullmatch(_MISSPELT, word):
             flag, action = self._find(word[:2])
             value = word[2:]
             if action and action.nargs == 0 and value[:1] != "-":
@@ -117,12 +116,12 @@ class Line:
             self.problems.append(self._unknown(name))
             return
         if action.nargs == 0:
-            value = _DRY_RUNS.get(value or "", value) if flag == "--dry-run" else value
             self._flags = [each for each in self._flags if each != flag]
-            if value not in (None, *_TRUE, *_FALSE):
-                self.problems.append(f"{flag} takes true or false" + ", client, server or none" * (flag == "--dry-run"))
-            if value in _FALSE:
-                return
+            try:
+                if value is not None and not (dry_run_of if flag == "--dry-run" else _switch_of)(value):
+                    return
+            except argparse.ArgumentTypeError as error:
+                self.problems.append(f"{flag}: {error}")
             value = None
         elif value is None and action.nargs != "?":
             # Go would take a flag for the value, and `--new-token $UNSET --check` would then rotate.
@@ -156,6 +155,18 @@ class Line:
         shown = f" {name}" if re.fullmatch(r"--[a-z][a-z-]{1,24}|-[a-zA-Z]", name) else ""
         close = difflib.get_close_matches(flag, self.parser._option_string_actions, 1, 0.8)
         return f"unknown option{shown}" + "".join(f" (the nearest is {each})" for each in close)
+
+
+def _switch_of(text: str, expected: str = "true or false") -> bool:
+    if text.lower() not in _SWITCHES:
+        raise argparse.ArgumentTypeError(f"it must be {expected}")
+    return _SWITCHES[text.lower()]
+
+
+def dry_run_of(text: str) -> str | bool:
+    if text in ("client", "server"):
+        return text
+    return text.lower() != "none" and _switch_of(text, "client, server or none")
 
 
 def kube_flags() -> t.Mapping[str, argparse.Action]:
