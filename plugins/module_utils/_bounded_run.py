@@ -8,13 +8,13 @@ import subprocess
 import time
 import typing as t
 
-TOO_SLOW, NOT_FOUND, TOO_MUCH = 124, 127, 256
 _OUTPUT_LIMIT = 1 << 20
 
 
 def run_bounded(
     argv: t.Sequence[str], variables: t.Mapping[str, str], timeout: float, *, interactive: bool, show_errors: bool
 ) -> tuple[int, str]:
+    """Status 0 and the output, or another status, as a shell would give it, and how the command ended."""
     deadline, output = time.monotonic() + timeout, b""
     try:
         process = subprocess.Popen(  # pylint: disable=ansible-bad-function
@@ -25,19 +25,20 @@ def run_bounded(
             env={**os.environ, **variables},
         )
     except (OSError, ValueError):
-        return NOT_FOUND, ""
+        return 127, "was not found"
     with process:
         pipe = t.cast("t.IO[bytes]", process.stdout).fileno()
         try:
             while select.select([pipe], [], [], max(0, deadline - time.monotonic()))[0]:
                 more = os.read(pipe, 1 << 16)
                 if not more:
-                    return process.wait(max(0, deadline - time.monotonic())), output.decode(errors="replace")
+                    status = process.wait(max(0, deadline - time.monotonic()))
+                    return status, f"ended with status {status}" if status else output.decode(errors="replace")
                 output += more
                 if len(output) > _OUTPUT_LIMIT:
-                    return TOO_MUCH, ""
+                    return 1, "printed more than 1 MiB"
         except subprocess.TimeoutExpired:
             pass
         finally:
             process.kill()
-    return TOO_SLOW, ""
+    return 124, "took too long"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import os
+import re
 import typing as t
 
 from .._errors import InputError
@@ -29,9 +30,7 @@ class Section:
         if value is not None and type(value) not in (str, int, float):
             raise self.error(f"{key} has the wrong type: it takes text, in quotes if need be")
         text = "" if value is None else str(value)
-        if not text.isprintable() and any(
-            c == "\0" or "\ud800" <= c < "\udc80" or "\udd00" <= c <= "\udfff" for c in text
-        ):
+        if not text.isprintable() and re.search(r"[\0\ud800-\udc7f\udd00-\udfff]", text):
             raise self.error(f"{key} holds an escape that is no character")
         return text
 

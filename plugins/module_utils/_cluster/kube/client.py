@@ -74,8 +74,8 @@ class ProxiedEndpoint:
         self.url, self._timeout, context = split_url(url).geturl().rstrip("/"), timeout, tls()
         try:
             parts = urllib.parse.urlsplit(proxy if "://" in proxy else f"http://{proxy}")
-            scheme = {"http": "http", "https": "https", "socks5": "socks5h"}.get(parts.scheme, parts.scheme)
-            self._route = f"{self.url} through the proxy {parts.hostname}"  # With socks5h, it looks names up, as in Go.
+            scheme = "socks5h" if parts.scheme == "socks5" else parts.scheme  # The proxy looks names up, as in Go.
+            self._route = f"{self.url} through the proxy {parts.hostname}"
             with _needed("A proxy"):
                 from kubernetes.client import Configuration, rest
 
@@ -118,26 +118,23 @@ def _needed(purpose: str) -> t.Iterator[None]:
 
 def _in_time(work: t.Callable[[], Result], where: str, timeout: float, advice: str) -> Result:
     """The client sets no deadline, and its errors share no base class and may quote a secret."""
-    results: list[Result] = []
-    errors: list[BaseException] = [socket.timeout()]
+    outcome: list[Result | BaseException] = [socket.timeout()]
 
     def attempt() -> None:
         try:
-            results.append(work())
+            outcome.append(work())
         except Exception as error:
-            errors.append(error)
+            outcome.append(error)
 
     worker = threading.Thread(target=attempt, daemon=True)
     worker.start()
     worker.join(timeout)
-    if results:
-        return results[0]
-    error = errors[-1]
-    while not isinstance(error, K3sTokenError) and (
-        inner := error.__cause__ or next((each for each in error.args if isinstance(each, BaseException)), None)
-    ):
-        error = inner
-    if isinstance(error, K3sTokenError):
-        raise error
-    failure = connection_error(where, error, timeout)
-    raise failure if isinstance(error, ssl.SSLError) else type(failure)(failure.cause, advice)
+    last = outcome[-1]
+    if not isinstance(last, BaseException):
+        return last
+    if isinstance(last, K3sTokenError):
+        raise last
+    while inner := last.__cause__ or next((each for each in last.args if isinstance(each, BaseException)), None):
+        last = inner
+    failure = connection_error(where, last, timeout)
+    raise failure if isinstance(last, ssl.SSLError) else type(failure)(failure.cause, advice)

@@ -9,6 +9,7 @@ import urllib.parse
 
 from ..._clock import Clock
 from ..._errors import InputError
+from ..._proxies import is_exempt, proxy_from
 from ..._urls import split_url
 from ..identity import Identity
 from ..redirects import Following
@@ -80,16 +81,13 @@ class Connection:
         options, environment, cluster = self._options, self._environment, self._cluster
         verify, name = not cluster.get("insecure-skip-tls-verify", bool), cluster.get("tls-server-name")
         context = functools.partial(user_context, self.ca, credentials.certificate, credentials.key, verify=verify)
-        if cluster.get("proxy-url") or "HTTPS_PROXY" in environment or "https_proxy" in environment:
-            from ..._proxies import is_exempt, proxy_from
+        host, port = str(split_url(url).hostname), split_url(url).port or 443
+        environment = {**environment, "NO_PROXY": options.no_proxy} if options.no_proxy else environment
+        proxy = cluster.get("proxy-url") or proxy_from(environment, host, port, secure=True)
+        if proxy and not is_exempt(host, port, options.no_proxy or ""):
             from .client import ProxiedEndpoint
 
-            parts = split_url(url)
-            host, port = str(parts.hostname), parts.port or 443
-            environment = {**environment, "NO_PROXY": options.no_proxy} if options.no_proxy else environment
-            proxy = cluster.get("proxy-url") or proxy_from(environment, host, port, secure=True)
-            if proxy and not is_exempt(host, port, options.no_proxy or ""):
-                return ProxiedEndpoint(url, context, proxy, options.timeout, name)
+            return ProxiedEndpoint(url, context, proxy, options.timeout, name)
         return Endpoint(url, context(), timeout=options.timeout, server_name=name)
 
     def _hear(self, header: str) -> None:

@@ -17,11 +17,10 @@ from ..._tokens.text import TOKEN_FILE_LIMIT, read_file, token_in
 from ..section import Section
 from ..transport import basic_auth
 
-# The command, the variables to add to its environment, and whether it may use the terminal. Gives status and output.
+# The command, the variables to add to its environment, and whether it may use the terminal. See run_bounded.
 PluginRunner = t.Callable[[t.Sequence[str], t.Mapping[str, str], bool], tuple[int, str]]
 
 EXEC_VERSIONS = ("client.authentication.k8s.io/v1", "client.authentication.k8s.io/v1beta1")
-_ENDINGS = {124: "took too long", 127: "was not found", 256: "printed more than 1 MiB"}
 _MALFORMED = (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError)
 _BY_HAND = "Run it by hand to see why."
 
@@ -78,9 +77,8 @@ def exec_credentials(plugin: Section, cluster: Section, run: PluginRunner, *, ha
     argv = [str(plugin.file("command")) if "/" in command else command, *plugin.texts("args")]
     status, output = run(argv, variables, spec["interactive"])
     if status:
-        ending = _ENDINGS.get(status, f"ended with status {status}")
         hint = plugin.get("installHint") if status == 127 else None
-        raise InputError(f"The credential plugin {command} {ending}", hint or _BY_HAND)
+        raise InputError(f"The credential plugin {command} {output}", hint or _BY_HAND)
     with contextlib.suppress(*_MALFORMED):
         answer = json.loads(output)
         given, is_right = answer["status"], (answer["apiVersion"], answer["kind"]) == (version, "ExecCredential")
@@ -92,8 +90,8 @@ def exec_credentials(plugin: Section, cluster: Section, run: PluginRunner, *, ha
 
 def _described(cluster: Section) -> dict[str, object]:
     keys = ("server", "tls-server-name", "insecure-skip-tls-verify", "proxy-url", "disable-compression")
-    described = {key: cluster.values.get(key) for key in keys}
-    described["certificate-authority-data"] = base64.b64encode(cluster.pem("certificate-authority")).decode()
+    described = {key: cluster.values[key] for key in keys if cluster.values.get(key)}
+    if ca := cluster.pem("certificate-authority"):
+        described["certificate-authority-data"] = base64.b64encode(ca).decode()
     extensions = {each.get("name"): each.values.get("extension") for each in cluster.each("extensions")}
-    described = {key: value for key, value in described.items() if value}
     return {**described, "config": extensions.get("client.authentication.k8s.io/exec")}
