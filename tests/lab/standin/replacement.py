@@ -23,6 +23,7 @@ def replace_authorities(server, body, *, force):
             raise Fatal(f"failed to validate new CA certificates and keys: {problems}")
         log("warning", f"Save of CA certificates and keys forced, ignoring validation errors: {problems}")
     server.bootstrap.save(server.store, server.token_or_file(), force=True, files={**old, **given})
+    server.serving.share()  # k3s watches that Secret, so it is never a poll behind when it is restarted.
     (server.folder / "tls/dynamic-cert-regenerate").write_bytes(b"")
 
 

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import threading
 
 from . import pki, web
 from .stores import encoded
@@ -17,6 +18,7 @@ class ServingCertificate:
         self._authority = pki.load(self._folder / "server-ca")
         self._name = f"{server.host.name}-serving"
         self._shared = False
+        self._lock = threading.Lock()
         self.pair = self.context = None
         if was_reset:
             self._cache.unlink(missing_ok=True)
@@ -28,6 +30,10 @@ class ServingCertificate:
         self._use(cached if stays else self._issue(known | pki.normalized(hosts)))
 
     def share(self):
+        with self._lock:
+            self._merge()
+
+    def _merge(self):
         """Whichever has every name wins, whoever signed it: at first this server's own, and later the Secret's."""
         api = self._server.api
         found = api.read("secrets/kube-system", self._name)
