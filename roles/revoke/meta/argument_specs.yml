@@ -2,7 +2,7 @@
 argument_specs:
   main:
     short_description: Put nodes of a k3s or RKE2 cluster out for good, or recover from a leaked token or kubeconfig
-    version_added: 0.3.0
+    version_added: 0.2.0
     description:
       - Replaces CAs, ends the tokens that could fetch the new ones, and proves that every server refuses the old credentials.
       - Run it on all of one cluster's servers and agents in a single play, as root, with the linear strategy and no C(serial).
