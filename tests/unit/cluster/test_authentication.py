@@ -502,7 +502,7 @@ def test_with_neither_a_server_warns_of_the_other_cluster(on_a_server, tmp_path,
     assert on_a_server("") == (0, 1, "warning")
 
 
-def test_with_only_pyyaml_all_works_but_a_proxy_and_an_oidc_refresh(direct, monkeypatch):
+def test_with_only_pyyaml_all_works_but_a_proxy(direct, monkeypatch):
     for name in {"kubernetes", "urllib3", "requests", *sys.modules}:
         if name.partition(".")[0] in ("kubernetes", "urllib3", "requests"):
             monkeypatch.setitem(sys.modules, name, None)
@@ -510,6 +510,10 @@ def test_with_only_pyyaml_all_works_but_a_proxy_and_an_oidc_refresh(direct, monk
     oidc = {"auth-provider": {"name": "oidc", "config": config}}
 
     assert [direct.list(user=user).status for user in (None, plugin(direct, {"token": "t"}), oidc)] == [0, 0, 0]
-    config["id-token"] = jwt(-5)
-    assert "needs Python's kubernetes package" in direct.list(user=oidc).err
+    fresh = jwt(60)
+    with https_server(lambda _: (200, {"token_endpoint": f"{idp.url}/token", "id_token": fresh}), CA) as idp:
+        config.update(
+            {"id-token": jwt(-5), "idp-issuer-url": idp.url, "idp-certificate-authority-data": encoded(CA[0])}
+        )
+        assert direct.arrived(direct.list(user=oidc)).headers["Authorization"] == f"Bearer {fresh}"
     assert "needs Python's kubernetes package" in direct.list(**{"proxy-url": direct.server.url}).err

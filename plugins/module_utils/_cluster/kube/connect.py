@@ -13,10 +13,11 @@ from ..._proxies import is_exempt, proxy_from
 from ..._urls import split_url
 from ..identity import Identity
 from ..redirects import Following
+from ..section import Section
 from ..transport import Endpoint, Headers, Transport, user_context
 from .api import Api
 from .config import KubeOptions, Warn, select
-from .credentials import Credentials, PluginRunner, exec_credentials, oidc_token, static_credentials
+from .credentials import Credentials, PluginRunner, exec_credentials, static_credentials
 
 
 class Connection:
@@ -64,7 +65,10 @@ class Connection:
         if user.get("auth-provider", dict) and user.get("exec", dict):
             raise user.error("the user has both an auth-provider and an exec plugin")
         if user.get("auth-provider", dict) and not static.authorization:
-            token = oidc_token(user, self._clock.now(), options.timeout, persist=options.persist_config)
+            from .oidc import oidc_token
+
+            route = functools.partial(self._route, Section(), Credentials())
+            token = oidc_token(user, route, self._clock.now(), persist=options.persist_config)
             return static._replace(authorization=f"Bearer {token}")
         if user.get("exec", dict) is None or any(static):
             return static
@@ -72,20 +76,20 @@ class Connection:
 
     def api_as(self, credentials: Credentials, headers: Headers = ()) -> Api:
         authorization = [("Authorization", credentials.authorization)] if credentials.authorization else []
-        route = functools.cache(functools.partial(self._route, credentials))
+        route = functools.cache(functools.partial(self._route, self._cluster, credentials, self.ca))
         return Api(
             Following(self.url, route, self._hear, anywhere=bool(self.ca)), self._clock, [*authorization, *headers]
         )
 
-    def _route(self, credentials: Credentials, url: str) -> Transport:
-        options, environment, cluster = self._options, self._environment, self._cluster
+    def _route(self, cluster: Section, credentials: Credentials, ca: bytes, url: str) -> Transport:
+        options, environment = self._options, self._environment
         verify, name = not cluster.get("insecure-skip-tls-verify", bool), cluster.get("tls-server-name")
-        context = functools.partial(user_context, self.ca, credentials.certificate, credentials.key, verify=verify)
+        context = functools.partial(user_context, ca, credentials.certificate, credentials.key, verify=verify)
         host, port = str(split_url(url).hostname), split_url(url).port or 443
         environment = {**environment, "NO_PROXY": options.no_proxy} if options.no_proxy else environment
         proxy = cluster.get("proxy-url") or proxy_from(environment, host, port, secure=True)
         if proxy and not is_exempt(host, port, options.no_proxy or ""):
-            from .client import ProxiedEndpoint
+            from .proxy import ProxiedEndpoint
 
             return ProxiedEndpoint(url, context, proxy, options.timeout, name)
         return Endpoint(url, context(), timeout=options.timeout, server_name=name)

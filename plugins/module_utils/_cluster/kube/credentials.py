@@ -21,7 +21,7 @@ from ..transport import basic_auth
 PluginRunner = t.Callable[[t.Sequence[str], t.Mapping[str, str], bool], tuple[int, str]]
 
 EXEC_VERSIONS = ("client.authentication.k8s.io/v1", "client.authentication.k8s.io/v1beta1")
-_MALFORMED = (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError)
+MALFORMED = (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError)
 _BY_HAND = "Run it by hand to see why."
 
 
@@ -47,19 +47,6 @@ def static_credentials(user: Section) -> Credentials:
     return Credentials(basic_auth(name, password or "") if name else token and f"Bearer {token}", certificate, key)
 
 
-def oidc_token(user: Section, now: float, timeout: float, *, persist: bool) -> str:
-    provider = user.within("auth-provider")
-    if provider.get("name") != "oidc":
-        raise user.error("the auth-provider is not oidc, and Kubernetes has replaced the others with exec plugins")
-    token = str(provider.within("config").get("id-token"))
-    with contextlib.suppress(*_MALFORMED):  # One that still holds is a plain token, and takes the short path.
-        if float(json.loads(base64.urlsafe_b64decode(token.split(".")[1] + "=="))["exp"]) > now + 10:
-            return token
-    from .client import refresh_oidc
-
-    return refresh_oidc(user, timeout, persist=persist)
-
-
 def exec_credentials(plugin: Section, cluster: Section, run: PluginRunner, *, has_terminal: bool) -> Credentials:
     version, command, mode = plugin.get("apiVersion"), plugin.get("command"), plugin.get("interactiveMode")
     variables = {each.get("name"): each.text("env", each.values.get("value")) for each in plugin.each("env")}
@@ -79,7 +66,7 @@ def exec_credentials(plugin: Section, cluster: Section, run: PluginRunner, *, ha
     if status:
         hint = plugin.get("installHint") if status == 127 else None
         raise InputError(f"The credential plugin {command} {output}", hint or _BY_HAND)
-    with contextlib.suppress(*_MALFORMED):
+    with contextlib.suppress(*MALFORMED):
         answer = json.loads(output)
         given, is_right = answer["status"], (answer["apiVersion"], answer["kind"]) == (version, "ExecCredential")
         pair = [given[name].encode() for name in ("clientCertificateData", "clientKeyData") if given.get(name)]
