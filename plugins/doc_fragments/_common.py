@@ -96,7 +96,6 @@ options:
     type: list
     elements: str
 notes:
-  - Refreshing an expired OIDC token needs the C(kubernetes) package on the host.
   - The options that kubernetes.core also has can be set by the same C(K8S_AUTH_*) variables.
   - The action group C(group/k3stoken.fleet.kube) sets them for both token modules at once.
 """
