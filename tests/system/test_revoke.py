@@ -105,7 +105,9 @@ def test_three_servers_put_an_agent_out_and_then_revoke_everything(lab, tmp_path
     assert stat.S_IMODE(kubeconfig.stat().st_mode) == 0o600
     assert plugin("list", "--kubeconfig", kubeconfig).returncode == 0
     restart_each(cluster, 2)
+    cluster.agents.append(thief)  # So that the next host gets another name.
     newcomer = system_host(cluster, "agent")
+    cluster.agents.remove(thief)
     run("join", inventory_of(cluster)).succeeded()
     cluster.wait_alive(newcomer)
 
