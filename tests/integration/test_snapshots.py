@@ -1,9 +1,14 @@
 """Which token opens a snapshot."""
 
+import bz2
+import gzip
+import io
 import json
+import lzma
 import random
 import shutil
 import struct
+import tarfile
 import zipfile
 
 import pytest
@@ -81,6 +86,23 @@ def test_recorded_snapshots(name, live, superseded):
     assert_answers(RECORDED / f"{name}.zip", live, superseded)
 
 
+def zipped(files):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return packed.getvalue()
+
+
+@pytest.mark.parametrize(
+    "litter", ["a/.DS_Store", "a/._snapshot", "Thumbs.db", "a\\desktop.ini", "a\\", ".metadata/snapshot"]
+)
+def test_what_a_desktop_or_k3s_leaves_beside_a_snapshot_may_be_in_its_zip(made, tmp_path, litter):
+    (tmp_path / "file").write_bytes(zipped({"a/snapshot": (made / "small").read_bytes(), litter: b""}))
+
+    assert snapshot.read_snapshot(str(tmp_path / "file")).opened_by(["OLD"]) == OLD
+
+
 def with_a_cycle(content):
     data = bytearray(content[:-32])
     for at in range(0, len(data), 4096):
@@ -97,6 +119,14 @@ def with_a_cycle(content):
         ("after", lambda data: data[:-1] + bytes([data[-1] ^ 1]), "checksum"),
         ("after", with_a_cycle, "cycle"),
         ("after", lambda data: b"", "neither an etcd snapshot"),
+        ("small", gzip.compress, "packed with gzip. Unpack it"),
+        ("small", bz2.compress, "packed with bzip2"),
+        ("small", lzma.compress, "packed with xz"),
+        ("small", lambda data: tarfile.TarInfo("snapshot").tobuf() + data, "packed with tar"),
+        ("after.zip", lambda data: zipped({"inner.zip": data}), "packed with zip"),
+        ("small", lambda data: data.decode("latin-1").encode("utf-16"), "saved as text"),
+        ("plain.db", lambda data: b"\xef\xbb\xbf" + data, "saved as text"),
+        ("small", lambda data: zipped({"one": data, "two": data}), "exactly one datastore"),
         ("after.zip", lambda data: data[:-100], "zip cannot be unpacked"),
         ("plain.db", lambda data: data[: len(data) // 2], "malformed"),
     ],

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import contextlib
 import hashlib
 import os
@@ -27,6 +28,17 @@ _SPARE_ROOM = 16 * _BLOCK
 # A key's name with ciphertext behind it. Freed pages hold these where no walk of the tree leads.
 _SEALED = re.compile(rb"/bootstrap/([0-9a-f]{12}).{0,48}?[0-9a-f]{16}:[A-Za-z0-9+/]{40}", re.S)
 _SEALED_SIZE = 160
+# What macOS, Windows, k3s and sqlite leave beside a datastore, and a zip of its folder takes along.
+_LITTER = re.compile(r"(?:^|/)(?:__MACOSX/|\.metadata/|\._[^/]*$|(?:\.DS_Store|Thumbs\.db|desktop\.ini)$)|-shm$|/$")
+_PACKERS = {
+    "gzip": (0, b"\x1f\x8b"),
+    "bzip2": (0, b"BZh"),
+    "xz": (0, b"\xfd7zXZ"),
+    "zstd": (0, b"\x28\xb5\x2f\xfd"),
+    "7z": (0, b"7z\xbc\xaf"),
+    "zip": (0, b"PK"),
+    "tar": (257, b"ustar"),
+}
 _NODE_PREFIX = "/registry/minions/"
 # As field 7 of a Node's system info in protobuf, or in JSON. Labels may name other versions.
 _KUBELET_VERSION = re.compile(rb'(?:\x3a[\x06-\x28]|"kubeletVersion": ?")(v1\.\d+\.\d+)')
@@ -92,7 +104,7 @@ def is_zipped(path: str) -> bool:
 
 def datastore_in(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
     """The database under "", and its log, if it has one, under "-wal"."""
-    members = [m for m in archive.infolist() if not m.is_dir() and not re.search(r"^__MACOSX/|-shm$", m.filename)]
+    members = [m for m in archive.infolist() if not _LITTER.search(m.filename.replace("\\", "/"))]
     endings = {"-wal" if member.filename.endswith("-wal") else "": member for member in members}
     if "" not in endings or len(endings) < len(members):
         raise InputError("The zip does not hold exactly one datastore", "Unpack it, and give that file.")
@@ -104,6 +116,13 @@ def _kind(head: bytes) -> str:
         return "sqlite"
     if head[16:20] == bolt.MAGIC or head[4112:4116] == bolt.MAGIC:
         return "etcd"
+    for packer, (at, magic) in _PACKERS.items():
+        if head.startswith(magic, at):
+            raise InputError(f"The snapshot is packed with {packer}", "Unpack it, and give that file.")
+    if head.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        raise InputError(
+            "The file was saved as text, which ruins a snapshot", "Copy it again byte for byte, as scp does."
+        )
     raise InputError("The file is neither an etcd snapshot nor a sqlite database", "Check that it is the right one.")
 
 
