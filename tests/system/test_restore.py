@@ -10,6 +10,7 @@ from support.marks import LONG
 from support.patience import run
 from support.resets import flags_for_another_address, restore_by_hand, take_snapshot
 from support.restoring import assert_whole, mark, marks
+from support.revoking import Loot, authorities_of
 
 NEW, WORKERS = "current-s3cret-41c7", "workers-s3cret-9be0"
 OLD = "snapshots-s3cret-07aa"
@@ -189,6 +190,25 @@ def test_split_roles_with_secrets_encryption(lab):
 
 
 @LONG
+def test_a_snapshot_of_before_everything_was_revoked_brings_the_old_cas_back(lab):
+    cluster = lab.cluster(["flag", "config", "none"], ["bootstrap", "env"], token=OLD, agent_token=WORKERS)
+    snapshot, loot = snapshot_between_marks(cluster, cluster["s2"]), Loot.of_admin(cluster)
+    before = authorities_of(cluster["s1"])
+    run("revoke", cluster.inventory, k3stoken_revoke="everything", k3stoken_confirm=True).succeeded()
+    token, revoked_hash = server_token(cluster["s1"]), cluster.ca_hash
+
+    done = restore(cluster, k3stoken_snapshot=snapshot).succeeded()
+
+    assert done.output.count("brings the revoked CAs back") >= 2
+    assert marks(cluster) == {"before"}
+    assert 401 not in loot.statuses()
+    assert all(authorities_of(server) == before for server in cluster.servers)
+    settings = [text for host in cluster.hosts for path, (text, _) in host.files().items() if path.startswith("/etc")]
+    assert not [text for text in settings if revoked_hash.encode() in text]
+    assert_whole(cluster, token, OLD, restarts=1)
+
+
+@LONG
 def test_a_fleet_comes_to_the_token_that_its_restored_database_needs(lab):
     cluster = lab.cluster(["config", "env"], datastore="postgres", token=OLD)
     mark(cluster, "before")
@@ -205,3 +225,21 @@ def test_a_fleet_comes_to_the_token_that_its_restored_database_needs(lab):
     assert marks(cluster) == {"before"}
     assert server_token(cluster["s2"]) == NEW
     assert_whole(cluster, NEW, OLD, restarts=1)
+
+
+@LONG
+def test_a_database_of_before_a_revocation_takes_a_second_run(lab):
+    cluster = lab.cluster(["config", "env"], ["bootstrap"], datastore="postgres", token=OLD)
+    database, before = cluster.database, authorities_of(cluster["s1"])
+    database.run(["runuser", "-u", "postgres", "--", "pg_dump", "--clean", "-f", "/tmp/dump", "k3s"])
+    run("revoke", cluster.inventory, k3stoken_revoke="everything", k3stoken_confirm=True).succeeded()
+    token = server_token(cluster["s1"])
+    for server in cluster.servers:
+        server.stop()
+    database.run(["runuser", "-u", "postgres", "--", "psql", "-q", "-f", "/tmp/dump", "k3s"])
+
+    restore(cluster).failed("if this data is of before a revocation", "has another CA", "k3stoken_restore_again")
+    restore(cluster, k3stoken_restore_again=True).succeeded()
+
+    assert all(authorities_of(server) == before for server in cluster.servers)
+    assert_whole(cluster, token, OLD, restarts=1)

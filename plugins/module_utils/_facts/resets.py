@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import typing as t
 
+from .._errors import RefusedError
 from .fleet import Fleet, ServerView
-from .membership import node_of
+from .membership import cluster_refusals, node_of
+from .revocations import lineage
 from .survey import Journal
 
 BACK = ("back", "done")
@@ -14,6 +16,11 @@ BACK = ("back", "done")
 class HandReset(t.NamedTuple):
     seed: ServerView
     strays: list[ServerView]  # They have the old cluster's data, or none.
+
+
+def is_adopted(journal: Journal) -> bool:
+    """Whether someone else put its data in place, so that only the other hosts are left to bring in."""
+    return journal["asked"] is None
 
 
 def last_restore(fleet: Fleet) -> Journal | None:
@@ -39,9 +46,26 @@ def seed_of(fleet: Fleet, journal: Journal) -> ServerView | None:
     return next((server for server in fleet.servers if server.facts["node_name"] == journal["seed"]), None)
 
 
+def kindred(fleet: Fleet, ca_digest: str | None) -> set[str | None]:
+    """With this server CA, those that the same cluster had before or after a revocation."""
+    digests: set[str | None] = {trust["ca_digest"] for trust in lineage(fleet.revocation)}
+    return digests if ca_digest in digests else {ca_digest}
+
+
+def unity_refusals(fleet: Fleet) -> t.Iterator[RefusedError]:
+    """As cluster_refusals, but until a reset is through, servers may stand on both sides of a revocation."""
+    digests = {server.facts["ca_digest"] for server in fleet.servers}
+    if len(digests) > 1 and (unfinished_restore(fleet) or hand_reset(fleet)):
+        ours = kindred(fleet, fleet.servers[0].facts["ca_digest"])
+        if all(facts["ca_digest"] in (None, *ours) for facts in fleet.nodes.values()):
+            return
+    yield from cluster_refusals(fleet)
+
+
 def hand_reset(fleet: Fleet) -> HandReset | None:
     """None where two sets of data are being served, since nothing shows which is the right one."""
-    if len({server.facts["ca_digest"] for server in fleet.servers}) != 1:
+    digests = {server.facts["ca_digest"] for server in fleet.servers}
+    if not digests or not digests <= kindred(fleet, fleet.servers[0].facts["ca_digest"]):
         return None
     unstarted = [server for server in fleet.servers if server.control["unstarted"]]
     live = [server for server in fleet.servers if server.holds_datastore and not server.control["unhealthy"]]

@@ -19,7 +19,9 @@ from .._plans.restore.request import ON_CONTROLLER, Choice, Hosts, Opened, Reque
 from .._plans.restore.restore import plan_restore, resumable
 from .._snapshots.contents import contents_of
 from .._tokens import bootstrap_data
+from .._tokens.authorities import CLIENT_CA, SERVER_CA
 from .._tokens.ca import ca_hash
+from .._tokens.certificates import id_of, parse_certificates
 from .._tokens.formats import fingerprint, parse_token
 from .holder import Caller
 from .prepare_join import minted_for
@@ -99,9 +101,9 @@ def _open(choice: Choice, contents: Contents, passwords: dict[str, str]) -> Open
             "Give it as k3stoken_snapshot_token, or with --token-file. It was in server/token at that time.",
         )
     files = bootstrap_data.decrypt(passwords[token], contents["sealed"][token].encode("ascii", "replace")) or {}
-    if "tls/server-ca.crt" not in files or bootstrap_data.PASSWD not in files:
+    if not files.keys() >= {f"{SERVER_CA}.crt", f"{CLIENT_CA}.crt", bootstrap_data.PASSWD}:
         raise RefusedError(f"The token {token} does not open the snapshot's damaged keys", "Use another snapshot.")
-    ca = files["tls/server-ca.crt"].content
+    ca = files[f"{SERVER_CA}.crt"].content
     users = bootstrap_data.parse_passwd(files[bootstrap_data.PASSWD].content)
     separate = users.get("node") if users.get("node") != users.get("server") else None
     if separate:
@@ -113,5 +115,6 @@ def _open(choice: Choice, contents: Contents, passwords: dict[str, str]) -> Open
         agent_token=fingerprint(separate) if separate else None,
         ca_hash=ca_hash(ca),
         ca_digest=hashlib.sha256(ca).hexdigest(),
+        client_ca=id_of(parse_certificates(files[f"{CLIENT_CA}.crt"].content)[0]),
         encrypted="cred/encryption-config.json" in files,
     )

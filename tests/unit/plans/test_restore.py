@@ -3,7 +3,7 @@
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import RefusedError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
-from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import Halt, Rejoin, Reset, Return
+from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import Halt, Mint, Rejoin, Reset, Return
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import Run
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.restore.request import (
     Choice,
@@ -18,6 +18,7 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.restore.rest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.tokens.request import Request as FleetRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.verdict import judge
 from support.model import EPOCH, Model, member, node
+from support.revoked import NEW, OLD, revoked
 
 CA, DAY = "c" * 64, 86400
 JOURNAL = {
@@ -55,12 +56,15 @@ def with_s3_out(surveys, joined=EPOCH - DAY, has_node=True):
     return surveys
 
 
-def restore(surveys, later=120, digest="d1", away=(), **request):
+def restore(surveys, later=120, digest="d1", away=(), trust=OLD, **request):
     site = {"bare": False, "obstacle": None, "free": 1 << 40, "wants_etcd": True, "encrypts": False}
     sites = {host: {**site, "returned_to": None if host in away else "first"} for host in surveys}
     contents = {"kind": "etcd", "digest": digest, "size": 1, "sealed": {}, "nodes": ["a1", "a2"], "versions": []}
     choice = Choice("s1", {"place": "/snapshot", "name": "snapshot", "taken": EPOCH - DAY})
-    opened, asked = Opened(choice, contents, "older", None, CA, CA, False), {"snapshot": "snapshot", **request}
+    opened, asked = (
+        Opened(choice, contents, "older", None, **trust, encrypted=False),
+        {"snapshot": "snapshot", **request},
+    )
     return plan_restore(Hosts(Fleet.of(surveys), sites), Request(FleetRequest(), **asked), opened, run_at(later))
 
 
@@ -144,3 +148,65 @@ def test_a_ready_agent_outside_the_run_fails_it_and_a_node_that_was_long_gone_is
 
     assert "were not brought back: a2." in verdict.failures[0]
     assert "were not in this run: a9." in verdict.notes[0]
+
+
+UNDONE = "It brings the revoked CAs back, so what was revoked works again. Run the playbook k3stoken.fleet.revoke again"
+
+
+def on_bootstrap_tokens():
+    model = Model()
+    for agent in model.agents:
+        agent.kind = "bootstrap"
+    return model.surveys()
+
+
+def minted(plan):
+    return [text.split()[-1] for wave in plan.work if isinstance(wave.step, Mint) for text in wave.step.tokens.values()]
+
+
+@pytest.mark.parametrize("mode", NEW)
+@pytest.mark.parametrize(("stage", "missed"), [("done", ["a2"]), ("replacing", ["s2", "a2"])])
+def test_a_snapshot_of_before_a_revocation_is_restored_with_a_warning(mode, stage, missed):
+    plan = restore(revoked(on_bootstrap_tokens(), mode, stage, missed=missed))
+
+    assert (plan.refusals, plan.hosts_of(Reset), minted(plan)) == ([], ["s1"], ["a1"])
+    assert {plan.ca_hash, *(wave.step.ca_hash for wave in plan.agents)} == {CA}
+    assert all(f"{UNDONE}, with k3stoken_revoke={mode}." in " ".join(said) for said in (plan.lines, plan.summary))
+
+
+@pytest.mark.parametrize("mode", NEW)
+def test_a_snapshot_of_after_a_revocation_undoes_nothing_but_gives_up_one_that_is_half_done(mode):
+    done, half = (
+        restore(revoked(on_bootstrap_tokens(), mode, stage), trust=NEW[mode]) for stage in ("done", "replaced")
+    )
+
+    assert ("WARNING" in " ".join(done.lines + done.summary), minted(done)) == (False, [])
+    assert "gives up a revocation that was half done" in half.summary[-1]
+
+
+def test_a_host_that_was_put_out_gets_nothing_from_a_restore():
+    plan = restore(revoked(Model().surveys(), "clients", banned=["a2"]))
+
+    assert "a2" not in {host for wave in plan.work for host in wave.hosts}
+    assert "k3stoken_revoke_nodes=a2" in plan.summary[-2]
+    assert judge(plan.scope, {"nodes": list(map(node, ["s1", "a1", "a2"])), "members": []}) == ([], [])
+
+
+def test_a_revocation_lets_no_stranger_into_a_restore():
+    foreign = {"ca_hash": "f" * 64, "ca_digest": "f" * 64, "client_ca": "theirs"}
+    surveys = revoked(Model().surveys(), "everything")
+
+    assert "another cluster than" in restore(surveys, trust=foreign).refusals[0]
+    surveys["a2"].update(foreign)
+    assert "another cluster than a2," in restore(surveys).refusals[0]
+
+
+def test_a_server_that_was_away_while_a_revocation_was_undone_is_brought_in():
+    surveys = revoked(with_s3_out(restored()), "everything", missed=["s1", "s2", "a1", "a2"])
+
+    assert sync(surveys).hosts_of(Rejoin) == restore(surveys).hosts_of(Rejoin) == ["s3"]
+
+
+def test_the_last_restore_run_again_does_not_close_a_later_revocation():
+    with pytest.raises(RefusedError, match=r"a revocation was begun since.*k3stoken_restore_again"):
+        restore(revoked(restored(), "clients", "replaced"), away=["a2"])

@@ -8,7 +8,9 @@ import typing as t
 from ..._errors import RefusedError
 from ..._facts.fleet import Fleet, ServerView
 from ..._facts.membership import missing_servers, unreached
-from ..._facts.survey import Facts, Journal
+from ..._facts.resets import kindred
+from ..._facts.revocations import lineage
+from ..._facts.survey import Facts, Journal, Trust
 from ..._words import listing
 from ..locking import lock_refusals
 from ..plan import Run
@@ -52,11 +54,11 @@ def bystander_refusals(fleet: Fleet) -> Refusals:
         )
 
 
-def cluster_refusals(nodes: t.Mapping[str, Facts], ca_digest: str | None, whose: str) -> Refusals:
-    strangers = [host for host, facts in nodes.items() if facts["ca_digest"] not in (None, ca_digest)]
+def cluster_refusals(nodes: t.Mapping[str, Facts], ca_digests: t.Collection[str | None], whose: str) -> Refusals:
+    strangers = [host for host, facts in nodes.items() if facts["ca_digest"] not in (None, *ca_digests)]
     if strangers:
         yield RefusedError(
-            f"{whose} is of another cluster than {listing(strangers)}, or of before its CA was replaced",
+            f"{whose} is of another cluster than {listing(strangers)}, or of before its CA was replaced by hand",
             "Check both. To put it there all the same, uninstall k3s from those hosts, and put the binary back.",
         )
 
@@ -64,13 +66,14 @@ def cluster_refusals(nodes: t.Mapping[str, Facts], ca_digest: str | None, whose:
 def stranger_refusals(fleet: Fleet, journal: Journal, seed: ServerView) -> Refusals:
     """Where no snapshot is at hand. A fresh seed has a CA of its own until its reset is through."""
     others = {host: facts for host, facts in fleet.nodes.items() if host != seed.host}
-    ours = (facts["ca_digest"] for facts in [seed.facts, *others.values()] if facts["ca_hash"] == journal["ca_hash"])
-    return cluster_refusals(others, next(filter(None, ours), None), f"The data of {seed.host}")
+    seen: list[Facts | Trust] = [seed.facts, *others.values(), *lineage(fleet.revocation)]
+    ours = (each["ca_digest"] for each in seen if each["ca_hash"] == journal["ca_hash"])
+    return cluster_refusals(others, kindred(fleet, next(filter(None, ours), None)), f"The data of {seed.host}")
 
 
 def snapshot_refusals(hosts: Hosts, opened: Opened, seed: ServerView) -> Refusals:
     fleet, contents = hosts.fleet, opened.contents
-    yield from cluster_refusals(fleet.nodes, opened.ca_digest, "The snapshot")
+    yield from cluster_refusals(fleet.nodes, kindred(fleet, opened.ca_digest), "The snapshot")
     if contents["kind"] == "sqlite" and (len(fleet.servers) > 1 or hosts.sites[seed.host]["wants_etcd"]):
         yield RefusedError(
             "The snapshot is of sqlite, and these servers are set up for etcd",

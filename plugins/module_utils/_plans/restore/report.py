@@ -6,6 +6,7 @@ import typing as t
 
 from ..._facts.fleet import Fleet
 from ..._facts.membership import missing_servers
+from ..._facts.resets import is_adopted
 from ..._facts.restoring import KEPT_PREFIX
 from ..._facts.steps import Halt, Prepare, Save
 from ..._tokens.durations import short_duration
@@ -39,7 +40,7 @@ def plan_lines(fleet: Fleet, course: Course, plan: Plan, now: float) -> list[str
 
 def _what(fleet: Fleet, course: Course, now: float) -> t.Iterator[str]:
     journal, opened = course.journal, course.opened
-    if journal["asked"] is None:
+    if is_adopted(journal):
         yield f"Finish the reset of {course.seed.host}. The cluster goes on from the data that it has now."
     elif is_external(fleet):
         yield "Bring the fleet onto the data that the external datastore has now. Restoring that is up to you."
@@ -74,9 +75,9 @@ def summary(course: Course, plan: Plan) -> list[str]:
     saves = [wave.step.snapshot["name"] for wave in plan.work if isinstance(wave.step, Save)]
     if saves:
         lines.append(f"To go back: {_RESTORE_COMMAND} {saves[0]}")
-    elif journal["digest"] and journal["asked"]:
+    elif journal["digest"] and not is_adopted(journal):
         lines.append(f"To go back: {_RESTORE_COMMAND} {kept}/etcd/member/snap/db, or for sqlite {kept}/state.db")
-    if journal["asked"] is None and journal["digest"] is None:
+    if is_adopted(journal) and journal["digest"] is None:
         lines.append("To leave the snapshot's token, or to return to a later one, run k3stoken.fleet.rotate.")
     elif journal["token"] == journal["snapshot_token"]:
         lines.append("That is the snapshot's token: check that vaults and installers have it.")

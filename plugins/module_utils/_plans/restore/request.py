@@ -45,4 +45,5 @@ class Opened(t.NamedTuple):
     agent_token: str | None
     ca_hash: str
     ca_digest: str
+    client_ca: str
     encrypted: bool  # Whether its Secrets are.

@@ -6,9 +6,19 @@ import typing as t
 
 from ..._errors import InputError, RefusedError
 from ..._facts.fleet import Fleet, ServerView
-from ..._facts.membership import cluster_refusals
-from ..._facts.resets import BACK, hand_reset, last_restore, restore_ended, seed_of, stage_of, unfinished_restore
+from ..._facts.resets import (
+    BACK,
+    hand_reset,
+    is_adopted,
+    last_restore,
+    restore_ended,
+    seed_of,
+    stage_of,
+    unfinished_restore,
+    unity_refusals,
+)
 from ..._facts.restoring import LATEST
+from ..._facts.revocations import is_unfinished
 from ..._facts.survey import Journal
 from ..._tokens.timestamps import timestamp
 from ..._words import listing
@@ -18,7 +28,7 @@ from ..plan import Plan, Run
 from ..tokens.refusals import host_refusals, state_refusals
 from ..tokens.request import Request as FleetRequest
 from ..tokens.target import Target
-from . import refusals, report
+from . import refusals, report, revoked
 from .choice import choose_seed, current_tokens, is_external
 from .request import Hosts, Opened, Request
 from .waves import Course, plan_course
@@ -30,7 +40,7 @@ _AGAIN = "To put the snapshot in place once more, set k3stoken_restore_again, or
 def resumable(fleet: Fleet, request: Request) -> Journal | None:
     """`latest` may mean another snapshot by now, so it goes on with the one that was begun."""
     journal = None if request.again else unfinished_restore(fleet)
-    return journal if journal and journal["asked"] is not None and request.asked in (journal["asked"], LATEST) else None
+    return journal if journal and not is_adopted(journal) and request.asked in (journal["asked"], LATEST) else None
 
 
 def plan_restore(hosts: Hosts, request: Request, opened: Opened | None, run: Run) -> Plan:
@@ -75,7 +85,7 @@ def plan_after_reset(fleet: Fleet, request: FleetRequest, run: Run) -> Plan | No
     if not journal and not by_hand:
         return None
     try:
-        if journal and journal["asked"] is not None and not (seed and _has_the_data(seed, journal)):
+        if journal and not is_adopted(journal) and not (seed and _has_the_data(seed, journal)):
             raise RefusedError("A restore is half done", "Run the playbook k3stoken.fleet.restore again, as before.")
         if request.goal != "sync":
             raise RefusedError("A reset of the cluster is half done", f"Finish it first: {SYNC_COMMAND}")
@@ -152,7 +162,7 @@ def _candidates(fleet: Fleet, given: str | None) -> list[str]:
 
 
 def _has_the_data(seed: ServerView, journal: Journal) -> bool:
-    return stage_of(seed, journal) in ("reset", *BACK) or journal["asked"] is None
+    return stage_of(seed, journal) in ("reset", *BACK) or is_adopted(journal)
 
 
 def _finish(hosts: Hosts, journal: Journal, request: FleetRequest, run: Run, given: str | None = None) -> Plan:
@@ -171,9 +181,7 @@ def _finish(hosts: Hosts, journal: Journal, request: FleetRequest, run: Run, giv
         journal=journal,
         seed=seed,
         peers=[server for server in fleet.servers if server is not seed and (resets or _is_out(server, seed, journal))],
-        agents=_due_agents(
-            hosts, journal, run, has_ended=journal["asked"] is None and stage_of(seed, journal) == "done"
-        ),
+        agents=_due_agents(hosts, journal, run, has_ended=is_adopted(journal) and stage_of(seed, journal) == "done"),
         nodes=() if resets else [node["name"] for node in fleet.roll["nodes"]],
         resets=resets,
         candidates=_candidates(fleet, given),
@@ -185,7 +193,7 @@ def _finish(hosts: Hosts, journal: Journal, request: FleetRequest, run: Run, giv
 
 def _is_out(server: ServerView, seed: ServerView, journal: Journal) -> bool:
     control, stage = server.control, stage_of(server, journal)
-    if control["datastore"] == "none" and journal["asked"] is None and stage in (None, "done"):
+    if control["datastore"] == "none" and is_adopted(journal) and stage in (None, "done"):
         return bool(control["unhealthy"]) or control["accepts"]["server"] != journal["token"]
     if stage:
         return stage not in BACK or bool(control["unhealthy"])
@@ -219,10 +227,12 @@ def _is_awaited(hosts: Hosts, journal: Journal, run: Run) -> bool:
 def _after_its_end(hosts: Hosts, journal: Journal, request: FleetRequest, run: Run) -> Plan:
     """The same command again. It brings back only the hosts that were away."""
     fleet, by_hand = hosts.fleet, hand_reset(hosts.fleet)
-    for refusal in cluster_refusals(fleet):
+    for refusal in unity_refusals(fleet):
         raise refusal
     ended, strays = restore_ended(fleet), by_hand.strays if by_hand else []
     said = f"This snapshot was restored at {timestamp(ended)}"
+    if is_unfinished(fleet.revocation):
+        raise RefusedError(f"{said}, and a revocation was begun since", f"Finish that. {_AGAIN}")
     if down := [s.host for s in fleet.servers if s.control["unhealthy"] and s.holds_datastore and s not in strays]:
         raise RefusedError(f"{said}, and {listing(down)} has failed since", f"Start it, or run sync. {_AGAIN}")
     healthy = (server for server in fleet.servers if not server.control["unhealthy"])
@@ -239,8 +249,13 @@ def _after_its_end(hosts: Hosts, journal: Journal, request: FleetRequest, run: R
 def _described(hosts: Hosts, course: Course, request: FleetRequest, run: Run) -> Plan:
     for refusal in () if course.opened else refusals.stranger_refusals(hosts.fleet, course.journal, course.seed):
         raise refusal
+    client_ca = revoked.restored_client_ca(course)
+    course = course._replace(nodes=set(course.nodes) - revoked.locked_out(hosts.fleet, client_ca))
     plan = plan_course(hosts, course, request, run)
     plan.lines, plan.summary = report.plan_lines(hosts.fleet, course, plan, run.now), report.summary(course, plan)
+    warnings = list(revoked.warnings(hosts.fleet, client_ca))
+    plan.lines += warnings
+    plan.summary += warnings
     return plan
 
 

@@ -39,7 +39,7 @@ class Course(t.NamedTuple):
 
 def plan_course(hosts: Hosts, course: Course, request: Request, run: Run) -> Plan:
     fleet, journal, seed = hosts.fleet, course.journal, course.seed
-    plan = Plan(run.holder["run"], token=journal["token"])
+    plan = Plan(run.holder["run"], token=journal["token"], ca_hash=journal["ca_hash"])
     servers = [server.host for server in fleet.servers]
     node_token = journal["agent_token"] or journal["token"]
     current, current_agent_token = current_tokens(fleet) or (journal["token"], journal["agent_token"])
@@ -74,9 +74,10 @@ def plan_course(hosts: Hosts, course: Course, request: Request, run: Run) -> Pla
     if request.export:
         plan.exported = {"server": journal["token"], "agent": journal["agent_token"]}
         plan.pending = dict(ledger.incoming)
+    banned = fleet.revocation["banned"] if fleet.revocation else []
     plan.scope = Scope(
         roll=fleet.roll,
-        nodes=sorted(facts["node_name"] for facts in fleet.nodes.values()),
+        nodes=sorted({*banned, *(facts["node_name"] for facts in fleet.nodes.values())}),
         left_out=dict(request.left_out or {}),
         ignored=list(request.ignored_nodes),
         retires=False,

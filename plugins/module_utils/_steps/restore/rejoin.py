@@ -16,6 +16,7 @@ from ..._server.server import Server
 from ..._server.startup import Start
 from ..outcome import Outcome
 from ..verify import Gate
+from .authorities import trust_the_seed, yield_authorities
 from .halt import drop_credentials, set_data_aside
 from .revive import configured, trouble_of
 
@@ -28,6 +29,9 @@ def rejoin(server: Server, step: Rejoin, patience: Patience) -> Outcome:
         server.service.stop()
         set_data_aside(server, journal)  # If someone has started it meanwhile.
         drop_credentials(server)
+        yield_authorities(server, journal)
+        if not is_external:
+            trust_the_seed(server, journal)
         server = configured(server, journal, token, step.stale, joins=True)
         if not is_external and not _leads_to_the_seed(server, journal):
             set_server(server.node, journal["url"])

@@ -23,6 +23,7 @@ from ..outcome import Outcome
 from ..put import put_token
 from ..restart import restart_server
 from ..verify import Gate
+from .authorities import check_authority, yield_authorities
 from .halt import drop_credentials, take_up
 
 
@@ -41,6 +42,7 @@ def revive(server: Server, step: Revive, patience: Patience) -> Outcome:
     if not _serves(server, step):
         found = _start_on_its_own_token(server, step, patience)
         done.append(f"started on {found}")
+    check_authority(server, journal)
     server = configured(server.anew(), journal, token, step.stale)
     put_token(server, Put(token, journal["snapshot_token"]))  # Also of its own token: that saves its passwd file.
     if not _serves(server, step):
@@ -54,7 +56,8 @@ def configured(server: Server, journal: Journal, token: str, stale: t.Sequence[s
     """With this token, and the agent token that the cluster ends on."""
     replaced = [*stale, journal["token"]]
     node = give_token(server.node, Token("password", server.password(token), journal["ca_hash"]), replaced, joins=joins)
-    set_agent_token(node, journal["agent_token"] and server.password(journal["agent_token"]), stale=stale)
+    agent_token = journal["agent_token"] and server.password(journal["agent_token"])
+    set_agent_token(node, agent_token, stale=stale, ca_hash=journal["ca_hash"])
     server.service.reload()
     return server.anew()
 
@@ -79,6 +82,7 @@ def _start_on_its_own_token(server: Server, step: Revive, patience: Patience) ->
     for token in tried:
         server = configured(server, step.journal, token, step.stale)
         drop_credentials(server)
+        yield_authorities(server, step.journal)
         is_last_start = token == step.journal["token"]
         gate = Gate(server, token, step.journal["agent_token"] or token, await_ready=step.await_ready and is_last_start)
         try:

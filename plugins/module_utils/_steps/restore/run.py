@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from ..._clock import Patience
 from ..._facts import steps
-from ..._server.notes import note_stage, read_progress
+from ..._facts.revocations import is_unfinished
+from ..._server.notes import note_revocation, note_stage, read_progress, read_revocation
 from ..._server.server import Server
 from ..outcome import Outcome
 
@@ -35,7 +36,12 @@ def restore_step(server: Server, step: steps.Step, patience: Patience, exchange:
         for name in dropped:
             server.nodes.forget_password(name)
         return Outcome(bool(dropped), f"dropped {len(dropped)} node password(s)")
-    progress = read_progress(server)
+    progress, revocation = read_progress(server), read_revocation(server)
+    if revocation and is_unfinished(revocation):  # The restore has given it up. Who was put out stays out.
+        from ..revoke.proof import drop_samples
+
+        drop_samples(server)
+        note_revocation(server, revocation, "done")
     if progress and progress["stage"] != "done":
         note_stage(server, progress, "done")
     return Outcome(True, "restored")
