@@ -16,6 +16,8 @@ NEW = {
     "role": None,
     "running": False,
     "ca_hash": None,
+    "has_ca": False,
+    "client_ca": None,
     "has_node_password": True,
     "binaries": {"k3s": "/k3s"},
     "architecture": "x86_64",
@@ -49,6 +51,7 @@ def seed_facts(settings=(), environment=(), files=(), **more):
         "generation": 0,
         "members": [],
         "setup": {"settings": dict(settings), "environment": dict(environment), "files": list(files)},
+        "revocation": None,
         "cluster": None,
         **more,
     }
@@ -65,6 +68,7 @@ def plan(
     others=(),
     members=(),
     join_tokens=(),
+    trust=(),
     **request,
 ):
     """`known` says what the cluster knows of the name n: nothing, or a Node that is `gone` or `ready`."""
@@ -77,7 +81,13 @@ def plan(
     }
     first = {"cluster": cluster, "members": [member("s1"), *members], **dict(seed)}
     servers = {
-        f"s{n}": {**NEW, **JOINED, "node_name": f"s{n}", "seed": seed_facts({"cluster-cidr": ["10.1.0.0/16"]}, **each)}
+        f"s{n}": {
+            **NEW,
+            **JOINED,
+            **dict(trust),
+            "node_name": f"s{n}",
+            "seed": seed_facts({"cluster-cidr": ["10.1.0.0/16"]}, **each),
+        }
         for n, each in enumerate([first, *others], 1)
     }
     unset = dict.fromkeys(["server_url", "binary", "checksum", "script_url", "install", "agent_credential", "replace"])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import typing as t
 
-from .survey import LockFacts, Member, NodeFacts
+from .survey import LockFacts, Member, NodeFacts, Revocation
 
 DROP_IN = "50-k3stoken.yaml"
 JOIN_TOKEN_PREFIX = "k3stoken-join-"
@@ -49,6 +49,7 @@ class SeedFacts(t.TypedDict):
     generation: int  # Of its keyring.
     members: list[Member]
     setup: Setup
+    revocation: t.Optional[Revocation]
     cluster: t.Optional[ClusterFacts]  # Only from a healthy API server.
 
 
@@ -57,6 +58,8 @@ class HostFacts(t.TypedDict):
     role: t.Optional[str]
     running: bool
     ca_hash: t.Optional[str]
+    has_ca: bool  # On its disk, so it has reached a cluster. Without that, the hash is its token's.
+    client_ca: t.Optional[str]
     has_node_password: bool
     binaries: dict[str, str]  # By distribution.
     architecture: str

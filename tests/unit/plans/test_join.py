@@ -3,10 +3,18 @@ import re
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._distribution import K3S, RKE2
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import InputError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import Forget, Join, Mint, Resume, Revoke
+from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import (
+    Forget,
+    Join,
+    Mint,
+    Resume,
+    Return,
+    Revoke,
+)
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.join.wishes import join_url, node_config
 from support.joins import JOINED, LOCK, plan, steps_of
 from support.model import member
+from support.revoked import NEW, OLD, note
 
 GONE, READY = "gone", "ready"
 SERVER = {"role": "server", "facts": {"role": "server", "ca_hash": "ours"}}
@@ -90,6 +98,52 @@ def test_a_join_that_was_cut_short_is_resumed_with_or_without_an_api(seed):
     made = plan({"role": "server", "unfinished": True}, role="server", seed=seed)
 
     assert ([wave.step for wave in made.opening], made.refusals) == ([Resume(True)], [])
+
+
+def after(mode, facts, stage="done", banned=(), **case):
+    facts = facts and {**JOINED, "has_ca": True, **facts}
+    return plan(facts, seed={"revocation": note(mode, stage, banned)}, trust=NEW[mode], **case)
+
+
+@pytest.mark.parametrize("mode", NEW)
+@pytest.mark.parametrize("facts", [OLD, {**OLD, "running": False}, {**OLD, "client_ca": None}])
+def test_an_agent_that_missed_a_revocation_is_brought_back_if_it_is_the_same_machine(mode, facts):
+    made = after(mode, facts, known=GONE, matches=True)
+
+    [back], [mint] = steps_of(made, Return), steps_of(made, Mint)
+    assert (back.ca_hash, [back.token], steps_of(made, Join)) == (NEW[mode]["ca_hash"], list(mint.tokens), [])
+    assert steps_of(made, Revoke) == [Revoke([back.token])]
+    assert "another node password" in after(mode, facts, known=GONE).set_aside["h0"]
+
+
+@pytest.mark.parametrize("mode", NEW)
+def test_a_revocation_changes_nothing_for_other_hosts(mode):
+    assert after(mode, NEW[mode], known=READY).lines == ["h0: has joined"]
+    assert "another cluster" in after(mode, {"ca_hash": "theirs", "client_ca": "theirs"}).set_aside["h0"]
+
+
+@pytest.mark.parametrize("mode", NEW)
+@pytest.mark.parametrize("name", ["n", "h0"])
+def test_a_host_that_was_put_out_joins_only_once_it_is_reinstalled(mode, name):
+    for left in (OLD, {**OLD, "role": None, "running": False, "client_ca": None}):
+        made = after(mode, left, banned=[name], replace=True)
+        assert "A revocation put this host out" in made.set_aside["h0"]
+        assert not made.work
+    assert steps_of(after(mode, (), banned=[name]), Join)
+    assert after(mode, NEW[mode], banned=[name], known=READY).lines == ["h0: has joined"]
+
+
+def test_a_server_that_missed_a_change_of_cas_has_not_joined():
+    made = after("clients", {**OLD, "role": "server"}, role="server", known=GONE, matches=True)
+
+    assert "other CAs than its cluster" in made.set_aside["h0"]
+
+
+def test_no_host_joins_while_a_revocation_is_half_done():
+    made = after("clients", (), stage="replaced")
+
+    assert "A revocation is half done" in made.refusals[0]
+    assert not made.work
 
 
 def test_a_rotations_lock_keeps_a_join_out():

@@ -8,6 +8,7 @@ import typing as t
 from ..._errors import RefusedError
 from ..._facts.joining import ClusterFacts, HostFacts, SeedFacts
 from ..._facts.membership import node_of
+from ..._facts.revocations import is_put_out, latest, lineage
 from ..._facts.survey import Member, NodeFacts
 from ..._words import listing
 
@@ -20,8 +21,10 @@ class Cluster:
         self.seed = seed
         self.facts = facts
         self.ca_hash = str(hosts[seed_host]["ca_hash"])
+        self.client_ca = hosts[seed_host]["client_ca"]
         self.hosts = {host: each for host, each in hosts.items() if each["ca_hash"] == self.ca_hash}
         self.servers = servers_among(self.hosts)
+        self.revocation = latest(server["revocation"] for server in self.servers.values())
         self.healthy = {host: server for host, server in self.servers.items() if not server["trouble"]}
 
     @classmethod
@@ -38,6 +41,16 @@ class Cluster:
     @functools.cached_property
     def node_passwords(self) -> frozenset[str]:
         return frozenset(self.facts["node_passwords"])
+
+    def is_cut_off(self, facts: HostFacts) -> bool:
+        """Whether it has missed a change of the cluster's CAs. One that was on its way back has no certificate."""
+        trusts = lineage(self.revocation)
+        return (
+            bool(facts["role"] and facts["has_ca"])
+            and facts["ca_hash"] in [trust["ca_hash"] for trust in trusts]
+            and facts["client_ca"] in (None, *(trust["client_ca"] for trust in trusts))
+            and facts["client_ca"] != self.client_ca
+        )
 
     def member_named(self, node_name: str) -> Member | None:
         return next((member for member in self.seed["members"] if node_of(member) == node_name), None)
@@ -62,6 +75,16 @@ class Cluster:
             )
         if len({(server["token"], server["agent_token"]) for server in self.healthy.values()}) > 1:
             raise RefusedError("The servers disagree on a token", "Run the playbook k3stoken.fleet.sync first.")
+
+
+def put_out_among(hosts: t.Mapping[str, HostFacts]) -> list[str]:
+    """Those that a revocation has put out, and that have not been reinstalled since."""
+    revocation = latest(seed["revocation"] for seed in servers_among(hosts).values())
+    return [
+        host
+        for host, facts in hosts.items()
+        if facts["has_ca"] and is_put_out(revocation, (host, facts["node_name"]), facts["client_ca"])
+    ]
 
 
 def servers_among(hosts: t.Mapping[str, HostFacts]) -> dict[str, SeedFacts]:

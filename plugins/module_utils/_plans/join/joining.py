@@ -8,13 +8,19 @@ import typing as t
 from ..._errors import K3sTokenError, RefusedError
 from ..._facts.joining import HostFacts, PasswordHashes, Wish
 from ..._facts.parsing import parse
+from ..._facts.revocations import half_done_refusals, latest
 from ..._facts.steps import Look, Match, ReadHashes, Resume
 from ..inquiry import Inquiry
 from ..locking import lock_refusals
 from ..plan import Plan, Run, Wave
-from .cluster import Cluster, servers_among
+from .cluster import Cluster, put_out_among, servers_among
 from .orders import Applicant, Order, Request, already_in, order
 from .waves import SERVERS, add_count, add_joins, add_lock, add_revocation, describe, summary
+
+_PUT_OUT = (
+    "A revocation put this host out, and it has not been reinstalled since, so it gets no token. "
+    "Take it out of the inventory, or reinstall it and run again."
+)
 
 
 class Hosts(t.NamedTuple):
@@ -39,11 +45,15 @@ def survey_servers(hosts: Hosts, inquiry: Inquiry) -> Hosts:
 
 def plan_join(hosts: Hosts, request: Request, run: Run, inquiry: Inquiry) -> Plan:
     plan = Plan(run.holder["run"])
+    put_out = put_out_among(hosts.facts)
+    plan.set_aside = {host: _PUT_OUT for host in put_out if host in hosts.wishes}
+    hosts = _without(hosts, put_out)
     cluster = Cluster.among({host: hosts.facts[host] for host in hosts.server_group if host in hosts.facts})
     servers = cluster.servers if cluster else servers_among(hosts.facts)
     applicants = {host: Applicant(wish, hosts.facts[host]) for host, wish in hosts.wishes.items()}
     unfinished = {host: applicants.pop(host) for host in hosts.wishes if hosts.facts[host]["unfinished"]}
     plan.refusals = list(map(str, lock_refusals({host: seed["lock"] for host, seed in servers.items()}, run)))
+    plan.refusals += map(str, half_done_refusals(latest(seed["revocation"] for seed in servers.values())))
     if not cluster and not unfinished:
         plan.refusals.append(str(_no_seed(hosts)))
     if plan.refusals or inquiry.open:
@@ -64,10 +74,18 @@ def plan_join(hosts: Hosts, request: Request, run: Run, inquiry: Inquiry) -> Pla
         plan.summary = summary(orders)
     else:
         waiting = (host for host, each in applicants.items() if not each.facts["running"] and not each.facts["seed"])
-        plan.set_aside = dict.fromkeys(waiting, "Not tried, since the API was down. Run again.")
+        plan.set_aside.update(dict.fromkeys(waiting, "Not tried, since the API was down. Run again."))
     add_lock(plan, servers, run, cluster.seed["members"] if cluster and not unfinished else [])
     plan.lines += [f"{host}: refused" for host in plan.set_aside]
     return plan
+
+
+def _without(hosts: Hosts, put_out: list[str]) -> Hosts:
+    return hosts._replace(
+        wishes={host: wish for host, wish in hosts.wishes.items() if host not in put_out},
+        facts={host: facts for host, facts in hosts.facts.items() if host not in put_out},
+        problems={**hosts.problems, **dict.fromkeys(put_out, "a revocation put it out")},
+    )
 
 
 def _no_seed(hosts: Hosts) -> RefusedError:
@@ -89,6 +107,7 @@ def _with_matches(applicants: t.Mapping[str, Applicant], cluster: Cluster, inqui
         settled = (
             each.facts["running"]
             and each.name in cluster.nodes
+            and not cluster.is_cut_off(each.facts)
             and (each.facts["member"] or not cluster.member_named(each.name))
         )
         return each.facts["has_node_password"] and each.name in cluster.node_passwords and not settled

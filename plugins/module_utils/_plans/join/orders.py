@@ -50,6 +50,7 @@ class Order(t.NamedTuple):
     inherited: Inheritance
     replaces: Forget | None
     shows_as_named: bool  # Whether it must have a Node of that name by the end of the run.
+    returns: bool  # Whether it is an agent that only missed a revocation, and keeps its settings.
 
 
 def token_name(node_name: str) -> str:
@@ -58,14 +59,22 @@ def token_name(node_name: str) -> str:
 
 def already_in(applicant: Applicant, cluster: Cluster) -> str | None:
     facts, role = applicant.facts, applicant.wish["role"]
-    check_belonging(facts, role, cluster.ca_hash)
+    is_cut_off = cluster.is_cut_off(facts)
+    check_belonging(facts, role, str(facts["ca_hash"]) if is_cut_off else cluster.ca_hash)
+    if is_cut_off and role == "agent":
+        return None
     exists = applicant.name in cluster.nodes
-    if cluster.member_named(applicant.name) and not facts["member"]:
+    if cluster.member_named(applicant.name) and not facts["member"] and not is_cut_off:
         return None  # Its data is gone.
     if _is_stranded(applicant, cluster):
         raise RefusedError(
             "This server is no member of the cluster's etcd any more, as after a reset",
             "Run the playbook k3stoken.fleet.sync, which keeps its old data and joins it again.",
+        )
+    if is_cut_off:
+        raise RefusedError(
+            "This server has other CAs than its cluster, since it missed a revocation or a restore",
+            "Uninstall it, and join it again with k3stoken_replace_nodes.",
         )
     if facts["running"] and facts["ca_hash"] and (exists or role == "server"):
         return "has joined"
@@ -125,7 +134,8 @@ def order(applicant: Applicant, cluster: Cluster, request: Request, inquiry: Inq
         wait_ready=wish["wait_ready"],
     )
     names_itself = _NAMING.intersection([*step.config, *applicant.facts["own_settings"]])
-    return Order(applicant.name, step, taken, replaces, (step.wait_ready or is_server) and not names_itself)
+    shows_as_named = (step.wait_ready or is_server) and not names_itself
+    return Order(applicant.name, step, taken, replaces, shows_as_named, cluster.is_cut_off(applicant.facts))
 
 
 def _inheritance(applicant: Applicant, cluster: Cluster, request: Request) -> Inheritance:

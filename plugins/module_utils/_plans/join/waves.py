@@ -6,7 +6,7 @@ import typing as t
 
 from ..._facts.joining import DROP_IN, JOIN_TOKEN_PREFIX, SeedFacts
 from ..._facts.settings import is_placeholder, shares_kubeconfig
-from ..._facts.steps import Count, Mint, Revoke, Save
+from ..._facts.steps import Count, Mint, Return, Revoke, Save
 from ..._facts.survey import Member, Roll
 from ..locking import lock_waves, unlock_wave
 from ..notes import kubectl_warning, snapshot_step
@@ -30,7 +30,7 @@ def add_joins(plan: Plan, orders: t.Mapping[str, Order], cluster: Cluster, reque
             save = snapshot_step(cluster.hosts[host]["node_name"], cluster.seed["token"], run.now, "before-join")
             plan.opening.append(Wave("Snapshot the datastore before a second member", [host], save))
     minted, holders, has_snapshot = {}, {}, bool(plan.hosts_of(Save))
-    for host, (name, step, inherited, *__) in orders.items():
+    for host, (name, step, inherited, *__, returns) in orders.items():
         step.snapshot = not has_snapshot
         own = [name for name in (step.token, step.agent_token) if name]
         needs = [*own, *inherited.holders, *filter(is_placeholder, (v for vs in step.config.values() for v in vs))]
@@ -40,6 +40,9 @@ def add_joins(plan: Plan, orders: t.Mapping[str, Order], cluster: Cluster, reque
             holders.update({**dict.fromkeys(own, cluster.seed_host), **inherited.holders})
         if step.role == "server":
             plan.opening.append(Wave(f"Join {host}", [host], step, needs, SERVERS))
+        elif returns:
+            back = Return(step.token, [], step.ca_hash, step.url)
+            plan.agents.append(Wave("Join the agents", [host], back, [step.token], NO_CHAIN))
         else:
             plan.agents.append(Wave("Join the agents", [host], step, needs, NO_CHAIN))
     for secret, host in holders.items():
@@ -84,9 +87,12 @@ def _member_counts(orders: t.Mapping[str, Order], cluster: Cluster) -> tuple[int
 
 def describe(orders: t.Mapping[str, Order], cluster: Cluster) -> t.Iterator[str]:
     port = cluster.seed["setup"]["settings"].get("https-listen-port", ["6443"])
-    for host, (name, step, inherited, replaces, __) in orders.items():
+    for host, (name, step, inherited, replaces, __, returns) in orders.items():
         in_place = ", in place of the old Node" if replaces else ""
-        yield f"{host}: joins as {step.role} {name} through {step.url}{in_place}"
+        if returns:
+            yield f"{host}: missed a change of CAs, and comes back as {name}{in_place}"
+        else:
+            yield f"{host}: joins as {step.role} {name} through {step.url}{in_place}"
         yield from (f"{host}: inherits {line}" for line in inherited.lines())
         if step.config.get("https-listen-port", port) != port:
             yield f"{host}: has another https-listen-port, and the kubernetes Endpoints give one port for all servers"

@@ -16,7 +16,7 @@ from ..._errors import NodeError, NotInstalledError
 from ..._facts.joining import HostFacts
 from ..._facts.steps import Lend, Look, Match
 from ..._node.discovery import Node, discover
-from ..._node.identity import cluster_ca, cluster_ca_hash, kubelet_certificate, node_name
+from ..._node.identity import client_ca_id, cluster_ca, cluster_ca_hash, kubelet_certificate, node_name
 from ..._node.machine import Machine, sha256_of
 from ..._node.service import manager_for
 from ..._node.settings import names_in_config
@@ -66,7 +66,7 @@ def look(machine: Machine, node: Node | None, wanted_name: str | None) -> HostFa
     binaries = {name: find_binary(machine, each, node) for name, each in DISTRIBUTIONS.items()}
     has_member = node is not None and machine.exists(f"{node.server_dir}/db/etcd/member/wal")
     member = machine.read(f"{node.server_dir}/db/etcd/name") if node and has_member else None
-    footprint = Footprint.left_on(machine)
+    footprint, leftover = Footprint.left_on(machine), None if node else _leftover_ca_hash(machine)
     return {
         # A node cannot be renamed: under another name it would join a second time.
         "node_name": present_name
@@ -74,7 +74,9 @@ def look(machine: Machine, node: Node | None, wanted_name: str | None) -> HostFa
         else check_node_name(wanted_name or present_name),
         "role": node.role if node else None,
         "running": node is not None and manager_for(node).state().state == "active",
-        "ca_hash": cluster_ca_hash(node) if node else _leftover_ca_hash(machine),
+        "ca_hash": cluster_ca_hash(node) if node else leftover,
+        "has_ca": bool(cluster_ca(node) if node else leftover),
+        "client_ca": client_ca_id(node) if node else None,
         "has_node_password": machine.exists(_NODE_PASSWORD),
         "binaries": {name: path for name, path in binaries.items() if path},
         "architecture": platform.machine(),

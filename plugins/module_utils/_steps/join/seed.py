@@ -8,6 +8,7 @@ from ..._facts.joining import JOIN_TOKEN_PREFIX, ClusterFacts, SeedFacts
 from ..._facts.survey import NodeFacts
 from ..._node.identity import node_name
 from ..._node.service import version_of
+from ..._server.notes import read_revocation
 from ..._server.server import Server
 from ..._server.setup import ServerSetup
 from ..._tokens.bootstrap import NAME_LABEL
@@ -29,6 +30,7 @@ def seed_facts(server: Server) -> SeedFacts:
         "generation": server.keyring.facts["generation"],
         "members": [],
         "setup": ServerSetup(server.node).facts,
+        "revocation": read_revocation(server),
         "cluster": None,
     }
     try:

@@ -1,0 +1,29 @@
+"""Who `join` lets in after a revocation, judged by what k3s shows."""
+
+from support.checks import state_of
+from support.marks import LONG
+from support.patience import run
+
+
+@LONG
+def test_an_agent_that_was_offline_comes_back_and_one_that_was_put_out_does_not(lab):
+    cluster = lab.cluster(["config"], ["bootstrap", "env", "bootstrap"], agent_token="workers-s3cret-9be0")
+    *offline, thief = cluster.agents
+    confirmed = {"k3stoken_confirm": True, "k3stoken_ignore_nodes": ["a1", "a2"]}
+    only_server = lab.inventory(cluster.servers)
+    for mode, nodes in (("clients", ["a3"]), ("everything", [])):
+        for agent in offline:
+            agent.stop()
+        run("revoke", only_server, k3stoken_revoke=mode, k3stoken_revoke_nodes=nodes, **confirmed).succeeded()
+        offline[0].start(wait=False)
+        files = thief.files()
+
+        run("join", cluster.inventory).failed("a1: missed a change of CAs", "A revocation put this host out")
+
+        cluster.wait_alive(*offline)
+        assert set(cluster.nodes()) == {"s1", "a1", "a2"}
+        assert (thief.files(), cluster.bootstrap_tokens()) == (files, {})
+    cluster.agents.remove(thief)
+    before = state_of(cluster)
+    run("join", cluster.inventory).succeeded()
+    assert state_of(cluster) == before
