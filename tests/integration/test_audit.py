@@ -17,6 +17,7 @@ from support.versions import bare_python
 STRONG, WORKERS = "4f0c9d1e7ab25368c0ffee", "b81d7e60c95a4f32decade"
 # Of two members, the one that runs the controllers may die while the other restarts.
 STAYS_UP = {"disable-controller-manager": True}
+AFTER_A_REVOCATION = {"revocation-half-done", "revocation-undone", "agent-cut-off", "host-put-out"}
 
 
 def test_a_healthy_fleet_and_then_an_agent_token_edited_by_hand(lab):
@@ -104,7 +105,7 @@ def test_each_finding_is_raised_and_no_secret_is_shown(lab):
         ("token-in-annotation", "a3"),
         ("not-audited", "a3"),
     }
-    assert {each["id"] for each in report["findings"]} == set(CATALOGUE)
+    assert {each["id"] for each in report["findings"]} == set(CATALOGUE) - AFTER_A_REVOCATION
     assert not [output for output in ("text", "json", "html") if "s3cret" in format_report(report, output)]
 
     def from_api(*arguments):

@@ -4,6 +4,7 @@ import json
 import shlex
 
 import pytest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.fleet_checks import audit_fleet
 from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.runs import Rerun
 from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.status import Question, fleet_status
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
@@ -13,14 +14,15 @@ from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli.spelling impor
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli.status_text import status_lines
 from support.cli import cli
 from support.model import EPOCH, Model
+from support.revoked import NEW, revoked
 from support.servers import https_server
 
 DAY = 86400
 NOW = EPOCH + 100 * DAY
 
 
-def status_of(model, only=None, bootstrap=(), hosts="-i hosts.yml", dead=(), max_age=None):
-    surveys = {host: facts for host, facts in model.surveys().items() if not only or host in only}
+def status_of(model, only=None, bootstrap=(), hosts="-i hosts.yml", dead=(), max_age=None, surveys=None):
+    surveys = {host: facts for host, facts in (surveys or model.surveys()).items() if not only or host in only}
     status = fleet_status(Fleet.of(surveys), bootstrap, Rerun(hosts, dead), Question(NOW, DAY, max_age))
     lines = list(status_lines(status))
     assert max(map(len, lines)) <= 80
@@ -118,6 +120,70 @@ def test_a_datastore_token_that_no_server_holds_has_no_age():
     assert status_of(model, max_age=200 * DAY)["max_age"]["verdict"] == "unknown"
 
 
+def findings_of(surveys):
+    found = audit_fleet(Fleet.of(surveys), [], NOW, 365 * DAY)["findings"]
+    return {(each["id"], each["host"]) for each in found}
+
+
+def test_each_ca_is_as_old_as_the_oldest_that_a_server_has():
+    surveys = Model().surveys()
+    for host, days in (("s1", 2), ("s2", 3), ("s3", 2)):
+        for stem, authority in surveys[host]["control"]["authorities"].items():
+            authority["born"] = NOW - DAY * (days if stem == "tls/client-ca" else 400)
+
+    status = status_of(None, surveys=surveys)
+
+    assert status["authorities"][1] == {"name": "client", "created": timestamp(NOW - 3 * DAY), "age_seconds": 3 * DAY}
+    assert "Age of the CAs: client 3d, the others 400d." in status["text"]
+    assert status["last_revocation"] is None
+
+
+@pytest.mark.parametrize("mode", NEW)
+def test_a_half_done_revocation_is_named_with_the_command_that_finishes_it(mode):
+    surveys = revoked(Model(agent_token="workers").surveys(), mode, "replacing", banned=["a2"], missed=["s3", "a1"])
+
+    [run] = status_of(None, surveys=surveys)["runs"]
+
+    assert (run["state"], run["detail"][:22]) == ("half-done", "A revocation was begun")
+    options = read_line(shlex.split(run["command"])[2:]).options()
+    assert run["command"].startswith("kubectl k3stoken revoke -i hosts.yml")
+    assert (options.everything, options.node) == (mode == "everything", ["a2"])
+    assert "revoke -i INVENTORY" in status_of(None, surveys=surveys, hosts="--discover")["runs"][0]["command"]
+    assert findings_of(surveys) == {("revocation-half-done", None), ("host-put-out", "a2")}
+
+
+@pytest.mark.parametrize("mode", NEW)
+def test_agents_that_are_cut_off_and_hosts_that_were_put_out(mode):
+    surveys = revoked(Model(agent_token="workers").surveys(), mode, banned=["a2", "a3"], missed=["a1"])
+    surveys["a1"]["token"]["fingerprint"], surveys["a3"] = "ended", None
+
+    status = status_of(None, surveys=surveys)
+
+    assert status["last_revocation"] == {
+        "mode": mode,
+        "begun": timestamp(EPOCH),
+        "state": "done",
+        "put_out": ["a2", "a3"],
+    }
+    assert [(run["detail"], run["command"]) for run in status["runs"]] == [
+        ("Cut off by a change of CAs: a1.", "kubectl k3stoken sync -i hosts.yml")
+    ]
+    assert findings_of(surveys) == {
+        ("agent-cut-off", "a1"),
+        ("host-put-out", "a2"),
+        ("host-put-out", "a3"),
+        ("not-audited", "a3"),
+    }
+
+
+def test_a_revocation_that_a_restore_has_undone():
+    surveys = Model(agent_token="workers").surveys()
+    revoked(surveys, "clients", missed=surveys)
+
+    assert "A restore has undone it" in " ".join(status_of(None, surveys=surveys)["text"].split())
+    assert findings_of(surveys) == {("revocation-undone", None)}
+
+
 def test_bootstrap_tokens_soonest_first():
     def token(number, left, valid=True):
         return {"id": f"{number:06}", "name": "n" * 63, "expires": left and timestamp(NOW + left), "valid": valid}
@@ -148,6 +214,8 @@ def test_the_api_alone_gives_the_last_snapshots_mark_and_passes_no_max_age(tmp_p
     }
 
     def answer(request):
+        if request.path == "/cacerts":
+            return 200, server.ca[0]
         found = items.get(request.path.partition("?")[0].rpartition("/")[2])
         return (200, {"metadata": {}, "items": found}) if found else (403, {})
 
@@ -161,6 +229,8 @@ def test_the_api_alone_gives_the_last_snapshots_mark_and_passes_no_max_age(tmp_p
     assert status["last_snapshot"] == {"fingerprint": "b" * 12, "taken": "1970-01-03T00:00:00Z"}
     assert (rows(status), status["runs"], status["bootstrap_tokens"]) == ([("server", None, None, None)], None, None)
     assert all(words in plain.out for words in ("? of 1", "Without SSH", "does not list them for this user"))
+    assert [each["name"] for each in status["authorities"] if each["created"]] == ["server"]
+    assert ", the others ?." in plain.out
     assert cli("status", "--max-age", "-1h").status == 2
 
 

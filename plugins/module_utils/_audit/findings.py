@@ -12,6 +12,10 @@ CATALOGUE = {
     "fails-at-restart": ("critical", f"Restart nothing. {_SYNC}"),
     "passwd-out-of-step": ("critical", f"Restart nothing. {_SYNC}"),
     "servers-disagree": ("critical", _SYNC),
+    "revocation-half-done": ("critical", "Run the playbook k3stoken.fleet.revoke again, as before."),
+    "revocation-undone": ("critical", "What was revoked works again. Run the playbook k3stoken.fleet.revoke anew."),
+    "agent-cut-off": ("high", _SYNC),
+    "host-put-out": ("high", "Take it out of the inventory. Only once it is reinstalled may it join again."),
     "worker-holds-server-token": ("high", "Rotate with k3stoken_rotate=agent, and then rotate the server token."),
     "token-readable": ("high", "Make the file private with chmod 600, and rotate the token."),
     "token-in-annotation": (
@@ -54,6 +58,12 @@ class Holding(t.TypedDict):
     host: str
     role: str
     tokens: dict[str, str]  # How the host holds each, by fingerprint: used, accepted or shadowed.
+
+
+class AuthorityAge(t.TypedDict):
+    name: str
+    created: t.Optional[str]  # None for one that was not seen.
+    age_seconds: t.Optional[int]
 
 
 class Report(t.TypedDict):

@@ -8,9 +8,11 @@ import typing as t
 from .._errors import RefusedError
 from .._facts.evidence import datastore_token, token_born
 from .._facts.fleet import Fleet
-from .._facts.membership import accounted_for, cluster_refusals, missing_servers, outside
+from .._facts.membership import accounted_for, missing_servers, outside
+from .._facts.resets import unity_refusals
 from .._facts.survey import Facts
 from .._tokens.bootstrap_data import PASSWD
+from .authorities import revocation_findings
 from .copy_checks import copy_findings
 from .findings import Finding, Holding, Report, finding, in_order
 
@@ -18,9 +20,9 @@ from .findings import Finding, Holding, Report, finding, in_order
 def audit_fleet(
     fleet: Fleet, node_findings: t.Iterable[Finding], now: float, max_age: float, ignored_nodes: t.Sequence[str] = ()
 ) -> Report:
-    for refusal in cluster_refusals(fleet):
+    for refusal in unity_refusals(fleet):
         raise refusal
-    hosts = {facts["node_name"]: host for host, facts in fleet.nodes.items()}
+    hosts = {facts["node_name"]: host for host, facts in {**fleet.put_out, **fleet.nodes}.items()}
     found = [
         finding(each["id"], hosts.get(each["host"] or "", each["host"]), each["evidence"])
         for each in node_findings
@@ -29,12 +31,14 @@ def audit_fleet(
     found += [finding("not-audited", host, "it could not be reached") for host in fleet.unreachable]
     found += [finding("not-audited", host, problem) for host, problem in fleet.unreadable.items()]
     found += [finding("not-audited", name, "this server is not in the run") for name in missing_servers(fleet)]
-    unseen = outside(fleet.roll["nodes"], [*accounted_for(fleet), *fleet.unreachable, *fleet.unreadable], ignored_nodes)
+    named = [*accounted_for(fleet), *hosts, *fleet.unreachable, *fleet.unreadable]
+    unseen = outside(fleet.roll["nodes"], named, ignored_nodes)
     found += [finding("not-audited", node["name"], "this Node is not in the run") for node in unseen]
     current = current_token(fleet)
     found += [
         *server_findings(fleet, current),
         *agent_findings(fleet, current),
+        *revocation_findings(fleet),
         *copy_findings(fleet, current),
         *_age_findings(fleet, current, now, max_age),
     ]
@@ -77,7 +81,8 @@ def agent_findings(fleet: Fleet, current: str | None) -> t.Iterator[Finding]:
         for held in filter(None, [token, *facts["shadowed"]]):
             if held["fingerprint"] == current:
                 yield finding("worker-holds-server-token", host, f"{held['source']} has {current}")
-        if current and token and token["kind"] == "password" and token["fingerprint"] not in valid:
+        is_stale = current and token and token["kind"] == "password" and token["fingerprint"] not in valid
+        if token and is_stale and host not in fleet.cut_off:  # That one does not run on its certificate.
             yield finding(
                 "agent-token-stale", host, f"{token['source']} has {token['fingerprint']}, which joins no agent"
             )

@@ -7,9 +7,10 @@ import typing as t
 from .._facts import keyring
 from .._facts.fleet import Fleet
 from .._facts.membership import missing_servers
-from .._facts.resets import hand_reset, unfinished_restore
+from .._facts.resets import hand_reset, is_adopted, unfinished_restore
 from .._facts.restoring import LATEST
-from .._facts.survey import LockFacts
+from .._facts.revocations import is_unfinished
+from .._facts.survey import LockFacts, Revocation
 from .._tokens.timestamps import timestamp
 from .._words import listing
 from .fleet_checks import agent_findings, server_findings
@@ -41,8 +42,13 @@ def runs_of(fleet: Fleet, current: str | None, rerun: Rerun) -> list[RunStatus]:
         command = f"{_PLUGIN} rotate {'--agent ' * (pending['role'] == 'agent')}{hosts}"
         if not rerun.hosts and pending["role"] == "server" and _is_alone(fleet):
             command = f"sudo {_PLUGIN} rotate --apply"
-    journal = unfinished_restore(fleet)
-    if journal and journal["asked"] is not None:
+    journal, by_hand = unfinished_restore(fleet), hand_reset(fleet)
+    revocation = fleet.revocation if is_unfinished(fleet.revocation) and not journal and not by_hand else None
+    if revocation:  # Its own tokens are the pending ones.
+        command, pending = _revoke_command(revocation, hosts), None
+    elif is_unfinished(fleet.revocation):  # The reset gives it up.
+        command, pending = f"{_PLUGIN} sync {hosts}", None
+    if journal and not is_adopted(journal):
         asked = f" --snapshot {LATEST}" if journal["digest"] else ""
         command = f"{_PLUGIN} restore {hosts}{asked}"
     if live:
@@ -51,7 +57,10 @@ def runs_of(fleet: Fleet, current: str | None, rerun: Rerun) -> list[RunStatus]:
         take_over = f"--take-over {run}" if pending else f"-e k3stoken_take_over={run}"
         return [{"state": "under-way", "run": run, "detail": detail, "command": f"{command} {take_over}"}]
     dead = locks[0]["holder"]["run"] if locks else None
-    if journal or hand_reset(fleet):
+    if revocation:
+        detail = f"A revocation was begun at {timestamp(revocation['since'])}, and not finished."
+        return [{"state": "half-done", "run": dead, "detail": detail, "command": command}]
+    if journal or by_hand:
         detail = f"A restore was begun at {timestamp(journal['begun'])}, and not finished." if journal else _RESET
         return [{"state": "half-done", "run": dead, "detail": detail, "command": command}]
     if pending:
@@ -62,6 +71,12 @@ def runs_of(fleet: Fleet, current: str | None, rerun: Rerun) -> list[RunStatus]:
         return [{"state": "cut-short", "run": dead, "detail": detail, "command": command}]
     behind = _out_of_step(fleet, current)
     return [{"state": "out-of-step", "run": None, "detail": behind, "command": command}] if behind else []
+
+
+def _revoke_command(revocation: Revocation, hosts: str) -> str:
+    """It cannot go by --discover, since it ends the kubeconfig."""
+    flags = ["--everything"] * (revocation["mode"] == "everything") + [f"--node={name}" for name in revocation["nodes"]]
+    return f"{_PLUGIN} revoke {'-i INVENTORY' if '--discover' in hosts.split() else hosts} {' '.join(flags)}".rstrip()
 
 
 def _named(lock: LockFacts) -> str:
@@ -82,5 +97,6 @@ def _out_of_step(fleet: Fleet, current: str | None) -> str | None:
     hosts |= {s.host for s in fleet.servers if current and s.control["accepts"]["server"] not in (None, current)}
     said = ["The servers accept different tokens."] if any(not each["host"] for each in found) else []
     said += [f"Not on the cluster's tokens: {listing(sorted(hosts))}."] if hosts else []
+    said += [f"Cut off by a change of CAs: {listing(fleet.cut_off)}."] if fleet.cut_off else []
     said += [f"Do not restart {listing(sorted(unsafe))} before this is mended."] if unsafe else []
     return " ".join(said) or None

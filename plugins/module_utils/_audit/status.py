@@ -6,10 +6,13 @@ import typing as t
 
 from .._facts.evidence import token_born
 from .._facts.fleet import Fleet
-from .._facts.membership import cluster_refusals, missing_servers
+from .._facts.membership import missing_servers
+from .._facts.resets import unity_refusals
 from .._facts.survey import Facts, NodeFacts
 from .._tokens.timestamps import parse_timestamp, timestamp
 from .._words import listing
+from .authorities import RevocationStatus, ages, fleet_ages, last_revocation
+from .findings import AuthorityAge
 from .fleet_checks import current_token
 from .runs import Rerun, RunStatus, runs_of
 
@@ -66,6 +69,8 @@ class Status(t.TypedDict):
     nodes: NodeCounts
     tokens: list[TokenStatus]
     last_snapshot: SnapshotMark | None
+    authorities: list[AuthorityAge]
+    last_revocation: RevocationStatus | None
     bootstrap_tokens: BootstrapStatus | None
     runs: list[RunStatus] | None
     max_age: AgeCheck | None
@@ -82,19 +87,23 @@ def api_status(
     nodes: t.Sequence[NodeFacts] | None,
     bootstrap: t.Sequence[_Described] | None,
     marks: t.Iterable[SnapshotMark],
+    born: t.Mapping[str, float | None],
     question: Question,
 ) -> Status:
     """k3s masks the tokens in its Nodes' annotations, and a snapshot's mark does not show that one is still in use."""
     tokens = [_token("server", None, None, None)]
     unknown = [
-        "Without SSH: the tokens' fingerprints and ages, which nodes hold them, and whether a run is under way or "
-        "half done. Add -i INVENTORY or --discover, or run this as root on a server."
+        "Without SSH: the tokens' fingerprints and ages, which nodes hold them, the age of any CA but the server CA, "
+        "revocations, and whether a run is under way or half done. Add -i INVENTORY or --discover, or run this as "
+        "root on a server."
     ]
     return {
         "source": "api",
         "nodes": _counts(nodes, []),
         "tokens": tokens,
         "last_snapshot": max(marks, key=lambda mark: mark["taken"], default=None),
+        "authorities": ages(born, question.now),
+        "last_revocation": None,
         "bootstrap_tokens": None if bootstrap is None else _bootstrap(bootstrap, None, question),
         "runs": None,
         "max_age": _age_check(tokens, question),
@@ -104,7 +113,7 @@ def api_status(
 
 def fleet_status(fleet: Fleet, bootstrap: t.Sequence[_Described] | None, rerun: Rerun, question: Question) -> Status:
     """Of the hosts that were surveyed: a whole inventory, or one server by itself."""
-    for refusal in cluster_refusals(fleet):
+    for refusal in unity_refusals(fleet):
         raise refusal
     current = current_token(fleet)
     tokens = _tokens(fleet, current, question.now)
@@ -119,6 +128,8 @@ def fleet_status(fleet: Fleet, bootstrap: t.Sequence[_Described] | None, rerun: 
         "nodes": _counts(roll, [facts["node_name"] for facts in fleet.nodes.values()]),
         "tokens": tokens,
         "last_snapshot": None,
+        "authorities": fleet_ages(fleet, question.now),
+        "last_revocation": last_revocation(fleet),
         "bootstrap_tokens": None if bootstrap is None else _bootstrap(bootstrap, on_bootstrap, question),
         "runs": runs_of(fleet, current, rerun),
         "max_age": _age_check(tokens, question),

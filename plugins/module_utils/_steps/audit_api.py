@@ -7,6 +7,14 @@ from .._audit.findings import Finding
 from .._cluster.bootstrap_tokens import BootstrapTokens
 from .._cluster.identity import Identity
 from .._cluster.kube.api import Api
+from .._tokens.authorities import AUTHORITIES, SERVER_CA
+from .._tokens.certificates import parse_certificates
+
+
+def published_authorities(identity: Identity) -> dict[str, float | None]:
+    """When each CA was made, which the API shows only of the server CA."""
+    born = parse_certificates(identity.ca)[0].not_before if identity.ca else None
+    return {**dict.fromkeys(AUTHORITIES), SERVER_CA: born}
 
 
 def api_findings(api: Api) -> list[Finding]:

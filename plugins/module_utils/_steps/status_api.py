@@ -11,6 +11,7 @@ from .._cluster.identity import Identity
 from .._cluster.kube.api import Api, ApiError, Object
 from .._cluster.nodes import Nodes
 from .._tokens.timestamps import parse_timestamp
+from .audit_api import published_authorities
 
 _SNAPSHOTS = "/apis/k3s.cattle.io/v1/etcdsnapshotfiles"
 _Read = t.TypeVar("_Read")
@@ -20,7 +21,7 @@ def status_from_api(api: Api, identity: Identity, question: Question) -> Status:
     nodes = _if_allowed(Nodes(api, identity.distribution).all)
     bootstrap = _if_allowed(lambda: described_tokens(api))
     marks = _if_allowed(lambda: api.list(_SNAPSHOTS, _mark)) or []
-    status = api_status(nodes, bootstrap, filter(None, marks), question)
+    status = api_status(nodes, bootstrap, filter(None, marks), published_authorities(identity), question)
     for found, what in ((nodes, "Nodes"), (bootstrap, "bootstrap tokens")):
         if found is None:
             status["unknown"].append(f"The {what}: the API does not list them for this user.")

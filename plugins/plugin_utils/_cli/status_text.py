@@ -5,8 +5,8 @@ from __future__ import annotations
 import textwrap
 import typing as t
 
+from ...module_utils._audit.authorities import RevocationStatus, ages_line, span
 from ...module_utils._audit.status import AgeCheck, BootstrapStatus, NodeCounts, Status, TokenStatus
-from ...module_utils._tokens.durations import short_duration
 from ...module_utils._words import printable
 from .._layout import table_lines
 
@@ -26,6 +26,8 @@ def status_lines(status: Status) -> t.Iterator[str]:
     if snapshot:
         yield f"At the last etcd snapshot, {snapshot['taken']}, it was {snapshot['fingerprint']}."
     yield ""
+    yield from _wrapped(ages_line(status["authorities"]))
+    yield from _revocation_lines(status["last_revocation"])
     yield from _bootstrap_lines(status["bootstrap_tokens"])
     if status["runs"] == []:
         yield "Runs: none is under way or half done" + ("." if _saw_all(nodes) else ", on the nodes that were seen.")
@@ -58,15 +60,18 @@ def _saw_all(nodes: NodeCounts) -> bool:
 
 def _row(token: TokenStatus, nodes: NodeCounts) -> tuple[str, ...]:
     age, held = token["age_seconds"], token["held_by"]
-    old = "?" if age is None else _span(age) + "+" * (token["age_from"] == "passwd")
+    old = "?" if age is None else span(age) + "+" * (token["age_from"] == "passwd")
     count = "?" if held is None else f"{held}{'+' * (not _saw_all(nodes))}"
     total = "?" if nodes["total"] is None else nodes["total"]
     return token["role"] or "?", token["fingerprint"] or "?", token["state"] or "?", old, f"{count} of {total}"
 
 
-def _span(seconds: int) -> str:
-    """In days at most, which is how limits on age are given."""
-    return f"{seconds // 86400}d" if seconds >= 86400 else short_duration(seconds)
+def _revocation_lines(last: RevocationStatus | None) -> list[str]:
+    """One that is unfinished is among the runs."""
+    if not last or last["state"] == "unfinished":
+        return []
+    undone = " A restore has undone it, so what was revoked works again: revoke anew." * (last["state"] == "undone")
+    return _wrapped(f"Last revocation: {last['mode']}, at {last['begun']}.{undone}")
 
 
 def _bootstrap_lines(tokens: BootstrapStatus | None) -> t.Iterator[str]:
@@ -78,12 +83,10 @@ def _bootstrap_lines(tokens: BootstrapStatus | None) -> t.Iterator[str]:
     said += [f"Without expiry: {tokens['never_expire']}."] if tokens["never_expire"] else []
     said += [f"Expired or malformed: {tokens['unusable']}."] if tokens["unusable"] else []
     said += [f"Nodes that joined with one: {tokens['held_by']}."] if tokens["held_by"] else []
-    said += (
-        [f"Expiring within {_span(tokens['within_seconds'])}: {len(expiring) or 'none'}."] if tokens["total"] else []
-    )
+    said += [f"Expiring within {span(tokens['within_seconds'])}: {len(expiring) or 'none'}."] if tokens["total"] else []
     yield from _wrapped(" ".join(said))
     for token in expiring[:_MOST_ROWS]:
-        line = f"  {token['id']}  in {_span(token['seconds_left']):<5} {token['expires']}  {token['name'] or ''}"
+        line = f"  {token['id']}  in {span(token['seconds_left']):<5} {token['expires']}  {token['name'] or ''}"
         yield line[:_WIDTH].rstrip()
     yield from _rest(expiring, "  ")
 
