@@ -1,6 +1,7 @@
 """Who `join` lets in after a revocation, judged by what k3s shows."""
 
 from support.checks import state_of
+from support.joining import inventory_of, system_host
 from support.marks import LONG
 from support.patience import run
 
@@ -24,6 +25,7 @@ def test_an_agent_that_was_offline_comes_back_and_one_that_was_put_out_does_not(
         assert set(cluster.nodes()) == {"s1", "a1", "a2"}
         assert (thief.files(), cluster.bootstrap_tokens()) == (files, {})
     cluster.agents.remove(thief)
-    before = state_of(cluster)
-    run("join", cluster.inventory).succeeded()
-    assert state_of(cluster) == before
+    before, server = state_of(cluster), system_host(cluster, "server")
+    run("join", inventory_of(cluster)).succeeded()
+    assert all(state_of(cluster)[agent.name] == before[agent.name] for agent in offline)
+    assert len({each.read(f"{server.server_dir}/k3stoken/revoke.json") for each in cluster.servers}) == 1

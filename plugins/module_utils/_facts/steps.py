@@ -210,6 +210,7 @@ class Join(Step):
     files: list[SetupFile] = dataclasses.field(default_factory=list)
     wait_ready: bool = True
     snapshot: bool = True  # Whether it is for this step to take the one before a second member.
+    revocation: t.Optional[Revocation] = None  # The cluster's last, for a server to note.
 
 
 @dataclasses.dataclass

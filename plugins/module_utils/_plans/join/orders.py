@@ -132,6 +132,7 @@ def order(applicant: Applicant, cluster: Cluster, request: Request, inquiry: Inq
         files=taken.files,
         source=_source(applicant, cluster, request, inquiry),
         wait_ready=wish["wait_ready"],
+        revocation=cluster.revocation if is_server else None,
     )
     names_itself = _NAMING.intersection([*step.config, *applicant.facts["own_settings"]])
     shows_as_named = (step.wait_ready or is_server) and not names_itself

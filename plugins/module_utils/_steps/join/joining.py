@@ -20,6 +20,7 @@ from ..._node.rewrite import Change
 from ..._node.service import manager_for
 from ..._plans.join.wishes import check_belonging
 from ..._server.lock import one_step_at_a_time
+from ..._server.notes import note_revocation
 from ..._server.server import Server
 from ..._server.setup import ServerSetup
 from ..._server.startup import Start, awaiting_certificate
@@ -82,6 +83,8 @@ class Joining:
                     self.machine.remove(certificate)
                 had_member = any(member["name"] == facts["member"] for member in members)
                 footprint.note_start(node, had_member, [member["id"] for member in members])
+                if step.revocation:  # From here on, what is in its folder goes if the join fails.
+                    note_revocation(Server(node, self.clock), step.revocation, step.revocation["stage"])
                 manager_for(node).set_enabled(True)
             except (K3sTokenError, OSError):
                 footprint.take_back(node)
