@@ -106,6 +106,8 @@ def test_each_finding_is_raised_and_no_secret_is_shown(lab):
         ("not-audited", "a3"),
     }
     assert {each["id"] for each in report["findings"]} == set(CATALOGUE) - AFTER_A_REVOCATION
+    assert [0 <= each["age_seconds"] < 3600 for each in report["authorities"]] == [True] * 5
+    assert all("Age of the CAs: " in format_report(report, output) for output in ("text", "html"))
     assert not [output for output in ("text", "json", "html") if "s3cret" in format_report(report, output)]
 
     def from_api(*arguments):
@@ -113,6 +115,7 @@ def test_each_finding_is_raised_and_no_secret_is_shown(lab):
 
     assert [from_api("--fail-on", severity).status for severity in ("high", "critical")] == [1, 0]
     assert all(name in from_api().out for name in ("token-in-annotation", "anonymous-auth", "bootstrap-invalid"))
+    assert ", the others ?." in from_api().out
     assert "&lt;script&gt;alert(1)" in from_api("-o", "html").out
 
 
@@ -122,6 +125,7 @@ def test_the_page_escapes_names_and_loads_nothing():
         "findings": [finding("token-weak", evil, evil)],
         "hosts": [{"host": evil, "role": "agent", "tokens": {evil: "used"}}],
         "tokens": {evil: evil},
+        "authorities": [],
     }
 
     page = format_report(report, "html")

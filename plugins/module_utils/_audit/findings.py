@@ -70,6 +70,7 @@ class Report(t.TypedDict):
     findings: list[Finding]
     hosts: list[Holding]
     tokens: dict[str, str]  # What each fingerprint is.
+    authorities: list[AuthorityAge]
 
 
 def finding(name: str, host: str | None, evidence: str) -> Finding:

@@ -12,7 +12,7 @@ from .._facts.membership import accounted_for, missing_servers, outside
 from .._facts.resets import unity_refusals
 from .._facts.survey import Facts
 from .._tokens.bootstrap_data import PASSWD
-from .authorities import revocation_findings
+from .authorities import fleet_ages, revocation_findings
 from .copy_checks import copy_findings
 from .findings import Finding, Holding, Report, finding, in_order
 
@@ -43,7 +43,12 @@ def audit_fleet(
         *_age_findings(fleet, current, now, max_age),
     ]
     holdings = [_holding(host, facts) for host, facts in fleet.nodes.items()]
-    return {"findings": in_order(found), "hosts": holdings, "tokens": _legend(fleet, current, holdings)}
+    return {
+        "findings": in_order(found),
+        "hosts": holdings,
+        "tokens": _legend(fleet, current, holdings),
+        "authorities": fleet_ages(fleet, now),
+    }
 
 
 def current_token(fleet: Fleet) -> str | None:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from argparse import Namespace
 
+from ...module_utils._audit.authorities import ages
 from ...module_utils._audit.findings import SEVERITIES, Report, in_order, reaches
-from ...module_utils._steps.audit_api import api_findings
+from ...module_utils._steps.audit_api import api_findings, published_authorities
 from .._audit_report import format_report
 from .commands import Parser
 from .console import Console
@@ -33,8 +34,11 @@ def _audit(options: Namespace, console: Console) -> int:
         variables = {"k3stoken_audit_max_age": options.max_age}
         report: Report = gathered("audit", "k3stoken_audit_file", variables, options, console)
     else:
-        report = {"findings": in_order(api_findings(connect(options, console).api)), "hosts": [], "tokens": {}}
-        console.say("This is what the API shows. Add -i INVENTORY or --discover to check the nodes and datastore too.")
+        connection = connect(options, console)
+        found, born = api_findings(connection.api), published_authorities(connection.identity)
+        authorities = ages(born, connection.api.clock.now())
+        report = {"findings": in_order(found), "hosts": [], "tokens": {}, "authorities": authorities}
+        console.say("This is what the API shows. Add -i INVENTORY or --discover for the nodes, datastore and all CAs.")
     if options.output == "yaml":
         console.structured(report, "yaml")
     else:
