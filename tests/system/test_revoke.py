@@ -73,6 +73,16 @@ def restart_each(cluster, times):
     cluster.wait_alive(*cluster.hosts)
 
 
+def forget_names_once(server):
+    """Its new serving certificate then lacks its peers' names, and the old one in the Secret always wins."""
+    script = f"cd {server.server_dir}/tls; test -e dynamic-cert-regenerate && mkdir /once && rm dynamic-cert.json; true"
+    server.write("/usr/local/bin/forget-names", f"#!/bin/sh\n{script}\n", 0o755)
+    server.write(
+        "/etc/systemd/system/k3s.service.d/forget.conf", "[Service]\nExecStartPre=/usr/local/bin/forget-names\n"
+    )
+    server.systemctl("daemon-reload")
+
+
 def secrets_of(server):
     key_lines = [key.splitlines()[1] for key in authorities_of(server).values()]
     return [
@@ -136,9 +146,12 @@ def test_a_lost_server_is_put_out_of_a_cluster_with_split_roles(lab):
     lost = cluster.servers.pop(2)
     lost.stop()
     time.sleep(5)  # It may have been etcd's leader.
+    for server in cluster.servers:
+        forget_names_once(server)
 
-    revoke_everything(cluster, cluster.inventory, k3stoken_revoke_nodes=["s3"])
+    done = revoke_everything(cluster, cluster.inventory, "-v", k3stoken_revoke_nodes=["s3"])
 
+    assert "took the old serving certificate back" in done.output
     assert voters(cluster["s1"]) == ["s1", "s2"]
     assert set(cluster.nodes()) == {"s1", "s2", "s4"}
 

@@ -15,6 +15,7 @@ class Samples(t.TypedDict):
 
     id: str
     certificates: dict[str, str]  # Each with its key, by the stem of their files.
+    serving_key: t.Optional[str]  # Its digest.
     bootstrap_token: t.Optional[str]
     account_token: t.Optional[str]
 

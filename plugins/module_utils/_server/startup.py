@@ -43,9 +43,16 @@ class Start:
         self._log = log_from_now(node, clock.now())
 
     def await_steady(
-        self, trouble: t.Callable[[], str | None], patience: Patience, may_retry: t.Callable[[], bool] = lambda: True
+        self,
+        trouble: t.Callable[[], str | None],
+        patience: Patience,
+        may_retry: t.Callable[[], bool] = lambda: True,
+        meanwhile: t.Callable[[], None] = lambda: None,
     ) -> None:
-        """Return once one new process has been active, with no `trouble`, for the settling time."""
+        """Return once one new process has been active, with no `trouble`, for the settling time.
+
+        `meanwhile` is called every second until then, also while the service is not active, and may raise.
+        """
         pid, deaths, log_read, symptom = 0, 0, 0.0, "it did not start"
         well_since: float | None = None
         for spent in self._clock.poll(patience.timeout, _STATE_INTERVAL):
@@ -65,6 +72,7 @@ class Start:
             elif not deaths and pid:
                 symptom = f"its service is {state.state}"
             if spent - log_read >= _LOG_INTERVAL:
+                meanwhile()
                 log_read, fatal = spent, self._fatal()
                 spent_tries = deaths >= _DEATHS_TO_GIVE_UP or (deaths and not may_retry())
                 if (fatal and fatal.cause.lasting) or state.state == "failed" or spent_tries:

@@ -71,7 +71,7 @@ def plan_waves(
     if request.kubeconfig:
         plan.closing.append(Wave("Fetch the new admin kubeconfig", [api.host], steps.Export(request.kubeconfig)))
     confirmations = offsite.confirmations(plan)
-    plan.closing += [Wave("Note that it is done", servers, steps.Conclude()), *confirmations]
+    plan.closing += [Wave("End the run", servers, steps.Conclude()), *confirmations]
     plan.aftermath = [wave.title for wave in confirmations]
     plan.cleanup.append(unlock_wave(servers))
 

@@ -22,6 +22,7 @@ from ..._server.server import Server
 from ..._tokens.formats import Token, password_token
 from ..._words import listing
 from ..outcome import Outcome
+from . import serving
 from .replace import lacking
 
 _NAME = "k3stoken/revoked-samples.json"
@@ -36,7 +37,13 @@ def keep_samples(server: Server, revocation: Revocation) -> None:
     stems = (_ADMIN, _PROXY, _ETCD) if is_all else (_ADMIN,)
     pairs = {stem: b"\n".join(server.read(f"{stem}.{part}") or b"" for part in ("crt", "key")) for stem in stems}
     certificates = {stem: pair.decode() for stem, pair in pairs.items() if pair.strip()}
-    samples = Samples(id=revocation["id"], certificates=certificates, bootstrap_token=None, account_token=None)
+    samples = Samples(
+        id=revocation["id"],
+        certificates=certificates,
+        serving_key=serving.key_digest(server),
+        bootstrap_token=None,
+        account_token=None,
+    )
     if server.runs_apiserver:
         tokens, now = BootstrapTokens(server.api, Identity(server.api, None)).all(), server.clock.now()
         samples["bootstrap_token"] = next((token.text for token in tokens if not token.unusable(now)), None)
@@ -58,6 +65,11 @@ def takes_old_certificate(server: Server, revocation: Revocation) -> bool:
     route = f"{server.node.distribution.route_prefix}/readyz"
     status = Endpoint(server.url_at(server.supervisor_port), context).request("GET", route).status
     return status != 401
+
+
+def shows_old_certificate(server: Server, revocation: Revocation) -> bool:
+    is_due = revocation["mode"] == "everything" and revocation["stage"] != "done"
+    return is_due and serving.is_old(server, _samples(server, revocation)["serving_key"])
 
 
 def prove(server: Server, revocation: Revocation) -> Outcome:
@@ -90,6 +102,8 @@ def _refusals(server: Server, revocation: Revocation, samples: Samples) -> t.Ite
     if token := samples["account_token"]:
         bearer = [("Authorization", f"Bearer {token}")]
         yield "service-account token", _api_refuses(server, cluster_context(server.ca), bearer)
+    if revocation["mode"] == "everything":
+        yield "serving key", not shows_old_certificate(server, revocation)
     if _PROXY in certificates and server.runs_apiserver:
         proxy = _presenting(server.ca, certificates[_PROXY])
         yield "proxy certificate", _api_refuses(server, proxy, [("X-Remote-User", "k3stoken")])

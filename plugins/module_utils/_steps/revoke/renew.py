@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import functools
+import typing as t
 
 from ..._clock import Patience
 from ..._cluster.supervisor import fetch_ca
-from ..._errors import ClusterError
+from ..._errors import ClusterError, NodeError
 from ..._facts.steps import Renew, Wake
 from ..._facts.survey import Revocation
 from ..._node.identity import pin_name
@@ -17,8 +18,16 @@ from ..._tokens.authorities import SERVER_CA
 from ..._words import listing
 from ..came_back import check_kept
 from ..outcome import Outcome
-from .proof import takes_old_certificate
-from .replace import drop_serving_certificate, lacking
+from . import serving
+from .proof import shows_old_certificate, takes_old_certificate
+from .replace import lacking
+
+_MOST_STARTS = 4
+_CERTIFICATE_PATIENCE = 5.0
+
+
+class _OldCertificateError(NodeError):
+    pass
 
 
 def wake(server: Server, revocation: Revocation, step: Wake) -> Outcome:
@@ -41,16 +50,39 @@ def renew(server: Server, revocation: Revocation, step: Renew, patience: Patienc
             if step.restarted_members is not None:
                 done, warnings = hand_over(server, peers, step.restarted_members)
         done += _prepare(server, revocation)
-    Start(server.node, server.clock, server.known(), under_way=step.woken).await_steady(trouble, patience)
+    for attempt in range(_MOST_STARTS):
+        start = Start(server.node, server.clock, server.known(), under_way=step.woken and not attempt)
+        try:
+            start.await_steady(trouble, patience, meanwhile=_watch_certificate(server, revocation))
+            break
+        except _OldCertificateError:
+            if attempt == _MOST_STARTS - 1:
+                raise
+            serving.drop_at_next_start(server)  # It now knows every name of the old one, so the next can win.
+            done.append("took the old serving certificate back, and restarted again")
     node_token = revocation["agent_token"] or revocation["token"]
     check_kept(server.node, revocation["token"], server.clock, node_token=node_token)
     return Outcome(True, "; ".join([*done, "serves with the new CAs"]), warnings=warnings)
 
 
+def _watch_certificate(server: Server, revocation: Revocation) -> t.Callable[[], None]:
+    """The servers pass it to and fro for a moment before one has won."""
+    last_good = server.clock.monotonic()
+
+    def watch() -> None:
+        nonlocal last_good
+        if not shows_old_certificate(server, revocation):
+            last_good = server.clock.monotonic()
+        elif server.clock.monotonic() - last_good > _CERTIFICATE_PATIENCE:
+            raise _OldCertificateError("This server keeps taking its old serving certificate back", "Run again.")
+
+    return watch
+
+
 def _prepare(server: Server, revocation: Revocation) -> list[str]:
     node, new = server.node, revocation["new"]
     if revocation["mode"] == "everything" and new:
-        drop_serving_certificate(server)
+        serving.drop_at_next_start(server)
         if server.datastore == "none" and node.server_url:  # It checks the server that it joins by this file.
             ca = fetch_ca(node.server_url, new["ca_hash"])
             node.machine.write(server.path(f"{SERVER_CA}.crt"), ca)
@@ -61,6 +93,8 @@ def _trouble(before: Server, revocation: Revocation, *, await_ready: bool) -> st
     server = Server(before.node, before.clock)  # A start replaces the files by which we reach it.
     if old := lacking(revocation, server.read):
         return f"it still has the old {listing(old)}"
+    if shows_old_certificate(server, revocation):
+        return "it shows its old serving certificate, or that one's key"
     try:
         if takes_old_certificate(server, revocation):
             return "it still accepts the old client certificates"

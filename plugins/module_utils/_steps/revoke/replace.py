@@ -16,6 +16,7 @@ from ..._tokens.bootstrap_data import payload
 from ..outcome import Outcome, describe_changes
 from ..put import describe_answer
 from ..rewrite import set_tokens
+from . import serving
 
 _COPY_PATIENCE = 30.0
 
@@ -41,7 +42,7 @@ def brace(server: Server, revocation: Revocation) -> Outcome:
         return Outcome(True, "ready")
     if lacking(revocation, server.read):
         _await_own_copy(server, revocation)
-        drop_serving_certificate(server)
+        serving.drop_at_next_start(server)
     tokens = Rewrite(revocation["token"], revocation["agent_token"], [])
     changes = set_tokens(server.node, server.passwords(), tokens, ca_hash=revocation["new"]["ca_hash"])
     return Outcome(True, f"put the new CA hash in {describe_changes(changes)}" if changes else "ready", changes)
@@ -51,11 +52,6 @@ def lacking(revocation: Revocation, read: t.Callable[[str], bytes | None]) -> li
     """The new files that are not there."""
     digests = revocation["digests"].items()
     return [path for path, digest in digests if hashlib.sha256(read(path) or b"").hexdigest() != digest]
-
-
-def drop_serving_certificate(server: Server) -> None:
-    """At its next start. Otherwise it goes on serving the one that the old CA signed."""
-    server.node.machine.write(server.path("tls/dynamic-cert-regenerate"), b"")
 
 
 def _await_own_copy(server: Server, revocation: Revocation) -> None:
