@@ -11,7 +11,7 @@ from ..._node.identity import cluster_ca, cluster_ca_hash
 from ..._server.notes import read_revocation
 from ..._server.server import Server
 from ..._tokens.authorities import AUTHORITIES, SERVER_CA, SERVICE_KEY
-from ..revoke.replace import drop_serving_certificate
+from ..revoke.serving import drop_at_next_start
 
 _STORED = (SERVICE_KEY, *(f"{stem}.{ending}" for stem in AUTHORITIES for ending in ("crt", "key")))
 _LONG_AGO = 86400.0
@@ -23,7 +23,7 @@ def yield_authorities(server: Server, journal: Journal) -> None:
     for path in filter(machine.exists, map(server.path, _STORED)):
         os.utime(machine.locate(path), (_LONG_AGO, _LONG_AGO))
     if _has_another_ca(server, journal) or (cluster_ca(server.node) and read_revocation(server)):
-        drop_serving_certificate(server)
+        drop_at_next_start(server)
 
 
 def trust_the_seed(server: Server, journal: Journal) -> None:
