@@ -80,7 +80,7 @@ class Assess(Step):
 
 @dataclasses.dataclass
 class Inspect(Step):
-    """Answers with the Contents of a snapshot."""
+    """Answers with the Contents of a snapshot, and discloses too."""
 
     place: str
     role: t.Optional[str]

@@ -50,12 +50,13 @@ def prepare_restore(
             raise RefusedError(f"{' '.join(first) or 'The keyring'} cannot be read on {host}", reply.problem)
         return reply.answer
 
-    for host in holders_of(fleet, set(fleet.known)):
-        ask(host, Disclose)
     choice, contents = None, None
     if not resumable(fleet, request) and not is_external(fleet):
         choice = _on_controller(request.file) if request.file else choose_snapshot(hosts, request)
         contents = None if request.file else ask(choice.holder, Inspect, choice.found["place"])
+    inspected = [server for server in fleet.servers if choice and not request.file and server.host == choice.holder]
+    for host in holders_of(fleet, set(fleet.known).difference(*(server.control["known"] for server in inspected))):
+        ask(host, Disclose)
     if inquiry.open:
         return Plan(run.holder["run"]), {}
     opened = None

@@ -27,21 +27,25 @@ from .agent import restart_pending
 _START_PATIENCE = 30.0
 
 
-def survey(node: Node, clock: Clock, *, objects: bool = True, fresh: bool = False) -> Facts:
-    """With `objects`, one of the servers also searches the cluster's. With `fresh`, a server need never have run."""
+def survey(node: Node, clock: Clock, *, objects: bool = True, to_restore: bool = False) -> Facts:
+    """With `objects`, one of the servers also searches the cluster's.
+
+    With `to_restore`, a server need never have run, and no copies are looked for.
+    """
     service = manager_for(node)
     server = Server(node, clock) if node.role == "server" else None
     if server:
         await_start(service, clock)
-    ca = server.ca if server and not fresh else cluster_ca(node)
+    ca = server.ca if server and not to_restore else cluster_ca(node)
     unwritable, exposed = _try_rewrite(node)
     state, managed, installer = service.state(), manager_refusal(node.machine), recognise(node)
     control = _survey_server(server) if server else None
     if server and control and objects:
         control["objects"] = _search_objects(server, control)
+    passwords = [*own_passwords(node), *(server.known() if server else ())]
     facts = {
         **node.describe(),
-        "copies": find_copies(node, [*own_passwords(node), *(server.known() if server else ())], clock),
+        "copies": Search(found=[], cut_short=None) if to_restore else find_copies(node, passwords, clock),
         "stale_ca_hash": has_stale_ca_hash(node),
         "node_name": node_name(node),
         "renamed": name_to_pin(node) is not None,

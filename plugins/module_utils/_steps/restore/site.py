@@ -36,11 +36,11 @@ def visit(step: Assess | Inspect | Disclose | Prepare, machine: Machine, service
         os.makedirs(machine.locate(node.server_dir if node.role == "server" else node.data_dir), 0o700, exist_ok=True)
         return Outcome(True, f"set up {name}")
     node = discover(machine.with_drafts({path: content for path, (content, __) in files.items()}), name)
-    if isinstance(step, Inspect):
-        return Outcome(False, "opened", answer=sources.inspect(Server(node, clock), step.place))
-    if isinstance(step, Disclose):
-        return Outcome(False, "read", passwords=Server(node, clock).passwords())
-    facts = survey(node, clock, objects=False, fresh=True)
+    if isinstance(step, (Inspect, Disclose)):
+        server = Server(node, clock)
+        contents = sources.inspect(server, step.place) if isinstance(step, Inspect) else None
+        return Outcome(False, "read", passwords=server.passwords(), answer=contents)
+    facts = survey(node, clock, objects=False, to_restore=True)
     site = _site(Server(node, clock), step.snapshot, bare=present is None)
     return Outcome(False, describe(facts), answer={**facts, "site": site})
 
