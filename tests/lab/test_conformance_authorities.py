@@ -211,9 +211,10 @@ def test_a_server_without_etcd_trusts_the_ca_on_its_disk_until_its_token_names_a
     unit = f"/etc/systemd/system/{no_etcd.service}.service"
     no_etcd.write(unit, no_etcd.read(unit).replace(OLD, f"K10{cluster.ca_hash}::server:{OLD}"))
     regenerate_flag(no_etcd).touch()
-    no_etcd.start()
+    no_etcd.fails_to_start("Failed to test etcd connection")
 
     assert on_disk(no_etcd) == new
+    no_etcd.start()
 
 
 def test_until_its_restart_a_server_hands_its_disk_to_the_old_password(lab):

@@ -151,7 +151,7 @@ def test_a_lost_server_is_put_out_of_a_cluster_with_split_roles(lab):
 
     done = revoke_everything(cluster, cluster.inventory, "-v", k3stoken_revoke_nodes=["s3"])
 
-    assert "took the old serving certificate back" in done.output
+    assert "took its old serving certificate back" in done.output
     assert voters(cluster["s1"]) == ["s1", "s2"]
     assert set(cluster.nodes()) == {"s1", "s2", "s4"}
 

@@ -44,6 +44,8 @@ class Server:
         time.sleep((self.host.fault("start-slow") or {}).get("seconds", 0))
         if fault := self.host.fault("start-dies"):
             raise Fatal(fault["line"])
+        etcd_ca = self.folder / "tls/etcd/server-ca.crt"
+        first_read = etcd_ca.read_bytes() if etcd_ca.exists() else None
         try:
             peers = self._reconcile()
         except NewerOnDisk as error:
@@ -59,6 +61,10 @@ class Server:
             self.store = self.member.store([url for peer in peers for url in peer.get("clientURLs", ())[:1]])
         self._listen()
         self._write_credentials()
+        # The client of a server without etcd keeps the CA that it read before the bootstrap data came.
+        while self.embedded and not runs_etcd and first_read not in (None, etcd_ca.read_bytes()):
+            log("info", "Failed to test etcd connection: x509: certificate signed by unknown authority")
+            time.sleep(5)
         if runs_etcd:
             self.member.start()
             self.member.wait_until_voting()

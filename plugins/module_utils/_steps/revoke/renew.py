@@ -26,7 +26,7 @@ _MOST_STARTS = 4
 _CERTIFICATE_PATIENCE = 5.0
 
 
-class _OldCertificateError(NodeError):
+class _StartAgainError(NodeError):
     pass
 
 
@@ -51,30 +51,36 @@ def renew(server: Server, revocation: Revocation, step: Renew, patience: Patienc
                 done, warnings = hand_over(server, peers, step.restarted_members)
         done += _prepare(server, revocation)
     for attempt in range(_MOST_STARTS):
+        watch = _watching(server, revocation)
         start = Start(server.node, server.clock, server.known(), under_way=step.woken and not attempt)
         try:
-            start.await_steady(trouble, patience, meanwhile=_watch_certificate(server, revocation))
+            start.await_steady(trouble, patience, meanwhile=watch)
             break
-        except _OldCertificateError:
+        except _StartAgainError as error:
             if attempt == _MOST_STARTS - 1:
                 raise
-            serving.drop_at_next_start(server)  # It now knows every name of the old one, so the next can win.
-            done.append("took the old serving certificate back, and restarted again")
+            serving.outbid(server)
+            done.append(f"restarted again, since it {error.cause.removeprefix('This server ')}")
     node_token = revocation["agent_token"] or revocation["token"]
     check_kept(server.node, revocation["token"], server.clock, node_token=node_token)
     return Outcome(True, "; ".join([*done, "serves with the new CAs"]), warnings=warnings)
 
 
-def _watch_certificate(server: Server, revocation: Revocation) -> t.Callable[[], None]:
-    """The servers pass it to and fro for a moment before one has won."""
+def _watching(server: Server, revocation: Revocation) -> t.Callable[[], None]:
+    """For what only another start can mend."""
     last_good = server.clock.monotonic()
+    awaits_files = (
+        revocation["mode"] == "everything" and server.datastore == "none" and lacking(revocation, server.read)
+    )
 
     def watch() -> None:
         nonlocal last_good
+        if awaits_files and not lacking(revocation, server.read):
+            raise _StartAgainError("This server had read etcd's old CA before it got the new one", "Run again.")
         if not shows_old_certificate(server, revocation):
             last_good = server.clock.monotonic()
-        elif server.clock.monotonic() - last_good > _CERTIFICATE_PATIENCE:
-            raise _OldCertificateError("This server keeps taking its old serving certificate back", "Run again.")
+        elif server.clock.monotonic() - last_good > _CERTIFICATE_PATIENCE:  # Servers first pass it to and fro.
+            raise _StartAgainError("This server took its old serving certificate back", "Run again.")
 
     return watch
 
@@ -82,7 +88,7 @@ def _watch_certificate(server: Server, revocation: Revocation) -> t.Callable[[],
 def _prepare(server: Server, revocation: Revocation) -> list[str]:
     node, new = server.node, revocation["new"]
     if revocation["mode"] == "everything" and new:
-        serving.drop_at_next_start(server)
+        serving.outbid(server)
         if server.datastore == "none" and node.server_url:  # It checks the server that it joins by this file.
             ca = fetch_ca(node.server_url, new["ca_hash"])
             node.machine.write(server.path(f"{SERVER_CA}.crt"), ca)

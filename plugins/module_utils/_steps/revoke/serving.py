@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import contextlib
 import hashlib
+import itertools
 import json
 
 from ..._errors import InputError
@@ -13,11 +14,23 @@ from ..._tokens.authorities import SERVER_CA
 from ..._tokens.certificates import id_of, id_of_issuer, parse_certificates
 
 _CACHE, _REGENERATE = "tls/dynamic-cert.json", "tls/dynamic-cert-regenerate"
+_NAME = "listener.cattle.io/cn-"
 
 
 def drop_at_next_start(server: Server) -> None:
     """Otherwise it goes on serving the one that the old CA signed."""
     server.node.machine.write(server.path(_REGENERATE), b"")
+
+
+def outbid(server: Server) -> None:
+    """Of two certificates with the same names, k3s keeps whichever it hears of last. So the next gets one more."""
+    drop_at_next_start(server)
+    with contextlib.suppress(ValueError, KeyError, TypeError, AttributeError):
+        cached = json.loads(server.read(_CACHE) or b"")
+        known = cached["metadata"].setdefault("annotations", {})
+        name = next(each for n in itertools.count(1) if _NAME + (each := f"{n}.k3stoken.invalid") not in known)
+        known[_NAME + name] = name
+        server.node.machine.write(server.path(_CACHE), json.dumps(cached).encode())
 
 
 def key_digest(server: Server) -> str | None:
