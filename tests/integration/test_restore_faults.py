@@ -6,7 +6,7 @@ import time
 import zipfile
 
 import pytest
-from support.driver import Driver, Killed
+from support.driver import Driver, kill_at
 from support.joining import voters
 from support.marks import LONG
 from support.resets import take_snapshot
@@ -51,21 +51,10 @@ def test_one_rerun_finishes_a_restore(rotated, moment):
     with zipfile.ZipFile(snapshot.with_name("to-restore.zip"), "w") as archive:  # Each case has one of its own.
         archive.write(snapshot, f"{moment}")
     mark(cluster, os.urandom(4).hex())
-    first, seen = RestoreDriver(cluster, snapshot="to-restore.zip"), []
+    first = RestoreDriver(cluster, snapshot="to-restore.zip")
     assert [wave.step.name for wave in first.plan.work] == STEPS
 
-    def before(number, wave):
-        if number == moment:
-            raise Killed
-        first.command = lambda host, argv: within(wave.step.name, argv[1])
-
-    def within(*now):
-        seen.append(now)
-        if (*now, seen.count(now)) == moment:
-            raise Killed
-
-    with pytest.raises(Killed):
-        first.run(before)
+    seen = kill_at(first, moment)
     has_newer = ("revive", "restart") in seen and cluster.api_answers(cluster["s2"])
     if has_newer:
         mark(cluster, "newer", cluster["s2"])

@@ -4,7 +4,7 @@ import os
 
 import pytest
 from support.checks import keyring_of, server_token
-from support.driver import Driver, Killed
+from support.driver import Driver, kill_at
 from support.marks import LONG
 from support.revoking import Loot, RevokeDriver, authorities_of
 
@@ -34,23 +34,6 @@ SAMPLE = [("everything", ("wake", "restart", 2))]
 @pytest.fixture(scope="module")
 def cluster(shared_lab):
     return shared_lab.cluster(["flag", "config", "none"], ["env", "bootstrap"], agent_token="workers-s3cret")
-
-
-def kill_at(first, moment):
-    seen = []
-
-    def before(number, wave):
-        if number == moment:
-            raise Killed
-        first.command = lambda host, argv: within(wave.step.name, argv[1])
-
-    def within(*now):
-        seen.append(now)
-        if (*now, seen.count(now)) == moment:
-            raise Killed
-
-    with pytest.raises(Killed):
-        first.run(before)
 
 
 def assert_whole(cluster):

@@ -6,6 +6,7 @@ import socket
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock, Patience
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
@@ -97,3 +98,22 @@ class Driver:
             serving, self._step = not getattr(self._step.step, "down", True) and host.is_active(), None
             if serving and not all(member_is_up(server) for server in self.cluster.servers):
                 self.second_members_taken_down.append(host.name)
+
+
+def kill_at(first, moment):
+    """Before the wave of that number, or at (step, verb, how-manieth such command). Returns the commands seen."""
+    seen = []
+
+    def before(number, wave):
+        if number == moment:
+            raise Killed
+        first.command = lambda host, argv: within(wave.step.name, argv[1])
+
+    def within(*now):
+        seen.append(now)
+        if (*now, seen.count(now)) == moment:
+            raise Killed
+
+    with pytest.raises(Killed):
+        first.run(before)
+    return seen
