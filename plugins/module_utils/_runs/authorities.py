@@ -11,6 +11,7 @@ from .._node.machine import Machine
 from .._tokens.authorities import AUTHORITIES, SERVICE_KEY
 from .._tokens.ca import as_k3s_writes
 from .._tokens.certificates import Certificate, parse_certificates
+from .._tokens.text import decode_text
 
 try:
     from cryptography import exceptions, x509
@@ -101,7 +102,7 @@ def _content(path: str) -> bytes:
     content = Machine().read(os.path.abspath(path))
     if content is None:
         raise InputError(f"{path} is missing", "Lay the folder out as a server's tls folder is.")
-    return content.removeprefix(b"\xef\xbb\xbf")
+    return "\n".join(decode_text(content, path).splitlines()).encode()
 
 
 def _pem(key: ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey) -> str:

@@ -46,6 +46,8 @@ def edit(path, change):
     [
         lambda text: text.replace(b"\n", b"\r\n"),
         lambda text: b"\xef\xbb\xbf" + text,
+        lambda text: text.decode().encode("utf-16"),
+        lambda text: text.replace(b"\n", b"\r"),
         lambda text: b"Bag\n" + text.strip(),
     ],
 )
@@ -80,7 +82,6 @@ def reversed_chain(text):
         ("client-ca.crt", reversed_chain, "of the first certificate"),
         ("client-ca.crt", lambda text: b"", "not whole PEM"),
         ("client-ca.crt", lambda text: text[:-100], "not whole PEM"),
-        ("client-ca.crt", lambda text: text.decode().encode("utf-16"), "not whole PEM"),
     ],
 )
 def test_files_that_would_stop_every_server_are_refused(folder, name, change, cause):
