@@ -32,7 +32,7 @@ def revoke_until(cluster, mode, restarts):
 @pytest.mark.parametrize(
     ("mode", "datastore", "restarts"),
     [
-        ("everything", "sqlite", None),
+        long("everything", "sqlite", None),
         long("clients", "sqlite", None),
         long("clients", "etcd", None),
         long("everything", "etcd", None),

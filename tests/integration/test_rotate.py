@@ -12,7 +12,7 @@ from support.checks import (
     watching_arguments,
 )
 from support.frontends import Unsafe, playbook
-from support.marks import long
+from support.marks import LONG, long
 
 NEW = "new-s3cret-6f1d"
 AWKWARD = Unsafe("a'b\"c$HOME%n{{x}}#\\é")
@@ -57,6 +57,7 @@ def test_generated_token_shows_nowhere(lab):
     assert_lasts(cluster, new, cluster.token)
 
 
+@LONG
 def test_two_servers_on_an_external_datastore(lab):
     cluster = lab.cluster(servers=["config", "env"], agents=["flag"], datastore="external")
 
@@ -66,6 +67,7 @@ def test_two_servers_on_an_external_datastore(lab):
     assert_lasts(cluster, AWKWARD, cluster.token)
 
 
+@LONG
 def test_separate_agent_token_and_bootstrap_agents_are_left_alone(lab):
     cluster = lab.cluster(servers=["config", "flag"], agents=["env", "bootstrap"], agent_token="agent-s3cret")
     before = state_of(cluster)

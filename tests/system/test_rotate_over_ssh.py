@@ -28,7 +28,7 @@ FLEETS = {
     "RKE2": {"servers": ["config", "drop-in", "env"], "agents": ["config"], "distribution": "rke2"},
     "split roles": {"servers": ["config", role("env", "apiserver"), role("flag", "apiserver"), role("config", "etcd")]},
 }
-MARKS = {"RKE2": stand_in_only("RKE2"), "split roles": LONG}
+MARKS = {"RKE2": (stand_in_only("RKE2"), LONG), "split roles": LONG}
 
 
 @pytest.mark.parametrize("fleet", [pytest.param(name, marks=MARKS.get(name, ())) for name in FLEETS])
