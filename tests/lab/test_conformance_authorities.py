@@ -16,6 +16,7 @@ from support.authorities import (
     account_token,
     copy_of,
     handed_out,
+    name_further,
     new_authorities,
     on_disk,
     put_authorities,
@@ -166,6 +167,7 @@ def test_row_26_new_cas_for_etcd_and_the_servers_and_a_reset_to_before_them(lab)
     assert [regenerate_flag(server).exists() for server in cluster.servers] == [True, False]
     assert handed_out(peer, OLD)["ServerCAKey"] == new["ServerCAKey"]
 
+    name_further(first)
     first.restart(wait=False)
     first.wait_for(lambda: serves_under(first, new["ServerCA"]), "does not use its new CA")
     time.sleep(A_WHILE)
@@ -204,6 +206,7 @@ def test_a_server_without_etcd_trusts_the_ca_on_its_disk_until_its_token_names_a
     old, new = on_disk(first), new_authorities(*EVERYTHING)
     no_etcd.stop()
     assert put_authorities(first, new) == 204
+    name_further(first)
     first.restart()
 
     no_etcd.fails_to_start(UNKNOWN_CA)
@@ -229,6 +232,7 @@ def test_until_its_restart_a_server_hands_its_disk_to_the_old_password(lab):
     assert {name: handed_out(server, OLD)[name] for name in old} == old
 
     server.set_token(NEW)
+    name_further(server)
     server.restart()
     assert status_of(server, "/v1-k3s/server-bootstrap", headers=client.basic("server", OLD)) == 401
     assert {name: handed_out(server, NEW)[name] for name in new} == new

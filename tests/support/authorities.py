@@ -53,6 +53,11 @@ def regenerate_flag(server):
     return server.path(f"{server.server_dir}/tls/dynamic-cert-regenerate")
 
 
+def name_further(server):
+    """Else its old serving certificate, which has the same names, often comes back from the Secret."""
+    server.write(f"/etc/rancher/{server.program}/config.yaml.d/further.yaml", "tls-san+: [further.invalid]\n")
+
+
 def rehash(host, old, new):
     """Edit the CA hash in its K10 tokens."""
     for path, (content, mode) in host.files().items():
@@ -70,6 +75,8 @@ def replace_by_hand(cluster, *names):
             rehash(host, old, hash_ca(files["ServerCA"]))
     for server in cluster.servers:
         regenerate_flag(server).touch()
+        if "ServerCA" in files:
+            name_further(server)
         server.start(wait=False)
     for server in cluster.servers:
         server.wait_ready()
