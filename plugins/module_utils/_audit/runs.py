@@ -9,7 +9,7 @@ from .._facts.fleet import Fleet
 from .._facts.membership import missing_servers
 from .._facts.resets import hand_reset, is_adopted, unfinished_restore
 from .._facts.restoring import LATEST
-from .._facts.revocations import is_unfinished
+from .._facts.revocations import EVERYTHING, is_unfinished
 from .._facts.survey import LockFacts, Revocation
 from .._tokens.timestamps import timestamp
 from .._words import listing
@@ -75,7 +75,7 @@ def runs_of(fleet: Fleet, current: str | None, rerun: Rerun) -> list[RunStatus]:
 
 def _revoke_command(revocation: Revocation, hosts: str) -> str:
     """It cannot go by --discover, since it ends the kubeconfig."""
-    flags = ["--everything"] * (revocation["mode"] == "everything") + [f"--node={name}" for name in revocation["nodes"]]
+    flags = ["--everything"] * (revocation["mode"] == EVERYTHING) + [f"--node={name}" for name in revocation["nodes"]]
     return f"{_PLUGIN} revoke {'-i INVENTORY' if '--discover' in hosts.split() else hosts} {' '.join(flags)}".rstrip()
 
 

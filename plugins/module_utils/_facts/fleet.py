@@ -21,6 +21,11 @@ class ServerView(t.NamedTuple):
         return self.control["datastore"] != "none"
 
     @property
+    def is_down(self) -> bool:
+        """So that restarting it costs no quorum."""
+        return self.holds_datastore and not self.control["answers"]
+
+    @property
     def agent_token(self) -> str | None:
         configured = self.facts["agent_token"]
         return configured["fingerprint"] if configured else None
@@ -87,6 +92,10 @@ class Fleet:
         nodes = {node["name"]: node for c in controls for node in c["server_nodes"] + c["other_nodes"]}
         members = {member["id"]: member for control in controls for member in control["members"]}
         return {"nodes": list(nodes.values()), "members": list(members.values())}
+
+    @property
+    def is_external(self) -> bool:
+        return any(server.control["datastore"] == "external" for server in self.servers)
 
     @property
     def ca_hash(self) -> str | None:

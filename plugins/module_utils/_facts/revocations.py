@@ -7,6 +7,7 @@ import typing as t
 from .._errors import RefusedError
 from .survey import Revocation, Trust
 
+CLIENTS, EVERYTHING = "clients", "everything"
 STAGES = ("begun", "replacing", "replaced", "done")
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import typing as t
 
 from .._facts.steps import Step
@@ -56,6 +57,10 @@ class Plan:
     @property
     def work(self) -> list[Wave]:
         return self.recording + self.opening + self.agents + self.closing
+
+    def turns_with(self, agents: int) -> int:
+        """How many timeouts the opening and so many agents may take, one after another."""
+        return len(self.opening) + math.ceil(agents / (self.agents_at_once or 1))
 
     def hosts_of(self, *kinds: type[Step]) -> list[str]:
         return [host for wave in self.work if isinstance(wave.step, kinds) for host in wave.hosts]

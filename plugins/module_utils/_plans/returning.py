@@ -30,7 +30,7 @@ def api_server(fleet: Fleet, *preferred: ServerView) -> ServerView:
     return found
 
 
-def url_for_agents(server: ServerView) -> str:
+def join_url(server: ServerView) -> str:
     if not server.control["url"]:
         raise RefusedError(f"The address of {server.host} is not known", "Give it a node-ip.")
     return server.control["url"]
@@ -51,7 +51,7 @@ def add_returns(plan: Plan, returns: Returns, run: Run) -> None:
         step = dataclasses.replace(returns.step, token=token)
         plan.agents.append(Wave(title, hosts, step, [token] if token else [], NO_CHAIN))
     if minted:
-        turns = len(plan.opening) + -(-len(returns.agents) // (plan.agents_at_once or 1))
+        turns = plan.turns_with(len(returns.agents))
         mint = Mint(minted, max(_SHORTEST_TOKEN_LIFE, run.timeout * turns))
         title = "Mint a bootstrap token for each agent that needs one"
         plan.opening.append(Wave(title, [returns.minter], mint, [*minted]))

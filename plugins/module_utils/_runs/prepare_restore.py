@@ -13,7 +13,7 @@ from .._facts.steps import Disclose, Inspect, Step
 from .._plans.inquiry import Inquiry
 from .._plans.notes import holders_of
 from .._plans.plan import Plan
-from .._plans.restore.choice import choose_snapshot, is_external
+from .._plans.restore.choice import choose_snapshot
 from .._plans.restore.refusals import fleet_refusals
 from .._plans.restore.request import ON_CONTROLLER, Choice, Hosts, Opened, Request
 from .._plans.restore.restore import plan_restore, resumable
@@ -37,7 +37,7 @@ def prepare_restore(
         return Plan(run.holder["run"], refusals=refusals), {}
     if request.snapshot and request.file:
         raise InputError("Both k3stoken_snapshot and k3stoken_snapshot_src are set", "Give one of them.")
-    if request.asked and is_external(fleet):
+    if request.asked and fleet.is_external:
         raise InputError(
             "The datastore is external, so a snapshot is its owner's to put in place",
             "Restore it with the database's own tools, then run this with no snapshot.",
@@ -51,7 +51,7 @@ def prepare_restore(
         return reply.answer
 
     choice, contents = None, None
-    if not resumable(fleet, request) and not is_external(fleet):
+    if not resumable(fleet, request) and not fleet.is_external:
         choice = _on_controller(request.file) if request.file else choose_snapshot(hosts, request)
         contents = None if request.file else ask(choice.holder, Inspect, choice.found["place"])
     inspected = [server for server in fleet.servers if choice and not request.file and server.host == choice.holder]

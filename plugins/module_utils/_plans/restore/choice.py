@@ -12,10 +12,6 @@ from ..._words import listing
 from .request import Choice, Hosts, Request
 
 
-def is_external(fleet: Fleet) -> bool:
-    return any(server.control["datastore"] == "external" for server in fleet.servers)
-
-
 def choose_snapshot(hosts: Hosts, request: Request) -> Choice:
     if not request.snapshot:
         raise InputError(

@@ -14,7 +14,7 @@ from ..._tokens.timestamps import timestamp
 from ..._words import listing
 from ..notes import SYNC_COMMAND
 from ..plan import Plan
-from .choice import current_tokens, is_external
+from .choice import current_tokens
 from .waves import Course
 
 _RESTORE_COMMAND = "kubectl k3stoken restore -i INVENTORY --snapshot"
@@ -42,7 +42,7 @@ def _what(fleet: Fleet, course: Course, now: float) -> t.Iterator[str]:
     journal, opened = course.journal, course.opened
     if is_adopted(journal):
         yield f"Finish the reset of {course.seed.host}. The cluster goes on from the data that it has now."
-    elif is_external(fleet):
+    elif fleet.is_external:
         yield "Bring the fleet onto the data that the external datastore has now. Restoring that is up to you."
     elif not opened:
         again = "" if course.resets else " The snapshot is in place, and is not put there again."

@@ -25,11 +25,12 @@ from ..._words import listing
 from ..locking import lock_refusals
 from ..notes import SYNC_COMMAND, compact_date, holders_of
 from ..plan import Plan, Run
+from ..returning import join_url
 from ..tokens.refusals import host_refusals, state_refusals
 from ..tokens.request import Request as FleetRequest
 from ..tokens.target import Target
 from . import refusals, report, revoked
-from .choice import choose_seed, current_tokens, is_external
+from .choice import choose_seed, current_tokens
 from .request import Hosts, Opened, Request
 from .waves import Course, plan_course
 
@@ -138,15 +139,13 @@ def _adopt(fleet: Fleet, seed: ServerView, request: FleetRequest, run: Run) -> J
 
 
 def _journal(seed: ServerView, ca_hash: str, token: str, agent_token: str | None, run: Run) -> Journal:
-    if not seed.control["url"]:
-        raise RefusedError(f"The address of {seed.host} is not known", "Give it a node-ip.")
     return {
         "id": compact_date(run.now),
         "begun": run.now,
         "asked": None,
         "digest": None,
         "seed": seed.facts["node_name"],
-        "url": seed.control["url"],
+        "url": join_url(seed),
         "ca_hash": ca_hash,
         "snapshot_token": None,
         "token": token,
@@ -158,7 +157,7 @@ def _candidates(fleet: Fleet, given: str | None) -> list[str]:
     """For an external datastore. The likeliest first: the user's, then the youngest."""
     recorded = [entry["fingerprint"] for entry in reversed(fleet.keyring["tokens"]) if entry["role"] == "server"]
     held = [token for token, role in fleet.known.items() if role == "server"]
-    return list(dict.fromkeys(filter(None, [given, *recorded, *held]))) if is_external(fleet) else []
+    return list(dict.fromkeys(filter(None, [given, *recorded, *held]))) if fleet.is_external else []
 
 
 def _has_the_data(seed: ServerView, journal: Journal) -> bool:

@@ -41,24 +41,22 @@ def plan_course(hosts: Hosts, course: Course, request: Request, run: Run) -> Pla
     fleet, journal, seed = hosts.fleet, course.journal, course.seed
     plan = Plan(run.holder["run"], token=journal["token"], ca_hash=journal["ca_hash"])
     servers = [server.host for server in fleet.servers]
-    node_token = journal["agent_token"] or journal["token"]
     current, current_agent_token = current_tokens(fleet) or (journal["token"], journal["agent_token"])
-    ledger = Ledger(fleet, Target(current, journal["token"], current_agent_token, journal["agent_token"]), run.now)
+    target = Target(current, journal["token"], current_agent_token, journal["agent_token"])
+    ledger, node_token = Ledger(fleet, target, run.now), target.node_token
     recorded = _with_the_snapshots(ledger.recorded(), course, run.now)
     held = [entry["fingerprint"] for entry in recorded["tokens"]]
-    stale = sorted(set(held) - {journal["token"], node_token})
+    stale = target.stale(held)
     api = api_server(fleet, seed)
     host_of_api, api_url = api.host, api.control["url"] or journal["url"]
 
     plan.opening = [*_replacing(hosts, course, current, run), *_starting(hosts, course, stale, host_of_api)]
-    # Where there is an agent token, no copy of the server token may stay on a worker either.
-    replaced = [*stale, journal["token"]] if journal["agent_token"] else stale
-    template = steps.Return(None, replaced, journal["ca_hash"], api_url, journal["id"])
+    template = steps.Return(None, target.stale_on_agents(held), journal["ca_hash"], api_url, journal["id"])
     plan.agents_at_once = request.batch_size(len(course.agents))
     agents = {host: fleet.agents[host] for host in course.agents}
     add_returns(plan, Returns(agents, template, node_token, host_of_api, set(course.nodes)), run)
     plan.if_lost = "This agent stopped answering. Once it is back, run this again with the same snapshot."
-    turns = len(plan.opening) + -(-len(course.agents) // plan.agents_at_once)
+    turns = plan.turns_with(len(course.agents))
     plan.recording = [
         *_preparing(hosts),
         *lock_waves(servers, run, turns, fleet.keyring["generation"], []),

@@ -6,13 +6,15 @@ import typing as t
 
 from ..._facts.fleet import Fleet
 from ..._facts.membership import outside
+from ..._facts.revocations import EVERYTHING
 from ..._facts.steps import Restart
 from ..._facts.survey import Revocation
 from ..._words import listing
 from ..notes import SYNC_COMMAND
 from ..plan import Plan
+from ..restarts import outage
 from ..verdict import judge
-from .request import EVERYTHING, Request
+from .request import Request
 from .waves import snapshot_before
 
 _RESTORE_COMMAND = "kubectl k3stoken restore -i INVENTORY --snapshot"
@@ -44,13 +46,11 @@ def _dying(revocation: Revocation) -> t.Iterator[str]:
 
 
 def _outage(fleet: Fleet, revocation: Revocation, plan: Plan) -> str:
-    controls = [server.control for server in fleet.servers]
-    members = sum(control["datastore"] == "etcd" for control in controls)
     restarts = f"Every server restarts {'twice' if plan.hosts_of(Restart) else 'once'}, and every agent once."
     if revocation["mode"] == EVERYTHING:
         return f"{restarts} The API WILL BE DOWN while the servers restart together."
-    if members in (1, 2) or sum(control["apiserver"] for control in controls) == 1:
-        return f"{restarts} The API WILL BE DOWN while a server restarts, since there are too few."
+    if why := outage(fleet):
+        return f"{restarts} The API WILL BE DOWN{why}"
     return f"{restarts} The API stays up."
 
 
@@ -74,7 +74,7 @@ def _ways_back(fleet: Fleet, revocation: Revocation) -> t.Iterator[str]:
 
 
 def _way_back(fleet: Fleet, revocation: Revocation) -> str:
-    if any(server.control["datastore"] == "external" for server in fleet.servers):
+    if fleet.is_external:
         return "restore your own backup of the external datastore. No snapshot is taken of that."
     return f"{_RESTORE_COMMAND} {snapshot_before(revocation)}"
 

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import typing as t
 
+from ..._facts.revocations import CLIENTS, EVERYTHING
 from ..._facts.survey import Trust
 from ..._tokens.authorities import AUTHORITIES, CLIENT_CA
 from ..tokens.request import Request as FleetRequest
-
-CLIENTS, EVERYTHING = "clients", "everything"
 
 
 class Request(t.NamedTuple):

@@ -8,7 +8,7 @@ from ..._errors import RefusedError
 from ..._facts.evidence import datastore_token
 from ..._facts.fleet import Fleet
 from ..._facts.resets import hand_reset, unfinished_restore
-from ..._facts.revocations import is_unfinished, lineage
+from ..._facts.revocations import CLIENTS, EVERYTHING, is_unfinished, lineage
 from ..._facts.survey import Revocation, Trust
 from ..._tokens.formats import fingerprint
 from ..._words import listing
@@ -20,7 +20,7 @@ from ..tokens import copies, refusals
 from ..tokens.request import Request as FleetRequest
 from ..tokens.target import SYNC, Target, choose_target
 from . import outcasts, report
-from .request import CLIENTS, EVERYTHING, Fresh, Request
+from .request import Fresh, Request
 from .waves import plan_waves
 
 

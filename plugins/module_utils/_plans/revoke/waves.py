@@ -10,19 +10,21 @@ import typing as t
 
 from ..._errors import RefusedError
 from ..._facts import steps
-from ..._facts.fleet import Fleet, ServerView
+from ..._facts.fleet import Fleet
 from ..._facts.membership import accounted_for
+from ..._facts.revocations import EVERYTHING
 from ..._facts.survey import Facts, Member, Revocation, Trust
 from ..locking import lock_waves, unlock_wave
 from ..notes import SYNC_COMMAND, holders_of
 from ..plan import Plan, Run, Wave
-from ..returning import Returns, add_returns, api_server, url_for_agents
+from ..restarts import in_order, members_of
+from ..returning import Returns, add_returns, api_server, join_url
 from ..tokens import offsite
 from ..tokens.ledger import Ledger
 from ..tokens.server_waves import ServerWaves
 from ..tokens.target import Target
 from ..verdict import Scope
-from .request import EVERYTHING, Request
+from .request import Request
 
 
 def snapshot_before(revocation: Revocation) -> str:
@@ -35,9 +37,8 @@ def plan_waves(
     """`members` are etcd's, with those that are to go."""
     new, servers, api = t.cast("Trust", revocation["new"]), [s.host for s in fleet.servers], api_server(fleet)
     plan = Plan(run.holder["run"], token=target.token, ca_hash=new["ca_hash"])
-    stale = sorted(set(fleet.known) - {target.token, target.node_token})
     goal = "server" if target.agent_token == target.current_agent_token else "agent"
-    tokens = ServerWaves(fleet, request.fleet._replace(goal=goal, spare=target.token), target, stale, run.now)
+    tokens = ServerWaves(fleet, request.fleet._replace(goal=goal, spare=target.token), target, run.now)
     ledger = Ledger(fleet, target, run.now)
     purge = Wave(
         "Delete the bootstrap tokens" + " and the Nodes" * bool(revocation["nodes"]), [api.host], steps.Purge()
@@ -49,15 +50,14 @@ def plan_waves(
     plan.opening.append(purge._replace(title=f"{purge.title} once more"))
 
     agents = {host: facts for host, facts in fleet.agents.items() if _is_due(facts, new, target)}
-    replaced = [*stale, target.token] if target.agent_token else stale
-    back = steps.Return(None, replaced, new["ca_hash"], url_for_agents(api))
+    back = steps.Return(None, target.stale_on_agents(fleet.known), new["ca_hash"], join_url(api))
     add_returns(plan, Returns(agents, back, target.node_token, api.host), run)
     plan.if_lost = f"This agent stopped answering, and is cut off. Once it is back, run: {SYNC_COMMAND}"
 
     recorded = ledger.recorded()
     held = [entry["fingerprint"] for entry in recorded["tokens"]]
     plan.recording = [
-        *lock_waves(servers, run, len(plan.opening) + len(agents), fleet.keyring["generation"], members),
+        *lock_waves(servers, run, plan.turns_with(len(agents)), fleet.keyring["generation"], members),
         Wave("Record the tokens in the keyring", servers, steps.Record(recorded), held),
     ]
     plan.closing = [Wave("Prove that the old credentials are refused", servers, steps.Prove())]
@@ -110,20 +110,17 @@ def _renewing(fleet: Fleet, request: Request, revocation: Revocation) -> t.Itera
     """New etcd CAs part a member from its peers, so all then restart together. So do servers that are down."""
     holders = [server for server in fleet.servers if server.holds_datastore]
     is_resumed = revocation["stage"] != "begun"
-    together = [s for s in holders if revocation["mode"] == EVERYTHING or (is_resumed and not s.control["answers"])]
-    rest = [server for server in fleet.servers if server not in together]
-    rest.sort(key=lambda server: (not server.holds_datastore, not server.control["unhealthy"]))
+    together = [s for s in holders if revocation["mode"] == EVERYTHING or (is_resumed and s.is_down)]
+    rest = in_order(server for server in fleet.servers if server not in together)
     if together:
         hosts = [server.host for server in together]
         # An etcd-only server is never ready without an API server, which may in turn be waiting for it.
         await_ready = any(server.control["apiserver"] for server in holders)
         yield Wave("Restart the servers together", hosts, steps.Wake(await_ready))
         yield Wave("Wait until they serve with the new CAs", hosts, steps.Renew(True, await_ready))
-    renewed: list[ServerView] = together
-    for server in rest:
-        heirs = [each.control["member"] or "" for each in renewed] if request.fleet.hand_over else None
+    for place, server in enumerate(rest):
+        heirs = members_of(together + rest[:place]) if request.fleet.hand_over else None
         yield Wave(f"Restart {server.host} with the new CA", [server.host], steps.Renew(False, True, heirs))
-        renewed = [*renewed, server]
 
 
 def _is_due(facts: Facts, new: Trust, target: Target) -> bool:

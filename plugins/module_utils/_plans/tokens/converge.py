@@ -10,7 +10,7 @@ from ..._facts.survey import Facts, KeyringFacts
 from ..locking import lock_refusals, lock_waves, unlock_wave
 from ..notes import SYNC_COMMAND, holders_of
 from ..plan import Plan, Run, Wave
-from ..returning import Returns, add_returns, api_server, url_for_agents
+from ..returning import Returns, add_returns, api_server, join_url
 from ..verdict import Scope, judge
 from . import copies, offsite, refusals, report
 from .ledger import Ledger
@@ -39,21 +39,19 @@ def plan_tokens(fleet: Fleet, request: Request, run: Run) -> Plan:
 def _plan(fleet: Fleet, request: Request, run: Run, target: Target) -> Plan:
     plan = Plan(run.holder["run"], token=target.node_token if request.goal == "agent" else target.token)
     servers = [server.host for server in fleet.servers]
-    stale = sorted(set(fleet.known) - {target.token, target.node_token})
-    ledger, server_waves = Ledger(fleet, target, run.now), ServerWaves(fleet, request, target, stale, run.now)
+    ledger, server_waves = Ledger(fleet, target, run.now), ServerWaves(fleet, request, target, run.now)
     cut_off = {host: fleet.agents[host] for host in fleet.cut_off}
     agents = [host for host in _due_agents(fleet, request, target) if host not in cut_off]
     plan.opening, plan.agents_at_once = server_waves.opening(), request.batch_size(len(agents) + len(cut_off))
     needed = {target.node_token} if agents or cut_off else set()
-    # Where there is an agent token, no copy of the server token may stay on a worker either.
-    replaced = [*stale, target.token] if target.agent_token else stale
+    replaced = target.stale_on_agents(fleet.known)
     for restart in (True, False):
         if hosts := [host for host in agents if request.restarts_agent(host) == restart]:
             step = Agent(target.node_token, replaced, restart)
             plan.agents.append(Wave(f"Update agents, {plan.agents_at_once} at a time", hosts, step, [step.token]))
     if cut_off:
         api = api_server(fleet)
-        back = Return(None, replaced, str(fleet.ca_hash), url_for_agents(api))
+        back = Return(None, replaced, str(fleet.ca_hash), join_url(api))
         add_returns(plan, Returns(cut_off, back, target.node_token, api.host), run)
     plan.if_lost = f"This agent stopped answering before it had the token. Once it is back, run: {SYNC_COMMAND}"
     if (
@@ -65,7 +63,7 @@ def _plan(fleet: Fleet, request: Request, run: Run, target: Target) -> Plan:
         recorded = ledger.recorded()
         lacking = _lacking(fleet, recorded)
         needed.update(lacking)
-        turns = len(plan.opening) + -(-(len(agents) + len(cut_off)) // plan.agents_at_once)
+        turns = plan.turns_with(len(agents) + len(cut_off))
         members = (member for server in fleet.servers for member in server.control["members"])
         plan.recording = [
             *lock_waves(servers, run, turns, fleet.keyring["generation"], members),
@@ -94,7 +92,7 @@ def _plan(fleet: Fleet, request: Request, run: Run, target: Target) -> Plan:
 def _add_count(plan: Plan, fleet: Fleet, target: Target, request: Request) -> None:
     # A run that finishes an earlier one answers for what that one retired. The server token is one, once there is
     # an agent token.
-    others = fleet.known.keys() - {target.token, target.node_token} or (target.agent_token and fleet.keyring["tokens"])
+    others = target.stale(fleet.known) or (target.agent_token and fleet.keyring["tokens"])
     earlier = bool(target.resumes and others) and not (request.goal == "server" and target.agent_token)
     plan.scope = Scope(
         roll=fleet.roll,

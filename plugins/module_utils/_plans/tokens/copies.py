@@ -18,7 +18,7 @@ from .target import Target
 def copy_refusals(fleet: Fleet, request: Request, target: Target, plan: Plan) -> t.Iterator[RefusedError]:
     changed = [] if request.allow_managed else plan.hosts_of(Rewrite, Restart)
     for host, facts, __ in fleet.servers:
-        refusal = undoing_refusal(f"The server {host}", facts["copies"], _retired(fleet, target))
+        refusal = undoing_refusal(f"The server {host}", facts["copies"], set(target.stale(fleet.known)))
         if refusal and host in changed:
             yield refusal
 
@@ -28,12 +28,8 @@ def copy_lines(fleet: Fleet, target: Target) -> list[str]:
     return [*_on_nodes(fleet, target), *_in_the_cluster(fleet, target)]
 
 
-def _retired(fleet: Fleet, target: Target) -> set[str]:
-    return set(fleet.known) - {target.token, target.node_token}
-
-
 def _on_nodes(fleet: Fleet, target: Target) -> t.Iterator[str]:
-    retired = _retired(fleet, target)
+    retired = set(target.stale(fleet.known))
     hosts, gaps = collections.defaultdict(list), collections.defaultdict(list)
     for host, facts in fleet.nodes.items():
         # An agent is done with all but the token that it ends on.
@@ -50,7 +46,8 @@ def _on_nodes(fleet: Fleet, target: Target) -> t.Iterator[str]:
 
 
 def _in_the_cluster(fleet: Fleet, target: Target) -> t.Iterator[str]:
-    retired, searches = _retired(fleet, target), [s.control["objects"] for s in fleet.servers if s.control["objects"]]
+    retired = set(target.stale(fleet.known))
+    searches = [s.control["objects"] for s in fleet.servers if s.control["objects"]]
     if target.agent_token and not target.current_agent_token:
         retired.add(target.token)  # From now on it joins no agent.
     places = dict.fromkeys(describe_copy(copy) for search in searches for copy in holding(search, retired))

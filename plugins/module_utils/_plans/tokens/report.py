@@ -12,6 +12,7 @@ from ..._facts.steps import Agent, Put, Restart, Return, Rewrite, Save
 from ..._words import listing
 from ..notes import SYNC_COMMAND, kubectl_warning
 from ..plan import Plan
+from ..restarts import outage
 from .request import Request
 from .target import Target
 
@@ -97,13 +98,9 @@ def _installers(fleet: Fleet, request: Request) -> list[str]:
 
 def _cautions(fleet: Fleet, plan: Plan) -> t.Iterator[str]:
     steps = {type(wave.step) for wave in plan.work}
-    controls = [server.control for server in fleet.servers]
-    members = sum(control["datastore"] == "etcd" for control in controls)
-    if Restart in steps and members in (1, 2):
-        yield f"There will be an outage of the API: with {members} member(s), etcd has no quorum while one restarts."
-    elif Restart in steps and sum(control["apiserver"] for control in controls) == 1:
-        yield "There will be an outage of the API while its only server restarts."
-    if Put in steps and any(control["datastore"] == "external" for control in controls):
+    if Restart in steps and (why := outage(fleet)):
+        yield f"There will be an outage of the API{why}"
+    if Put in steps and fleet.is_external:
         yield "The datastore is external, so no snapshot is taken: it is yours to back up."
     nodes = fleet.nodes
     renamed = [host for host in plan.hosts_of(Restart, Agent) if nodes[host]["renamed"]]

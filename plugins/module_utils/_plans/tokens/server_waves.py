@@ -11,18 +11,19 @@ from ..._facts.survey import KeyringFacts, Snapshot
 from ..._tokens.bootstrap_data import PASSWD
 from ..notes import snapshot_step
 from ..plan import Wave
+from ..restarts import in_order, members_of
 from . import offsite
 from .request import Request
 from .target import Target
 
 
 class ServerWaves:
-    def __init__(self, fleet: Fleet, request: Request, target: Target, stale: list[str], now: float) -> None:
+    def __init__(self, fleet: Fleet, request: Request, target: Target, now: float) -> None:
         self._now = now
         self._fleet = fleet
         self._request = request
         self._target = target
-        self._stale = stale
+        self._stale = target.stale(fleet.known)
         self._wanted = {"server": target.token, "node": target.node_token}
         self._handler = self._choose_handler()
         self.snapshots: list[tuple[str, Snapshot]] = []
@@ -122,12 +123,11 @@ class ServerWaves:
         """Servers that are down come first and together: they cost no quorum, and one alone may not regain it."""
         servers = self._fleet.servers
         due = [server for server in servers if not self._is_sound(server) or server.facts["restart_pending"]]
-        down = [server for server in due if server.holds_datastore and not server.control["answers"]]
-        rest = [server for server in due if server not in down]
-        rest.sort(key=lambda s: (not s.holds_datastore, not s.control["unhealthy"], s is not self._handler))
+        down = [server for server in due if server.is_down]
+        rest = in_order((server for server in due if server not in down), self._handler)
         # An etcd-only server is never ready without an API server, which may in turn be waiting for it.
         api_is_up = any(s.control["apiserver"] and (s.control["answers"] or s.holds_datastore) for s in servers)
-        restarted = [server.control["member"] for server in servers if server not in due]
+        restarted = [server for server in servers if server not in due]
         waves = []
         for group in ([down] if down else []) + [[server] for server in rest]:
             hosts = [server.host for server in group]
@@ -136,8 +136,8 @@ class ServerWaves:
                 node_token=self._target.node_token,
                 down=group is down,
                 await_ready=api_is_up or group[0].control["apiserver"],
-                restarted_members=list(filter(None, restarted)) if self._request.hand_over else None,
+                restarted_members=members_of(restarted) if self._request.hand_over else None,
             )
             waves.append(Wave(f"Restart {', '.join(hosts)}", hosts, step))
-            restarted += [server.control["member"] for server in group]
+            restarted += group
         return waves

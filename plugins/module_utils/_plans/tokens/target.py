@@ -30,6 +30,13 @@ class Target(t.NamedTuple):
         """What agents present."""
         return self.agent_token or self.token
 
+    def stale(self, known: t.Iterable[str]) -> list[str]:
+        return sorted(set(known) - {self.token, self.node_token})
+
+    def stale_on_agents(self, known: t.Iterable[str]) -> list[str]:
+        """Where there is an agent token, no copy of the server token may stay on a worker either."""
+        return self.stale(known) + ([self.token] if self.agent_token else [])
+
 
 def choose_target(fleet: Fleet, request: Request, now: float) -> Target:
     current, rival = datastore_token(fleet, request.wanted if request.goal == "sync" else None, request.wanted)

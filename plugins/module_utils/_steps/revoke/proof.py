@@ -15,7 +15,7 @@ from ..._cluster.identity import Identity
 from ..._cluster.supervisor import Verdict
 from ..._cluster.transport import Endpoint, Headers, cluster_context, user_context
 from ..._errors import NodeError
-from ..._facts.revocations import Samples
+from ..._facts.revocations import EVERYTHING, Samples
 from ..._facts.survey import Revocation
 from ..._server.notes import read_note, write_note
 from ..._server.server import Server
@@ -33,7 +33,7 @@ _ACCOUNT_TOKEN_LIFE = 7 * 86400
 
 
 def keep_samples(server: Server, revocation: Revocation) -> None:
-    is_all = revocation["mode"] == "everything"
+    is_all = revocation["mode"] == EVERYTHING
     stems = (_ADMIN, _PROXY, _ETCD) if is_all else (_ADMIN,)
     pairs = {stem: b"\n".join(server.read(f"{stem}.{part}") or b"" for part in ("crt", "key")) for stem in stems}
     certificates = {stem: pair.decode() for stem, pair in pairs.items() if pair.strip()}
@@ -68,7 +68,7 @@ def takes_old_certificate(server: Server, revocation: Revocation) -> bool:
 
 
 def shows_old_certificate(server: Server, revocation: Revocation) -> bool:
-    is_due = revocation["mode"] == "everything" and revocation["stage"] != "done"
+    is_due = revocation["mode"] == EVERYTHING and revocation["stage"] != "done"
     return is_due and serving.is_old(server, _samples(server, revocation)["serving_key"])
 
 
@@ -102,7 +102,7 @@ def _refusals(server: Server, revocation: Revocation, samples: Samples) -> t.Ite
     if token := samples["account_token"]:
         bearer = [("Authorization", f"Bearer {token}")]
         yield "service-account token", _api_refuses(server, cluster_context(server.ca), bearer)
-    if revocation["mode"] == "everything":
+    if revocation["mode"] == EVERYTHING:
         yield "serving key", not shows_old_certificate(server, revocation)
     if _PROXY in certificates and server.runs_apiserver:
         proxy = _presenting(server.ca, certificates[_PROXY])

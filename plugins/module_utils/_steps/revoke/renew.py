@@ -8,6 +8,7 @@ import typing as t
 from ..._clock import Patience
 from ..._cluster.supervisor import fetch_ca
 from ..._errors import ClusterError, NodeError
+from ..._facts.revocations import EVERYTHING
 from ..._facts.steps import Renew, Wake
 from ..._facts.survey import Revocation
 from ..._node.identity import pin_name
@@ -69,9 +70,7 @@ def renew(server: Server, revocation: Revocation, step: Renew, patience: Patienc
 def _watching(server: Server, revocation: Revocation) -> t.Callable[[], None]:
     """For what only another start can mend."""
     last_good = server.clock.monotonic()
-    awaits_files = (
-        revocation["mode"] == "everything" and server.datastore == "none" and lacking(revocation, server.read)
-    )
+    awaits_files = revocation["mode"] == EVERYTHING and server.datastore == "none" and lacking(revocation, server.read)
 
     def watch() -> None:
         nonlocal last_good
@@ -87,7 +86,7 @@ def _watching(server: Server, revocation: Revocation) -> t.Callable[[], None]:
 
 def _prepare(server: Server, revocation: Revocation) -> list[str]:
     node, new = server.node, revocation["new"]
-    if revocation["mode"] == "everything" and new:
+    if revocation["mode"] == EVERYTHING and new:
         serving.outbid(server)
         if server.datastore == "none" and node.server_url:  # It checks the server that it joins by this file.
             ca = fetch_ca(node.server_url, new["ca_hash"])

@@ -7,6 +7,7 @@ import json
 import typing as t
 
 from ..._errors import ClusterError, NodeError
+from ..._facts.revocations import EVERYTHING
 from ..._facts.steps import Rewrite
 from ..._facts.survey import Revocation
 from ..._server.datastore import own_copy
@@ -38,7 +39,7 @@ def replace(server: Server, revocation: Revocation, secret: str) -> Outcome:
 
 def brace(server: Server, revocation: Revocation) -> Outcome:
     note_revocation(server, revocation, "done" if own_revocation(server)["stage"] == "done" else "replaced")
-    if revocation["mode"] != "everything" or not revocation["new"]:
+    if revocation["mode"] != EVERYTHING or not revocation["new"]:
         return Outcome(True, "ready")
     if lacking(revocation, server.read):
         _await_own_copy(server, revocation)
