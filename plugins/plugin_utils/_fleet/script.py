@@ -42,6 +42,7 @@ class Script(t.TypedDict):
     set_aside: dict[str, str]
     turns: list[Turn]
     places: dict[str, list[int]]  # The turns that each host includes.
+    in_single_file: list[str]  # The hosts whose inclusions Ansible must hear of in their order.
     aftermath: list[str] | None
     if_lost: str
     exported: dict[str, str | None]
@@ -77,6 +78,7 @@ def script_of(plan: Plan, in_play: t.Sequence[str], *, check: bool) -> Script:
     for turn in reversed(turns):
         turn["staying"] = [host for host in turn["hosts"] if host in later]
         later.update(turn["hosts"])
+    places, in_single_file = _line_up(turns, in_play)
     return {
         "run": plan.run,
         "summary": plan.summary,
@@ -84,7 +86,8 @@ def script_of(plan: Plan, in_play: t.Sequence[str], *, check: bool) -> Script:
         "changes": bool(plan.work),
         "set_aside": plan.set_aside,
         "turns": turns,
-        "places": _places(turns, in_play),
+        "places": places,
+        "in_single_file": in_single_file,
         "aftermath": plan.aftermath,
         "if_lost": plan.if_lost,
         "exported": plan.exported,
@@ -129,11 +132,17 @@ def _work(waves: list[Wave], chain: str, cleanup: list[Wave]) -> Work:
     }
 
 
-def _places(turns: list[Turn], in_play: t.Sequence[str]) -> dict[str, list[int]]:
-    """Ansible must first hear of the turns in their order. So a host also names those that no host before it has."""
+def _line_up(turns: list[Turn], in_play: t.Sequence[str]) -> tuple[dict[str, list[int]], list[str]]:
+    """Ansible must first hear of the turns in their order. So a host also names those that no host before it has.
+
+    Such a host shares one worker's place with the next host, which thus holds all later ones back until it is heard.
+    """
     places, heard = {}, 0
-    for host in in_play:
+    in_single_file: list[str] = []
+    for position, host in enumerate(in_play):
         if own := [number for number, turn in enumerate(turns) if host in turn["hosts"]]:
             places[host] = sorted({*own, *range(heard, own[-1])})
-            heard = max(heard, own[-1] + 1)
-    return places
+            if own[-1] >= heard:
+                in_single_file += in_play[position : position + 2]
+                heard = own[-1] + 1
+    return places, in_single_file

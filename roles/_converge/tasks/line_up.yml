@@ -1,7 +1,7 @@
 ---
 # Each host includes only its own turns, and waits through the others with no worker and no line of output.
-- name: Hear from one host at a time, since Ansible runs the turns in the order in which it first hears of them
-  throttle: 1
+- name: Hear from some hosts one at a time, since Ansible runs the turns in the order in which it first hears of them
+  throttle: "{{ 1 if inventory_hostname in __k3stoken.script.in_single_file | default([]) else 0 }}"
   block:
     - name: Line up the hosts
       ansible.builtin.include_tasks: "{{ 'ask.yml' if __k3stoken.questions else 'turn.yml' }}"

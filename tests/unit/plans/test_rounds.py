@@ -60,6 +60,18 @@ def test_ansible_first_hears_of_the_turns_in_their_order_whichever_host_it_asks_
     assert all(number in made["places"][host] for number, turn in enumerate(made["turns"]) for host in turn["hosts"])
 
 
+@pytest.mark.parametrize(
+    ("in_play", "expected"),
+    [
+        ("s1 s2 s3 a1 a2 a3 a4", "s1 s2 s3"),
+        ("a1 a2 a3 a4 s1 s2 s3", "a1 a2 s1 s2 s3"),
+        ("a1 s3 a2 a3 s2 a4 s1", "a1 s3 a2"),
+    ],
+)
+def test_only_a_host_that_names_a_turn_first_and_the_next_one_line_up_in_single_file(in_play, expected):
+    assert set(script(Model(agents=4), in_play.split())["in_single_file"]) == set(expected.split())
+
+
 def test_only_a_host_with_a_later_turn_stays_in_the_play_when_it_fails():
     turns = script(Model())["turns"]
 
