@@ -38,6 +38,8 @@ def nspawn_options():
 
 def prepare(host):
     """After each boot."""
+    if host.init == "openrc":  # It mounts a second /sys, which hides the cgroups.
+        host.run(["umount", "--lazy", "/sys"])
     for name, value in SYSCTLS.items():
         host.write(f"/etc/sysctls/{name}", f"{value}\n")
         host.run(["mount", "--bind", f"/etc/sysctls/{name}", f"/proc/sys/{name}"])

@@ -250,8 +250,9 @@ class OpenRCHost(SystemHost):
         return int(self.run(["sh", "-c", f"cat /run/openrc/options/{self.service}/child_pid || echo 0"]).stdout)
 
     def is_active(self):
-        """OpenRC has no word for ready, so the log of the last start has to tell."""
-        return "is up and running" in self.log().rpartition(f"Starting {self.program}")[2] and bool(self.pid())
+        """OpenRC has no word for ready, so the log of the last start has to tell. An agent says it only to systemd."""
+        sign = "is up and running" if self.role == "server" else "Successfully registered node"
+        return sign in self.log().rpartition(f"Starting {self.program}")[2] and bool(self.pid())
 
     def start(self, wait=True):
         self.write(f"/var/log/{self.service}.log", "")

@@ -72,8 +72,10 @@ def run_agent(config):
         tell(servers, context, "POST", "/api/v1/nodes", node_object(config)) and tell(servers, context, "PUT", lease)
     ):
         time.sleep(1)
-    log("info", f"{host.name} agent is up and running")
-    notify_ready()
+    log("info", "Successfully registered node")
+    if os.environ.get("NOTIFY_SOCKET"):
+        log("info", f"{host.name} agent is up and running")
+        notify_ready()
     while True:
         time.sleep(3)
         tell(servers, context, "PUT", lease)
