@@ -5,7 +5,7 @@ COLLECTIONS := $(abspath $(VENV))/collections
 export PATH := $(BIN):$(PATH)
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo picture test real matrix bench lint sanity dist setup clean
+.PHONY: demo picture test real matrix bench lint sanity dist setup lab clean
 
 demo: $(VENV)/.base
 	@$(BIN)/python tests/demo.py
@@ -13,7 +13,7 @@ demo: $(VENV)/.base
 picture: setup
 	$(BIN)/python tests/picture.py docs/live.svg
 
-test: setup $(VENV)/oldest/.ready $(VENV)/newest/.ready $(VENV)/image/ready
+test: setup lab
 	$(BIN)/pytest -n 5 --durations=15 --dist loadgroup $(ARGS)
 
 # On a real k3s: the scenarios and the conformance tests. ARGS=tests/system runs the slower fleets over SSH as well.
@@ -54,6 +54,8 @@ dist: setup
 	$(BIN)/python packaging/krew.py dist $(RELEASE_URL)
 
 setup: $(VENV)/.dev
+
+lab: $(VENV)/image/ready $(VENV)/oldest/.ready $(VENV)/newest/.ready
 
 clean:
 	rm -rf $(VENV) dist
