@@ -54,8 +54,14 @@ def regenerate_flag(server):
 
 
 def name_further(server):
-    """Else its old serving certificate, which has the same names, often comes back from the Secret."""
-    server.write(f"/etc/rancher/{server.program}/config.yaml.d/further.yaml", "tls-san+: [further.invalid]\n")
+    """Else its old serving certificate, which has the same names, often comes back from the Secret.
+
+    A new `tls-san` will not do: with one, real k3s can go on serving the old certificate from memory.
+    """
+    cache = server.path(f"{server.server_dir}/tls/dynamic-cert.json")
+    secret = json.loads(cache.read_text())
+    secret["metadata"].setdefault("annotations", {})["listener.cattle.io/cn-further.invalid"] = "further.invalid"
+    cache.write_text(json.dumps(secret))
 
 
 def rehash(host, old, new):
