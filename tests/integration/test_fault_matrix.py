@@ -24,7 +24,6 @@ MATRIX = [
 ]
 SAMPLE = [
     ("both-killed-before", "rewrite"),
-    ("put-late", "put"),
     ("ready-then-dies", "restart-1"),
 ]
 

@@ -24,7 +24,7 @@ CLUSTERS = {
 }
 
 
-@pytest.mark.parametrize("kind", [*map(long, list(CLUSTERS)[:2]), *list(CLUSTERS)[2:]])
+@pytest.mark.parametrize("kind", [kind if kind == "sqlite" else long(kind) for kind in CLUSTERS])
 def test_both_tokens_rotate_and_last_through_two_restarts(lab, kind):
     cluster = lab.cluster(agents=["env"], **CLUSTERS[kind])
     stays_up = len(cluster.servers) == 3
