@@ -34,7 +34,9 @@ def put_authorities(server, files, force=True, password=None, date=None):
     date = (date or datetime.datetime.now(datetime.UTC)).isoformat()
     body = {name: {"Timestamp": date, "Content": base64.b64encode(content).decode()} for name, content in files.items()}
     headers = client.basic("server", password or password_of(server))
-    return server.request("PUT", "cert/cacerts" + "?force=true" * force, headers, body, timeout=30)[0]
+    status = server.request("PUT", "cert/cacerts" + "?force=true" * force, headers, body, timeout=30)[0]
+    time.sleep(1)  # A start reads etcd's file, which is written only every 100 ms.
+    return status
 
 
 def on_disk(server):
