@@ -60,7 +60,7 @@ def spellings(token):
 @pytest.mark.parametrize("release", [None, pytest.param("oldest", marks=LONG), pytest.param("newest", marks=LONG)])
 def test_no_token_is_in_the_events_or_artifacts(lab, tmp_path, release):
     cluster = lab.cluster(["config"], ["env"], datastore="sqlite")
-    tools, vault = ansible_bin(release) if release else BIN, tmp_path / "vault.yml"
+    tools, vault = ansible_bin(release), tmp_path / "vault.yml"
     vault.write_bytes(VAULT.encrypt(f"k3stoken_server_token: {cluster.token}\n"))
     credential = {"k3stoken_new_token": GIVEN}
 

@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from support.frontends import BIN, Run
+from support.frontends import Run
 from support.marks import long
 from support.stubbed import stubbed_collection, stubbed_inventory
 from support.versions import ansible_bin
@@ -25,11 +25,10 @@ PLAY = """
     [(None, S1_FIRST), long(None, "s3 a1 a2 s2 a3 s1"), long("oldest", S1_FIRST), long("newest", S1_FIRST)],
 )
 def test_turns_keep_their_order_though_the_first_host_is_the_slowest(tmp_path, release, order):
-    folder = ansible_bin(release) if release else BIN
     (tmp_path / "play.yml").write_text(PLAY)
     inventory, env = stubbed_inventory(tmp_path, 3, order.split()), stubbed_collection(tmp_path)
 
-    run = Run(str(tmp_path / "play.yml"), inventory, env=env, ansible_bin=folder).wait().succeeded()
+    run = Run(str(tmp_path / "play.yml"), inventory, env=env, ansible_bin=ansible_bin(release)).wait().succeeded()
 
     turns = re.findall(r"(?m)^TASK \[.* : (Take the cluster lock|Restart s\d|Update agents)", run.output)
     assert turns == ["Take the cluster lock", "Restart s1", "Restart s2", "Restart s3", "Update agents"]

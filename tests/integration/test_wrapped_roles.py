@@ -27,8 +27,7 @@ def untouched(cluster):
 def run(inventory, *arguments, task=None, release=None, variables=None, **keywords):
     tasks = [task or {"ansible.builtin.import_role": ROTATE}]
     play = [{"hosts": "all", "gather_facts": False, "tasks": tasks, **keywords}]
-    options = {"ansible_bin": ansible_bin(release)} if release else {}
-    return Run(play, inventory, *arguments, variables=variables, **options).wait()
+    return Run(play, inventory, *arguments, variables=variables, ansible_bin=ansible_bin(release)).wait()
 
 
 def regrouped(cluster, groups, **group_variables):

@@ -8,7 +8,9 @@ from .frontends import BIN, REPO
 
 
 def ansible_bin(release):
-    """`oldest` or `newest`."""
+    """`oldest`, `newest`, or None for the one that runs the tests."""
+    if release is None:
+        return BIN
     folder = BIN.parent / release / "bin"
     if not (folder / "ansible-playbook").exists():
         pytest.skip(f"the {release} ansible-core is not installed: it needs a Python that this machine lacks")

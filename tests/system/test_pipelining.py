@@ -13,10 +13,7 @@ def test_pipelining_is_the_default_and_never_forced(lab):
     inventory = lab.inventory([host])
 
     def sends_a_file(env=(), release=None, **variables):
-        options = {
-            "env": {**ANSIBLE_DEFAULTS, **dict(env)},
-            **({"ansible_bin": ansible_bin(release)} if release else {}),
-        }
+        options = {"env": {**ANSIBLE_DEFAULTS, **dict(env)}, "ansible_bin": ansible_bin(release)}
         return " PUT " in Run(PLAY, inventory, "-vvv", variables=variables, **options).wait().succeeded().output
 
     for release in ("oldest", "newest"):
