@@ -16,13 +16,15 @@ picture: setup
 test: setup lab
 	$(BIN)/pytest -n 5 --durations=15 --dist loadgroup $(ARGS)
 
-# On a real k3s: the scenarios and the conformance tests. ARGS=tests/system runs the slower fleets over SSH as well.
-SCENARIOS := $(patsubst %,tests/system/test_%.py,both_tokens stranded failed_joins growth changed_servers nodes_outside copies status discover \
-  restore offsite revoke)
+# On a real k3s or RKE2: the scenarios and the conformance tests. ARGS=tests/system runs the slower fleets as well.
+SCENARIOS := $(patsubst %,tests/system/test_%.py,jobs_with_pods both_tokens stranded failed_joins growth changed_servers nodes_outside \
+  copies status discover restore restore_rke2 offsite revoke)
+CLUSTERS ?= $(if $(RKE2_BINARY),1,2)
 real: setup $(VENV)/image/ready
-	@test -f "$(K3S_BINARY)" || { echo "Name a k3s binary: make real K3S_BINARY=/path/to/k3s"; exit 1; }
-	K3S_BINARY="$(abspath $(K3S_BINARY))" K3STOKEN_REQUIRE_SYSTEM_HOSTS=1 \
-	  $(BIN)/pytest -n 2 --durations=0 --durations-min=10 --dist loadgroup -o testpaths="$(SCENARIOS) tests/lab" \
+	@test -f "$(K3S_BINARY)$(RKE2_BINARY)" || { echo "Name one binary: make real K3S_BINARY=/path/to/k3s, or RKE2_BINARY=/path/to/rke2"; exit 1; }
+	@test -z "$(IMAGES)$(RKE2_BINARY)" || test -d "$(IMAGES)" || { echo "Name a folder of image archives: IMAGES=/path/to/images"; exit 1; }
+	K3S_BINARY="$(abspath $(K3S_BINARY))" RKE2_BINARY="$(abspath $(RKE2_BINARY))" IMAGES="$(abspath $(IMAGES))" K3STOKEN_REQUIRE_SYSTEM_HOSTS=1 \
+	  $(BIN)/pytest -n $(CLUSTERS) --durations=0 --durations-min=10 --dist loadgroup -o testpaths="$(SCENARIOS) tests/lab" \
 	  --ignore tests/system/test_against_systemd.py $(ARGS)
 
 matrix:

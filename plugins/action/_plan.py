@@ -89,6 +89,6 @@ def _tell_outline(script: Script) -> None:
             "event": "planned",
             "phases": [turn["phase"] for turn in turns],
             "servers": list(dict.fromkeys(servers)),
-            "agents": sum(len(turn["hosts"]) for turn in turns if turn["of_agents"]),
+            "agents": len({host for turn in turns if turn["of_agents"] for host in turn["hosts"]}),
         }
     )

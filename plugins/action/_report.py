@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import typing as t
 
-from ..module_utils._plans.phases import LAST_PHASE
+from ..module_utils._plans.phases import LAST_PHASE, PODS_PHASE
 from ..module_utils._plans.plan import WHOLE_RUN
 from ..module_utils._plans.verdict import Scope, Verdict, judge
 from ..plugin_utils._fleet.action import FleetAction, Result
@@ -33,12 +33,13 @@ class ActionModule(FleetAction):
             causes = _described([failure for failure in failures if stops or failure.ignored]) + left_over
             return {"failed": True, "msg": "\n".join(causes)} if causes else {}
         lines = self.script["summary"] + log.notes() + verdict.notes if is_through and not self._task.check_mode else []
-        advice = [next_step(self.task_vars["__k3stoken_job"], is_through=is_through)] if failures else []
-        return self._end(lines, _described(failures) + left_over + advice)
+        restarts_pods = any(turn["phase"] == PODS_PHASE for turn in self.script["turns"])
+        advice = next_step(self.task_vars["__k3stoken_job"], is_through=is_through, restarts_pods=restarts_pods)
+        return self._end(lines, _described(failures) + left_over + ([advice] if failures else []))
 
     def _comes_after_the_change(self, failure: Failure) -> bool:
         aftermath = self.script["aftermath"]
-        return failure.phase == LAST_PHASE if aftermath is None else failure.title in aftermath
+        return failure.phase in (LAST_PHASE, PODS_PHASE) if aftermath is None else failure.title in aftermath
 
     def _unnoted(self, log: Log) -> list[Failure]:
         """Each turn checks the one before it, which leaves the last."""

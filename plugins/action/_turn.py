@@ -67,6 +67,9 @@ class ActionModule(FleetAction):
             return result
         if self._log.that_stop():
             return {"skipped": True}
+        if any(failure.host == self.host for failure in self._log.failures()):
+            failed = {"failed": True, "msg": "Not waited for, since its restart failed."}
+            return {**self._watched(lambda: failed), "noted": True}
         result = self._watched(lambda: self._do(self._work["steps"]))
         if result.get("unreachable"):
             result["msg"] = f"{result['msg']}\n{script['if_lost']}".strip()

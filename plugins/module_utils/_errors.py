@@ -27,6 +27,10 @@ class NotInstalledError(NodeError):
     """The host has neither k3s nor RKE2."""
 
 
+class UnknownRoleError(NodeError):
+    """The host has RKE2's two services and a token, and neither service has run."""
+
+
 class ClusterError(K3sTokenError):
     """A server gave an answer that we cannot go on from."""
 

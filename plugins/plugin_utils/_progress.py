@@ -35,13 +35,14 @@ def say(lines: t.Iterable[str], *, failure: bool = False) -> None:
         Display().display(text, color=constants.COLOR_ERROR if failure else None, stderr=stderr)
 
 
-def next_step(job: str, *, is_through: bool) -> str:
+def next_step(job: str, *, is_through: bool, restarts_pods: bool = False) -> str:
     """Once a rotation or a revocation is through, the same command would begin another."""
     finisher = "sync" if is_through and job in ("rotate", "revoke") else job
-    command = f"`kubectl k3stoken {finisher}`" if _BY_PLUGIN else f"`ansible-playbook k3stoken.fleet.{finisher}`"
+    command = f"kubectl k3stoken {finisher}" if _BY_PLUGIN else f"ansible-playbook k3stoken.fleet.{finisher}"
     if finisher != job:
-        return f"Next: mend that, then run {command} on the same hosts. It finishes what is left."
-    again = f"{command} again, with the same options" if is_run_by_name() else "the same playbook again"
+        option = (" --restart-pods" if _BY_PLUGIN else " -e k3stoken_restart_pods=true") if restarts_pods else ""
+        return f"Next: mend that, then run `{command}{option}` on the same hosts. It finishes what is left."
+    again = f"`{command}` again, with the same options" if is_run_by_name() else "the same playbook again"
     return f"Next: mend that, then run {again}. It goes on from where this run stopped."
 
 
@@ -72,7 +73,7 @@ def waiting(what: str) -> t.Iterator[None]:
 def _claim_the_silence() -> bool:
     """Of all the workers that wait, only one speaks."""
     with contextlib.suppress(OSError), open(f"{constants.DEFAULT_LOCAL_TMP}/k3stoken-last-word", "a+") as file:
-        fcntl.flock(file, fcntl.LOCK_EX)
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         file.seek(0)
         if abs(time.time() - float(file.read() or 0)) >= _LONGEST_SILENCE:
             file.truncate(0)

@@ -7,15 +7,15 @@ from pathlib import Path
 
 from lab.cluster import Lab
 from lab.folder_hosts import FolderHosts
-from lab.real import REAL_K3S
+from lab.real import REAL_BINARY
 from lab.system_hosts import SystemHosts
 
 NAMES = sorted(path.stem for path in Path(__file__).parent.glob("*.py") if path.stem not in ("__main__", "measure"))
 
 for name in sys.argv[1:] or NAMES:
     benchmark = importlib.import_module(f".{name}", __package__)
-    is_real = getattr(benchmark, "ON_REAL_K3S", False)
-    if is_real and not REAL_K3S:
+    is_real = getattr(benchmark, "ON_REAL_BINARY", False)
+    if is_real and not REAL_BINARY:
         print(f"{name}: left out, since it needs K3S_BINARY")
         continue
     with (

@@ -11,7 +11,7 @@ from support.frontends import ANSIBLE_DEFAULTS, Run, playbook
 
 from .measure import compared, timed
 
-ON_REAL_K3S = True
+ON_REAL_BINARY = True
 AGENTS, ROUNDS = 3, 3
 
 

@@ -8,7 +8,7 @@ from support.resets import RESET_DONE, drop_data, reset, take_snapshot
 
 from .measure import compared, timed
 
-ON_REAL_K3S = True
+ON_REAL_BINARY = True
 SETTLE_SECONDS, ROUNDS = 3, 3
 OLD, NEW = "of-the-snapshot", "current"
 

@@ -9,7 +9,7 @@ from support.revoking import some_api_answers
 
 from .measure import timed
 
-ON_REAL_K3S = True
+ON_REAL_BINARY = True
 READ_EVERY = 0.5
 
 

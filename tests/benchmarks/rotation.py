@@ -7,7 +7,7 @@ from support.frontends import ANSIBLE_DEFAULTS, playbook
 
 from .measure import compared, timed
 
-ON_REAL_K3S = True
+ON_REAL_BINARY = True
 SETTLE_SECONDS, ROUNDS = 3, 3
 
 

@@ -13,18 +13,20 @@ from support.checks import assert_on_token, server_token
 from support.driver import Driver, machine_of
 from support.frontends import Run, playbook
 from support.joining import folder_host, inventory_of
+from support.processes import commands
 
 JOURNAL = "/var/lib/rancher/k3stoken/join.json"
-LOCK = "/var/lib/rancher/k3s/server/k3stoken/lock.json"
 BAD_FLAG = {"kubelet-arg": ["no-such-flag=1"]}
+# RKE2's etcd needs the kubelet, so with that flag it would never vote.
+BAD_SETTINGS = {"k3s": BAD_FLAG, "rke2": {"kubelet-arg": ["register-node=false"]}}
 MOMENTS = {
-    "locked": lambda cluster: cluster["s1"].path(LOCK).exists(),
+    "locked": lambda cluster: is_locked(cluster["s1"]),
     "snapshot taken": lambda cluster: any(cluster["s1"].path(cluster["s1"].server_dir).glob("db/snapshots/*")),
     "first file written": lambda cluster: cluster["s2"].path(JOURNAL).exists(),
     "server started": lambda cluster: cluster["s2"].pid(),
     "member added": lambda cluster: cluster["s2"].path(f"{cluster['s2'].server_dir}/db/etcd/member").exists(),
     "member votes": lambda cluster: [member.get("isLearner") for member in cluster["s1"].members()] == [None, None],
-    "being undone": lambda cluster: any(cluster["s2"].path("/etc/rancher/k3s").glob("*/*leaving*")),
+    "being undone": lambda cluster: any(cluster["s2"].path("/etc/rancher").glob("*/*/*leaving*")),
     "tokens minted": lambda cluster: cluster.bootstrap_tokens(),
     "agent started": lambda cluster: cluster["a1"].pid(),
     "agent ready": lambda cluster: cluster.node_is_ready("a1"),
@@ -33,28 +35,37 @@ MATRIX = [
     *((moment, "good") for moment in MOMENTS if moment != "being undone"),
     *((moment, "bad") for moment in ("server started", "member added", "member votes", "being undone")),
 ]
-SAMPLE = [("being undone", "bad"), ("first file written", "good")]
+MATRIX = [(distribution, *case) for distribution in BAD_SETTINGS for case in MATRIX]
+SAMPLE = [("k3s", "being undone", "bad"), ("k3s", "first file written", "good"), ("rke2", "member votes", "bad")]
+
+
+def is_locked(server):
+    return server.path(f"{server.server_dir}/k3stoken/lock.json").exists()
 
 
 def assert_is_alone(cluster):
     assert [member["name"][:3] for member in cluster["s1"].members()] == ["s1-"]
     assert "s2" not in cluster.nodes()
     assert not cluster["s2"].pid()
+    assert not commands(cluster["s2"])
     assert cluster["s2"].files().keys() <= {"/etc/rancher/node/password"}
     assert not cluster["s2"].path(JOURNAL).exists()
 
 
-@pytest.mark.parametrize(("moment", "flags"), MATRIX if os.environ.get("K3STOKEN_FULL_MATRIX") else SAMPLE)
-def test_one_rerun_finishes_or_undoes_a_join(lab, moment, flags):
-    cluster = lab.cluster(["config"])
-    folder_host(cluster, "server", BAD_FLAG if flags == "bad" else {})
+@pytest.mark.parametrize(
+    ("distribution", "moment", "flags"), MATRIX if os.environ.get("K3STOKEN_FULL_MATRIX") else SAMPLE
+)
+def test_one_rerun_finishes_or_undoes_a_join(lab, distribution, moment, flags):
+    cluster = lab.cluster(["config"], distribution=distribution)
+    folder_host(cluster, "server", BAD_SETTINGS[distribution] if flags == "bad" else {})
+    timeout = {"k3stoken_timeout": 25} if (distribution, flags) == ("rke2", "bad") else {}
     folder_host(cluster, "agent")
     inventory = inventory_of(cluster)
-    first = Run("k3stoken.fleet.join", inventory)
+    first = Run("k3stoken.fleet.join", inventory, variables=timeout)
     wait_for(lambda: MOMENTS[moment](cluster) or first.process.poll() is not None, first.so_far)
     first.kill()
 
-    rerun = playbook("join", inventory)
+    rerun = playbook("join", inventory, **timeout)
 
     if flags == "bad":
         rerun.failed("taken out again")
@@ -64,7 +75,7 @@ def test_one_rerun_finishes_or_undoes_a_join(lab, moment, flags):
         assert len(cluster["s1"].members()) == 2
         cluster.wait_alive(*cluster.hosts)
     assert not cluster.bootstrap_tokens()
-    assert not cluster["s1"].path(LOCK).exists()
+    assert not is_locked(cluster["s1"])
 
 
 def test_a_server_that_cannot_be_taken_out_runs_on_until_a_rerun_can(lab, monkeypatch):

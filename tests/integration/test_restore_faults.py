@@ -13,16 +13,19 @@ from support.resets import take_snapshot
 from support.restoring import RestoreDriver, assert_whole, mark, marks
 
 WHOLE = os.environ.get("K3STOKEN_FULL_MATRIX")
-pytestmark = [] if WHOLE else pytest.mark.xdist_group("restore-faults")
 NEW, WORKERS = "current-s3cret", "workers-s3cret"
 
-WAVES = "lock lock record stage save halt reset revive admit rejoin rejoin mint return return finish count close"
-STEPS = WAVES.split()
+STEPS = [
+    *("lock", "lock", "record", "stage", "save", "stopserver", "setdataaside", "reset", "revive", "admit"),
+    *("rejoin", "rejoin", "mint", "return", "return", "finish", "count", "close", "nameoldpods"),
+]
 # The step, and the how-manieth of its commands with this verb.
 WITHIN = [
-    ("halt", "disable", 2),
-    ("halt", "stop", 2),
+    ("stopserver", "disable", 2),
+    ("stopserver", "stop", 2),
+    ("setdataaside", "stop", 2),
     ("reset", "stop", 1),
+    ("reset", "stop", 2),
     ("revive", "restart", 1),
     ("revive", "restart", 2),
     ("rejoin", "enable", 1),
@@ -30,22 +33,24 @@ WITHIN = [
     ("return", "restart", 2),
 ]
 MATRIX = [*range(len(STEPS) + 1), *WITHIN]
-SAMPLE = [("revive", "restart", 2)]
+SAMPLE = {"k3s": ("revive", "restart", 2), "rke2": ("reset", "stop", 2)}
+CASES = [(distribution, each) for distribution, sample in SAMPLE.items() for each in (MATRIX if WHOLE else [sample])]
 
 
 @pytest.fixture(scope="module")
-def rotated(shared_lab):
+def rotated(request, new_lab, tmp_path_factory):
     """With an agent that joined later, and an agent token (C2), that the snapshot lacks."""
-    cluster = shared_lab.cluster(["flag", "config", "none"], ["env"])
-    mark(cluster, "before")
-    snapshot = cluster["s2"].path(take_snapshot(cluster["s2"]))
-    cluster.add_agent("bootstrap")
-    Driver(cluster, new_token=NEW).run()
-    Driver(cluster, new_token=WORKERS, goal="agent").run()
-    return cluster, snapshot
+    with new_lab(tmp_path_factory.mktemp("lab")) as lab:
+        cluster = lab.cluster(["flag", "config", "none"], ["env"], distribution=request.param)
+        mark(cluster, "before")
+        snapshot = cluster["s2"].path(take_snapshot(cluster["s2"]))
+        cluster.add_agent("bootstrap")
+        Driver(cluster, new_token=NEW).run()
+        Driver(cluster, new_token=WORKERS, goal="agent").run()
+        yield cluster, snapshot
 
 
-@pytest.mark.parametrize("moment", MATRIX if WHOLE else SAMPLE, ids=str)
+@pytest.mark.parametrize(("rotated", "moment"), CASES, indirect=["rotated"], ids=str, scope="module")
 def test_one_rerun_finishes_a_restore(rotated, moment):
     cluster, snapshot = rotated
     with zipfile.ZipFile(snapshot.with_name("to-restore.zip"), "w") as archive:  # Each case has one of its own.
@@ -65,20 +70,6 @@ def test_one_rerun_finishes_a_restore(rotated, moment):
     assert voters(cluster["s1"]) == ["s1", "s2", "s3"]
     assert_whole(cluster, NEW, cluster.token, restarts=1)
     assert not RestoreDriver(cluster, snapshot="to-restore.zip").plan.work
-
-
-@LONG
-def test_rke2_follows_the_same_plan(lab):
-    cluster = lab.cluster(["config"] * 3, ["config"], distribution="rke2")
-    mark(cluster, "before")
-    snapshot = take_snapshot(cluster["s3"])
-    mark(cluster, "after")
-    Driver(cluster, new_token=NEW).run()
-
-    RestoreDriver(cluster, snapshot=snapshot).run()
-
-    assert marks(cluster) == {"before"}
-    assert_whole(cluster, NEW, cluster.token, restarts=1)
 
 
 @LONG

@@ -15,19 +15,23 @@ from support.frontends import playbook, plugin
 from support.marks import LONG
 from support.revoking import Loot, RevokeDriver, authorities_of
 from support.stores import VAULT, vault_password
+from support.workload import PODS, Workload
 
 WORKERS = "workers-s3cret"
 
 
 def add_pod(cluster, name, owner=None, **spec):
-    metadata = {"name": name, "ownerReferences": [{"kind": owner, "controller": True}] if owner else []}
-    assert cluster.api("POST", "/api/v1/namespaces/default/pods", {"metadata": metadata, "spec": spec})[0] == 201
+    owners = [{"kind": owner, "name": name, "controller": True}] if owner else []
+    spec = {"nodeName": "a1", "containers": [{"command": ["python3", "-c", "import signal; signal.pause()"]}], **spec}
+    assert cluster.api("POST", PODS, {"metadata": {"name": name, "ownerReferences": owners}, "spec": spec})[0] == 201
 
 
 def test_everything_asks_first_shows_no_secret_and_hands_over(lab, tmp_path):
     cluster = lab.cluster(["config"], ["env", "env"], datastore="sqlite", agent_token=WORKERS)
     server, before, loot, old_hash = cluster["s1"], state_of(cluster), Loot.of_admin(cluster), cluster.ca_hash
-    for name, owner in (("owned", "ReplicaSet"), ("bare", None), ("of-job", "Job")):
+    workload = Workload(cluster, replicas=1, min_available=0)
+    [owned] = workload.processes()
+    for name, owner in (("bare", None), ("of-job", "Job")):
         add_pod(cluster, name, owner)
     add_pod(cluster, "tokenless", "ReplicaSet", automountServiceAccountToken=False)
     kubeconfig, vault, temporary = (tmp_path / name for name in ("admin", "vault.yml", "tmp"))
@@ -63,11 +67,10 @@ def test_everything_asks_first_shows_no_secret_and_hands_over(lab, tmp_path):
     assert plugin("list", "--kubeconfig", kubeconfig).returncode == 0
     assert stat.S_IMODE(kubeconfig.stat().st_mode) == 0o600
     assert (tmp_path / "admin.old-1").read_text() == "another cluster"
-    assert {pod["metadata"]["name"] for pod in cluster.api("GET", "/api/v1/pods")[1]["items"]} == {
-        "bare",
-        "of-job",
-        "tokenless",
-    }
+    [replacement] = workload.processes()
+    left = {pod["metadata"]["name"] for pod in cluster.api("GET", PODS)[1]["items"]}
+    assert left == {"bare", "of-job", "tokenless", replacement} - {owned}
+    assert replacement != owned
     assert "must restart: default/bare, default/of-job." in output
     assert "does NOT undo" in output
 

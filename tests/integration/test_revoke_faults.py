@@ -11,11 +11,12 @@ from support.revoking import Loot, RevokeDriver, authorities_of
 WHOLE = os.environ.get("K3STOKEN_FULL_MATRIX")
 pytestmark = [] if WHOLE else pytest.mark.xdist_group("revoke-faults")
 
+END = "prove save finish count conclude"
 WAVES = {
-    mode: f"lock lock record save begin purge {middle} purge mint return return prove save {pods} finish count conclude"
+    mode: f"lock lock record save begin purge {middle} purge mint return return awaitagent {END} {pods}"
     for mode, middle, pods in (
         ("clients", "rewrite restart restart restart replace brace renew renew renew", ""),
-        ("everything", "put rewrite restart restart restart replace brace wake renew", "pods"),
+        ("everything", "put rewrite restart restart restart replace brace wake renew", "nameoldpods"),
     )
 }
 # The step, and the how-manieth of its commands with this verb.
@@ -40,7 +41,7 @@ def assert_whole(cluster):
     cluster.wait_alive(*cluster.hosts)
     assert len({tuple(authorities_of(server).values()) for server in cluster.servers}) == 1
     assert not cluster.bootstrap_tokens()
-    assert "pending" not in {entry["state"] for entry in keyring_of(cluster["s2"], cluster["s2"].program)["tokens"]}
+    assert "pending" not in {entry["state"] for entry in keyring_of(cluster["s2"])["tokens"]}
     assert not [path for server in cluster.servers for path in server.files() if "samples" in path]
     assert not Driver(cluster, goal="sync").plan.work
 

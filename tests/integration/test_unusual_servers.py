@@ -1,5 +1,7 @@
 """Set-ups that are rare, and right."""
 
+import shutil
+
 from lab import layouts
 from support.checks import assert_on_token, server_token, state_of
 from support.frontends import playbook
@@ -15,7 +17,7 @@ def test_rke2_on_aws_is_known_by_its_certificate(lab):
 
     playbook("rotate", cluster.inventory).succeeded()
 
-    assert_on_token(cluster, server_token(cluster["s1"], "rke2"), cluster.token)
+    assert_on_token(cluster, server_token(cluster["s1"]), cluster.token)
     assert set(cluster.nodes()) == nodes
 
 
@@ -46,6 +48,7 @@ def test_a_join_quotes_the_log_file(lab):
 def test_a_failed_join_leaves_rke2s_own_units_in_etc(lab):
     cluster = lab.cluster(["config"], distribution="rke2")
     agent = folder_host(cluster, "agent")
+    shutil.rmtree(agent.path("/usr/local/lib/systemd"))
     for role in ("server", "agent"):  # Its installer puts them there for any prefix but /usr/local.
         layouts.write_unit(agent, role, folder="/etc")
     units = agent.files()

@@ -12,6 +12,7 @@ from pathlib import Path
 from . import layouts
 from .folder_hosts import ETCD, FolderHosts
 from .postgres import start_postgres
+from .real import DISTRIBUTION
 from .standin import client, pki
 from .standin.stores import EtcdStore, SqliteStore
 
@@ -85,7 +86,7 @@ class Cluster:
         datastore="etcd",
         token="old-password",
         agent_token=None,
-        distribution="k3s",
+        distribution=DISTRIBUTION,
         prefix="",
         custom_ca=False,
         **build,
@@ -102,6 +103,10 @@ class Cluster:
         if datastore == "postgres":
             self.database = lab.hosts.new(f"{prefix}database")
             self._endpoint = start_postgres(self.database)
+
+    @property
+    def _founding(self):
+        return {"cluster-init": True} if self.build["name"] == "k3s" else {}  # RKE2 has no such flag.
 
     @property
     def hosts(self):
@@ -145,7 +150,9 @@ class Cluster:
             settings["agent-token"] = self.agent_token
         if self._endpoint:
             settings["datastore-endpoint"] = self._endpoint
-        joining = {} if self.datastore != "etcd" else {"cluster-init": True} if host is first else {"server": first.url}
+        if (self.datastore, host.program) == ("sqlite", "rke2"):
+            settings["disable-etcd"] = True
+        joining = {} if self.datastore != "etcd" else self._founding if host is first else {"server": first.url}
         if host is first and self._custom_ca:
             seed_ca_chain(host)
         token = self.token if host is first or layout == "flag" else f"K10{self.ca_hash}::server:{self.token}"

@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import signal
+import socket
 import stat
 import time
 
@@ -25,7 +26,7 @@ def wait_for(condition, what, seconds=90):
 
 
 class Host:
-    """Each kind adds `root`, `address`, `run`, `variables`, `install` and `network_settings`."""
+    """Each kind adds `root`, `address`, `process_folder`, `run`, `variables`, `install` and `network_settings`."""
 
     program = "k3s"
     init = "systemd"
@@ -51,6 +52,10 @@ class Host:
 
     def path(self, path):
         return self.root / path.lstrip("/")
+
+    def argument(self, path):
+        """The path as a command on this host must be given it."""
+        return path
 
     def read(self, path):
         return self.path(path).read_bytes().decode()
@@ -118,6 +123,11 @@ class Host:
         with contextlib.suppress(*client.NETWORK_ERRORS, ValueError):
             context = client.tls(self.path(f"{self.server_dir}/tls/server-ca.crt").read_bytes(), self.certificate)
             return client.request(self.url, context, "GET", f"/v1-{self.program}/readyz")[0] == 200
+        return False
+
+    def listens_on(self, port):
+        with contextlib.suppress(OSError), socket.create_connection((self.address, port), 1):
+            return True
         return False
 
     @property

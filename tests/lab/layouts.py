@@ -44,6 +44,11 @@ set -o allexport
 if [ -f /etc/rancher/k3s/{service}.env ]; then . /etc/rancher/k3s/{service}.env; fi
 set +o allexport
 """
+KILL_ALL = """#!/bin/sh
+systemctl stop rke2-server.service
+systemctl stop rke2-agent.service
+exec "$(dirname "$0")/rke2" lab-killall
+"""
 
 
 def write_unit(host, role, arguments=(), folder=None):
@@ -55,14 +60,23 @@ def write_unit(host, role, arguments=(), folder=None):
         return service
     text = UNIT.format(service=service, program=host.program, role=role, arguments=quoted)
     folder = folder or ("/usr/local/lib" if rke2 else "/etc")
-    host.write(f"{folder}/systemd/system/{service}.service", text, 0o644)
+    path = f"{folder}/systemd/system/{service}.service"
+    if not (rke2 and not arguments and host.path(path).exists()):  # RKE2's own unit is left as it was shipped.
+        host.write(path, text, 0o644)
     return service
+
+
+def install_stand_in(host, launcher):
+    """RKE2's installer writes both units, whatever the host will be."""
+    host.write(f"/usr/local/bin/{host.program}", launcher, 0o755)
+    if host.program == "rke2":
+        host.write("/usr/local/bin/rke2-killall.sh", KILL_ALL, 0o755)
+        for role in ("server", "agent"):
+            write_unit(host, role)
 
 
 def lay_out(host, layout, token, settings, flags=()):
     host.layout = layout
-    if host.program == "rke2":  # Both units are shipped.
-        write_unit(host, "agent" if host.role == "server" else "server")
     arguments = {
         "flag": ["--token", token],
         "token-file": ["--token-file", f"/etc/rancher/{host.program}/cluster-token"],
@@ -71,6 +85,7 @@ def lay_out(host, layout, token, settings, flags=()):
     settings = {**settings, "token": token} if layout in ("config", "bootstrap") else settings
     if layout == "env":
         path = "/etc/rancher/k3s/{}.env" if host.init == "openrc" else "/etc/systemd/system/{}.service.env"
+        path = "/etc/default/{}" if host.program == "rke2" else path
         host.write(path.format(host.service), f"{host.program.upper()}_TOKEN='{token}'\n")
     elif layout == "token-file":
         host.write(arguments[layout][1], f"{token}\n")

@@ -1,9 +1,13 @@
-"""What differs when K3S_BINARY names a real k3s: a release, or a binary with containerd and the rest beside it."""
+"""What differs when K3S_BINARY or RKE2_BINARY names a real one: a release, or a build with its helpers beside it."""
 
 import os
+import shutil
 from pathlib import Path
 
-REAL_K3S = os.environ.get("K3S_BINARY")
+REAL_BINARY = os.environ.get("RKE2_BINARY") or os.environ.get("K3S_BINARY")
+DISTRIBUTION = "rke2" if os.environ.get("RKE2_BINARY") else "k3s"  # Of the scenarios that name none.
+IMAGES = os.environ.get("IMAGES")  # A folder of image archives, as for an air-gapped node.
+HAS_PODS = bool(IMAGES or not REAL_BINARY)
 # What a real kubelet needs inside a system host.
 SYSCTLS = {
     "vm/overcommit_memory": 1,
@@ -25,7 +29,7 @@ def settings():
 
 def helpers():
     """A release unpacks its own."""
-    binary = Path(REAL_K3S).resolve()
+    binary = Path(REAL_BINARY).resolve()
     return (
         [path for path in binary.parent.iterdir() if path != binary] if binary.with_name("containerd").exists() else []
     )
@@ -40,6 +44,8 @@ def prepare(host):
     """After each boot."""
     if host.init == "openrc":  # It mounts a second /sys, which hides the cgroups.
         host.run(["umount", "--lazy", "/sys"])
+    # Pods need forwarding, and nspawn has made the settings of the host's own network read-only.
+    host.run(["sh", "-ec", "mount -t proc proc /mnt; mount --bind /mnt/sys/net /proc/sys/net; umount /mnt"])
     for name, value in SYSCTLS.items():
         host.write(f"/etc/sysctls/{name}", f"{value}\n")
         host.run(["mount", "--bind", f"/etc/sysctls/{name}", f"/proc/sys/{name}"])
@@ -47,3 +53,19 @@ def prepare(host):
         link = host.path(f"/usr/local/sbin/{helper.name}")
         if not link.is_symlink():
             link.symlink_to(helper)
+    # Without one, k3s would give its pods a public name server.
+    host.write("/etc/resolv.conf", f"nameserver {host.address.rpartition('.')[0]}.1\n", 0o644)
+
+
+def install(host):
+    """As on an air-gapped host. RKE2's units and its script are where its release archive has them."""
+    binary = Path(REAL_BINARY).resolve()
+    host.write(f"/usr/local/bin/{host.program}", binary.read_bytes(), 0o755)
+    for file in [*binary.parent.glob("rke2-killall.sh"), *binary.parents[1].glob("lib/systemd/system/rke2-*")]:
+        host.write(f"/usr/local/{file.relative_to(binary.parents[1])}", file.read_bytes(), file.stat().st_mode & 0o755)
+    add_images(host)
+
+
+def add_images(host):
+    if IMAGES:
+        shutil.copytree(IMAGES, host.path(f"/var/lib/rancher/{host.program}/agent/images"), dirs_exist_ok=True)

@@ -11,10 +11,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-from . import real
+from . import layouts, real
 from .folder_hosts import ETCD, TESTS, launcher
 from .host import Host, wait_for
-from .real import REAL_K3S
+from .real import REAL_BINARY
 
 IMAGE = Path(sys.prefix, "image")
 NETWORK = "10.213.0"
@@ -88,7 +88,7 @@ class SystemHosts:
 class SystemHost(Host):
     INIT = ("--boot",)
     SHUTDOWN = ("systemctl", "poweroff", "--no-block")
-    patience = 240 if REAL_K3S else Host.patience
+    patience = 240 if REAL_BINARY else Host.patience
 
     def __init__(self, name, hosts, number):
         self.name = name
@@ -146,13 +146,13 @@ class SystemHost(Host):
             f"--bind-ro={ETCD.parent}:/opt/lab/etcd",
         ]
         command += [f"--bind-ro={IMAGE}/libraries:/opt/libraries"]
-        command += real.nspawn_options() if REAL_K3S else []
+        command += real.nspawn_options() if REAL_BINARY else []
         with (self.root.parent / "console").open("a") as console:
             self._nspawn = subprocess.Popen(
                 [*command, *self.INIT], stdin=subprocess.DEVNULL, stdout=console, stderr=console, preexec_fn=own_cgroups
             )
         wait_for(self._answers_ssh, lambda: (self.root.parent / "console").read_text(), 60)
-        if REAL_K3S:
+        if REAL_BINARY:
             real.prepare(self)
 
     def _answers_ssh(self):
@@ -161,6 +161,10 @@ class SystemHost(Host):
 
     def _init_pid(self):
         return Path(f"/proc/{self._nspawn.pid}/task/{self._nspawn.pid}/children").read_text().split()[0]
+
+    @property
+    def process_folder(self):
+        return Path(f"/proc/{self._init_pid()}/root/proc")
 
     def _pull_plug(self):
         if self._nspawn and self._nspawn.poll() is None:
@@ -198,7 +202,7 @@ class SystemHost(Host):
     def wait_ready(self):
         super().wait_ready()
         # The unit is active some seconds before the supervisor is ready. With no API server, that may be never.
-        if REAL_K3S and self.role == "server" and not self.settings().on("disable-apiserver"):
+        if REAL_BINARY and self.role == "server" and not self.settings().on("disable-apiserver"):
             self.wait_serving()
 
     def run(self, argv):
@@ -222,12 +226,15 @@ class SystemHost(Host):
 
     def install(self, build):
         self.program = build["name"]
-        stand_in = launcher("/usr/bin/python3", ["/opt/lab", "/opt/libraries"], {**build, "etcd": "/opt/lab/etcd/etcd"})
-        self.write(f"/usr/local/bin/{self.program}", Path(REAL_K3S).read_bytes() if REAL_K3S else stand_in, 0o755)
+        if REAL_BINARY:
+            real.install(self)
+        else:
+            libraries, etcd = ["/opt/lab", "/opt/libraries"], "/opt/lab/etcd/etcd"
+            layouts.install_stand_in(self, launcher("/usr/bin/python3", libraries, {**build, "etcd": etcd}))
 
     def network_settings(self):
         self.port = 9345 if self.program == "rke2" else 6443
-        return real.settings() if REAL_K3S else {}
+        return real.settings() if REAL_BINARY else {}
 
 
 class OpenRCHost(SystemHost):

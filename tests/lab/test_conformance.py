@@ -9,8 +9,9 @@ from lab.cluster import SECRETS
 from lab.host import wait_for
 from lab.standin import client
 from support.data import HTTP
-from support.marks import LONG, stand_in_only
+from support.marks import LONG, only_on, stand_in_only
 
+pytestmark = only_on("k3s")
 E1 = "bootstrap data already found and encrypted with different token"
 E4 = "cred/passwd newer than datastore"
 OLD, NEW = "old-password", "new-password"

@@ -8,7 +8,7 @@ import time
 
 import pytest
 from lab.folder_hosts import ETCD
-from lab.real import REAL_K3S
+from lab.real import REAL_BINARY
 from lab.standin import client, pki
 from lab.standin.tokens import hash_ca
 from support.authorities import (
@@ -26,9 +26,10 @@ from support.authorities import (
     status_of,
 )
 from support.joining import voters
-from support.marks import LONG, stand_in_only
+from support.marks import LONG, only_on, stand_in_only
 from support.resets import RESET_DONE, drop_data, reset, take_snapshot
 
+pytestmark = only_on("k3s")
 OLD, NEW = "old-password", "new-password"
 NODES, PODS = "/api/v1/nodes", "/api/v1/namespaces/default/pods"
 NEWER = "newer than datastore"
@@ -36,7 +37,7 @@ STALE_HASH = "token CA hash does not match"
 UNKNOWN_CA = "certificate signed by unknown authority"
 HANGS = "CA cert validation failed"
 PROXIED = {"X-Remote-User": "someone", "X-Remote-Group": "system:masters"}
-A_WHILE = 15 if REAL_K3S else 4  # For what must not happen. It is longer than a Lease's renewal takes.
+A_WHILE = 15 if REAL_BINARY else 4  # For what must not happen. It is longer than a Lease's renewal takes.
 
 
 def bearer(token):

@@ -2,34 +2,18 @@
 
 import json
 import shutil
-import subprocess
 
-from lab.folder_hosts import ETCD
-from lab.real import REAL_K3S
+from lab.real import REAL_BINARY
 from support.joining import voters
+from support.marks import only_on
+from support.members import client_url, etcdctl, members_of
 
+pytestmark = only_on("k3s")
 ETCD_ALONE = ["disable-agent", "disable-apiserver", "disable-controller-manager", "disable-scheduler"]
 
 
 def wait_for_voters(server, *names):
     server.wait_for(lambda: voters(server) == list(names), f"does not list {names} as voters")
-
-
-def members_of(server):
-    return server.wait_for(server.members, "does not list its members")
-
-
-def client_url(server):
-    return next(
-        member["clientURLs"][0] for member in members_of(server) if member.get("name", "").startswith(server.name)
-    )
-
-
-def etcdctl(server, url, *arguments):
-    tls = server.path(f"{server.server_dir}/tls/etcd")
-    command = [ETCD.with_name("etcdctl"), f"--endpoints={url}", f"--cacert={tls}/server-ca.crt"]
-    command += [f"--cert={tls}/client.crt", f"--key={tls}/client.key", *arguments]
-    return subprocess.run(command, capture_output=True, text=True, check=False)
 
 
 def configure(server, settings):
@@ -71,7 +55,9 @@ def test_row_20_a_voter_that_dies_of_a_flag_costs_the_quorum_until_it_is_removed
 def test_rows_21_and_22_a_learner_is_reused_a_name_is_not_and_a_node_takes_its_member_along(lab):
     cluster = lab.cluster(["config"] * 2)
     first, second = cluster.servers
-    third = cluster.add_server("config", {"https-listen-port": 7443} if REAL_K3S else {})  # Folder hosts differ anyway.
+    third = cluster.add_server(
+        "config", {"https-listen-port": 7443} if REAL_BINARY else {}
+    )  # Folder hosts differ anyway.
     cluster.wait_alive(third)
 
     def endpoints():

@@ -9,16 +9,17 @@ import zipfile
 import pytest
 from lab import layouts
 from lab.cluster import SECRETS
-from lab.real import REAL_K3S
+from lab.real import REAL_BINARY
 from lab.standin import bolt
 from support.joining import voters
-from support.marks import LONG, stand_in_only
+from support.marks import LONG, only_on, stand_in_only
 from support.resets import RESET_DONE, drop_data, flags_for_another_address, reset, restore_by_hand, take_snapshot
 
+pytestmark = only_on("k3s")
 E1 = "bootstrap data already found and encrypted with different token"
 E4 = "cred/passwd newer than datastore"
 OLD, NEW = "old-password", "new-password"
-A_WHILE = 30 if REAL_K3S else 3  # For what must not happen.
+A_WHILE = 30 if REAL_BINARY else 3  # For what must not happen.
 FLAVOURS = [
     pytest.param({}, id="new"),
     pytest.param({"dialect": "old"}, id="old", marks=[stand_in_only("the old dialect"), LONG]),

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from cryptography import x509
 from lab.standin import client, critical
-from support.marks import stand_in_only
+from support.marks import only_on, stand_in_only
 
+pytestmark = only_on("k3s")
 LOG = "/var/log/k3s.log"
 
 

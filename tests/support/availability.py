@@ -21,7 +21,8 @@ def reading(cluster):
         for server in servers:
             left = deadline - time.monotonic()
             with contextlib.suppress(*client.NETWORK_ERRORS):
-                if left > 0 and client.request(server.url, context, "GET", "/api/v1/nodes/s1", timeout=left)[0] == 200:
+                url = f"https://{server.address}:{server.api_port}"
+                if left > 0 and client.request(url, context, "GET", "/api/v1/nodes/s1", timeout=left)[0] == 200:
                     return True
         return False
 

@@ -7,8 +7,6 @@ from pathlib import Path
 
 from .meanwhile import repeating
 
-SERVER_DIR = "/var/lib/rancher/{}/server"
-
 
 def fingerprint(password):
     return hashlib.sha256(password.encode()).hexdigest()[:12]
@@ -19,12 +17,12 @@ def state_of(cluster):
     return {host.name: (host.pid(), host.files()) for host in cluster.hosts}
 
 
-def server_token(server, distribution="k3s"):
-    return server.read(f"{SERVER_DIR.format(distribution)}/token").strip().split("::server:", 1)[1]
+def server_token(server):
+    return server.read(f"{server.server_dir}/token").strip().split("::server:", 1)[1]
 
 
-def keyring_of(server, distribution="k3s"):
-    return json.loads(server.read(f"{SERVER_DIR.format(distribution)}/k3stoken/keyring.json"))
+def keyring_of(server):
+    return json.loads(server.read(f"{server.server_dir}/k3stoken/keyring.json"))
 
 
 def assert_on_token(cluster, new, old):

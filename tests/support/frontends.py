@@ -74,14 +74,15 @@ class Run:
             self._folder.cleanup()
         return self
 
-    def kill(self):
+    def kill(self, sparing=None):
         """With its workers, which Ansible puts in sessions of their own, and the modules that they run here."""
         doomed = [self.process.pid]
         for pid in doomed:
             with contextlib.suppress(OSError):
                 os.kill(pid, signal.SIGSTOP)
                 for children in Path(f"/proc/{pid}/task").glob("*/children"):
-                    doomed += [child for child in map(int, children.read_text().split()) if not is_service(child)]
+                    found = map(int, children.read_text().split())
+                    doomed += [child for child in found if child != sparing and not is_service(child)]
         for pid in doomed:
             with contextlib.suppress(OSError):
                 os.kill(pid, signal.SIGKILL)

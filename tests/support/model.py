@@ -149,6 +149,7 @@ class Model:
             "managed": None,
             "installer": None,
             "restart_pending": False,
+            "stop_ends_pods": False,
             "control": control,
         }
 
@@ -166,6 +167,7 @@ class Model:
         return {
             "datastore": server.datastore,
             "apiserver": server.apiserver,
+            "outlives_service": False,
             "answers": bool(server.accepts),
             "unhealthy": None if healthy else "it is not ready",
             "can_rotate": bool(accepts.get("server")),

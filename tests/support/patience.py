@@ -1,10 +1,11 @@
 """Run a playbook on system hosts, with the time that their k3s needs."""
 
-from lab.real import REAL_K3S
+from lab.real import REAL_BINARY
 
 from .frontends import Run
 
-PATIENCE = {"k3stoken_timeout": 180, "k3stoken_settle": 3} if REAL_K3S else {}
+PATIENCE = {"k3stoken_timeout": 180, "k3stoken_settle": 3} if REAL_BINARY else {}
+SHORT_TIMEOUT = 100 if REAL_BINARY else 20  # Enough for a start, in a run that is meant to time out.
 
 
 def start(name, inventory, *arguments, **variables):

@@ -26,19 +26,18 @@ def take_snapshot(server, name="by-hand", compress=False):
 
 
 def binary_of(host):
-    binary = host.command()[0][0]
-    return host.path(binary) if isinstance(host, FolderHost) else binary
+    return host.argument(host.command()[0][0])
 
 
-def reset(server, snapshot=None, *flags, as_service=True):
-    """In the foreground, on a stopped server. Returns the exit status and the log."""
+def reset(server, snapshot=None, *flags, as_service=True, under=()):
+    """In the foreground, on a stopped server, and `under` a command such as flock. Returns the status and the log."""
     (_, *own), environment = server.command()
     own, environment = (own, environment) if as_service else (["server"], {})
     command = ["env", *(f"{name}={value}" for name, value in environment.items()), binary_of(server), *own]
     command += ["--cluster-reset"]
     command += [f"--cluster-reset-restore-path={snapshot}"] if snapshot else []
     try:
-        return 0, server.run([*command, *flags]).stderr
+        return 0, server.run([*under, *command, *flags]).stderr
     except subprocess.CalledProcessError as failed:
         return failed.returncode, failed.stderr
 

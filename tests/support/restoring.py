@@ -19,6 +19,7 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.run import S
 
 from .checks import assert_on_token
 from .driver import PATIENCE, Driver, machine_of
+from .resets import take_snapshot
 
 MARKS = "/api/v1/namespaces/default/configmaps"
 
@@ -30,6 +31,13 @@ def mark(cluster, name, server=None):
 def marks(cluster):
     names = (item["metadata"]["name"] for item in cluster.api("GET", MARKS)[1]["items"])
     return {name.removeprefix("mark-") for name in names if name.startswith("mark-")}
+
+
+def snapshot_between_marks(cluster, server, compress=False):
+    mark(cluster, "before")
+    path = take_snapshot(server, compress=compress)
+    mark(cluster, "after")
+    return path
 
 
 def assert_whole(cluster, token, retired, restarts=0):

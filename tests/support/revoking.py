@@ -20,8 +20,6 @@ from lab.standin import client, pki
 
 from .driver import Driver
 
-OF_A_NODE = ("client-kubelet", "client-kube-proxy", "client-k3s-controller")
-
 
 class RevokeDriver(Driver):
     """`command` is called before each command that a step runs on a host."""
@@ -54,7 +52,8 @@ class Loot:
 
     @classmethod
     def of_agent(cls, cluster, agent):
-        stems = [agent.path(f"/var/lib/rancher/k3s/agent/{name}") for name in OF_A_NODE]
+        names = ("kubelet", "kube-proxy", f"{agent.program}-controller")
+        stems = [agent.path(f"/var/lib/rancher/{agent.program}/agent/client-{name}") for name in names]
         return cls(cluster, *stems)
 
     @classmethod

@@ -4,10 +4,11 @@ import base64
 import gzip
 
 from support.checks import assert_lasts, server_token, state_of
-from support.marks import LONG
+from support.marks import LONG, only_on
 from support.patience import run
 
 OLD, NEW = "oldoldold1234567890abcdefold", "newnewnew0987654321fedcbanew"
+pytestmark = only_on("k3s")
 SEED = "/etc/rancher/k3s/config.yaml.seed"
 
 

@@ -7,9 +7,10 @@ import signal
 import pytest
 from lab.host import wait_for
 from support.joining import inventory_of, membership, system_host, voters
-from support.marks import long
+from support.marks import long, only_on
 from support.patience import run, start
 
+pytestmark = only_on("k3s")  # RKE2 does not die of these flags. test_jobs_with_pods has its failed join.
 BAD_KUBELET = {"kubelet-arg+": ["no-such-flag=1"]}
 UNKNOWN_FLAG, UNDONE = "unknown flag: --no-such-flag", "taken out again"
 

@@ -5,7 +5,7 @@ import signal
 
 import pytest
 from lab.host import wait_for
-from lab.real import REAL_K3S
+from lab.real import REAL_BINARY
 from support.checks import assert_on_token, server_token, state_of
 from support.frontends import Run, playbook
 from support.marks import long
@@ -19,12 +19,13 @@ def until(run, title):
 def full_disk(cluster):
     host = cluster["s2"]
     config = host.read(host.config_file)
-    small = f"mount -t tmpfs -o size=64k none /etc/rancher/k3s && cat /config > {host.config_file}"
+    folder = f"/etc/rancher/{host.program}"
+    small = f"mount -t tmpfs -o size=64k none {folder} && cat /config > {host.config_file}"
     host.write("/config", config)
-    host.run(["sh", "-c", f"{small}; cat /dev/zero > /etc/rancher/k3s/filler; true"])
+    host.run(["sh", "-c", f"{small}; cat /dev/zero > {folder}/filler; true"])
     playbook("rotate", cluster.inventory).failed("No space left on device")
     assert host.run(["cat", host.config_file]).stdout == config
-    host.run(["umount", "/etc/rancher/k3s"])
+    host.run(["umount", folder])
 
 
 def cut_off_and_killed(cluster):
@@ -51,7 +52,7 @@ def test_one_rerun_finishes(lab, fault):
     cluster = lab.cluster(["flag", "config", "env"])
 
     fault(cluster)
-    playbook("rotate", cluster.inventory, k3stoken_timeout=300 if REAL_K3S else 60).succeeded()
+    playbook("rotate", cluster.inventory, k3stoken_timeout=300 if REAL_BINARY else 60).succeeded()
 
     cluster.restart_all()
     assert_on_token(cluster, server_token(cluster["s1"]), cluster.token)

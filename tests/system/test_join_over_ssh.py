@@ -9,7 +9,7 @@ import threading
 from lab.system_hosts import NETWORK
 from support.checks import assert_on_token, server_token, state_of
 from support.frontends import playbook
-from support.marks import LONG
+from support.marks import LONG, only_on
 
 SCRIPT = """#!/bin/sh
 env > /root/install-environment
@@ -33,6 +33,7 @@ def holds(host, secret):
 
 
 @LONG
+@only_on("k3s")
 def test_one_server_grows_to_six_nodes_rotates_and_takes_one_more(lab):
     shared = {"cluster-cidr": "10.44.0.0/16", "disable": ["servicelb", "traefik"]}
     cluster = lab.cluster([{"layout": "flag", "config": shared}], token="only-for-servers-4c1e")

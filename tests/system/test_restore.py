@@ -6,10 +6,10 @@ import time
 from lab.bucket import start_bucket
 from support.checks import readable_by_others, server_token, watching_arguments
 from support.joining import inventory_of, system_host, voters
-from support.marks import LONG
+from support.marks import LONG, only_on
 from support.patience import run
-from support.resets import flags_for_another_address, restore_by_hand, take_snapshot
-from support.restoring import assert_whole, mark, marks
+from support.resets import flags_for_another_address, restore_by_hand
+from support.restoring import assert_whole, mark, marks, snapshot_between_marks
 from support.revoking import Loot, authorities_of
 
 NEW, WORKERS = "current-s3cret-41c7", "workers-s3cret-9be0"
@@ -18,13 +18,6 @@ OLD = "snapshots-s3cret-07aa"
 
 def restore(cluster, *arguments, inventory=None, **variables):
     return run("restore", inventory or cluster.inventory, *arguments, k3stoken_confirm=True, **variables)
-
-
-def snapshot_between_marks(cluster, server, compress=False):
-    mark(cluster, "before")
-    path = take_snapshot(server, compress=compress)
-    mark(cluster, "after")
-    return path
 
 
 def rotate_by_hand(cluster):
@@ -82,6 +75,7 @@ def test_with_every_server_down_and_the_first_one_lost(lab):
     assert marks(cluster) == {"before"}
 
 
+@only_on("k3s")
 def test_from_the_bucket_with_the_services_own_address_and_config_file(lab):
     """C1, C3 and C4. The token differs from the snapshot's too, and no keyring has that one."""
     bucket = start_bucket(lab)

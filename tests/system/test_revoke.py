@@ -78,7 +78,8 @@ def forget_names_once(server):
     script = f"cd {server.server_dir}/tls; test -e dynamic-cert-regenerate && mkdir /once && rm dynamic-cert.json; true"
     server.write("/usr/local/bin/forget-names", f"#!/bin/sh\n{script}\n", 0o755)
     server.write(
-        "/etc/systemd/system/k3s.service.d/forget.conf", "[Service]\nExecStartPre=/usr/local/bin/forget-names\n"
+        f"/etc/systemd/system/{server.service}.service.d/forget.conf",
+        "[Service]\nExecStartPre=/usr/local/bin/forget-names\n",
     )
     server.systemctl("daemon-reload")
 

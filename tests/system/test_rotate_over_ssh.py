@@ -5,7 +5,7 @@ import subprocess
 import pytest
 from support.checks import assert_on_token, readable_by_others
 from support.frontends import Unsafe
-from support.marks import LONG, stand_in_only
+from support.marks import LONG, only_on
 from support.patience import run
 
 NEW = Unsafe("s3cret'\"$HOME%n`x`\\é;#")
@@ -28,10 +28,10 @@ FLEETS = {
     "RKE2": {"servers": ["config", "drop-in", "env"], "agents": ["config"], "distribution": "rke2"},
     "split roles": {"servers": ["config", role("env", "apiserver"), role("flag", "apiserver"), role("config", "etcd")]},
 }
-MARKS = {"RKE2": (stand_in_only("RKE2"), LONG), "split roles": LONG}
+MARKS = {"RKE2": (only_on("rke2"), LONG), "split roles": LONG}
 
 
-@pytest.mark.parametrize("fleet", [pytest.param(name, marks=MARKS.get(name, ())) for name in FLEETS])
+@pytest.mark.parametrize("fleet", [pytest.param(name, marks=MARKS.get(name, only_on("k3s"))) for name in FLEETS])
 def test_a_fleet_rotates_and_survives_a_reboot_of_every_host(lab, fleet):
     cluster = lab.cluster(**FLEETS[fleet])
     with pytest.raises(subprocess.CalledProcessError):

@@ -5,7 +5,7 @@ import json
 import time
 
 import yaml
-from lab.real import REAL_K3S
+from lab.real import REAL_BINARY
 from lab.standin.api import timestamp
 from support.frontends import plugin
 
@@ -13,13 +13,13 @@ SNAPSHOTS = "/apis/k3s.cattle.io/v1/etcdsnapshotfiles"
 
 
 def test_status_from_the_api_and_from_the_hosts(lab, tmp_path):
-    cluster = lab.cluster(["config"], ["config"], datastore="etcd" if REAL_K3S else "sqlite")
+    cluster = lab.cluster(["config"], ["config"], datastore="etcd" if REAL_BINARY else "sqlite")
     cluster.wait_alive(*cluster.hosts)
     server = cluster["s1"]
     soon = cluster.bootstrap_token(expiration=timestamp(time.time() + 3600))
     fingerprint = hashlib.sha256(cluster.token.encode()).hexdigest()[:12]
-    if REAL_K3S:  # The stand-in publishes no ETCDSnapshotFile.
-        server.run(["k3s", "etcd-snapshot", "save"])
+    if REAL_BINARY:  # The stand-in publishes no ETCDSnapshotFile.
+        server.run([server.program, "etcd-snapshot", "save"])
         server.wait_for(lambda: cluster.api("GET", SNAPSHOTS)[1]["items"], "lists no snapshot")
     config = yaml.safe_load(cluster.kubeconfig.read_text())
     config["clusters"][0]["cluster"]["server"] = f"https://{server.address}:{server.api_port}"
@@ -36,7 +36,7 @@ def test_status_from_the_api_and_from_the_hosts(lab, tmp_path):
     code, seen = status("--kubeconfig", tmp_path / "kubeconfig", "--root", tmp_path)
     assert (code, seen["max_age"]["verdict"], seen["runs"]) == (1, "unknown", None)
     assert seen["nodes"] == {"total": 2, "ready": 2, "seen": 0}
-    assert (seen["last_snapshot"] or {}).get("fingerprint") == (fingerprint if REAL_K3S else None)
+    assert (seen["last_snapshot"] or {}).get("fingerprint") == (fingerprint if REAL_BINARY else None)
 
     code, seen = status("-i", lab.inventory(cluster.hosts))
     [token] = seen["tokens"]

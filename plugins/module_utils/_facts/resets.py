@@ -37,6 +37,14 @@ def restore_ended(fleet: Fleet) -> float:
     return max((progress["since"] for server in fleet.servers if (progress := server.control["restore"])), default=0.0)
 
 
+def last_restored(fleet: Fleet) -> float:
+    """When the last restore ended on the first server, or the last reset by hand was made. 0 if there was none."""
+    journal = last_restore(fleet)
+    done = [s.control["restore"] for s in fleet.servers if journal and stage_of(s, journal) == "done"]
+    ended = min((progress["since"] for progress in done if progress), default=0.0)
+    return max([ended, *(server.control["reset_at"] for server in fleet.servers)])
+
+
 def stage_of(server: ServerView, journal: Journal) -> str | None:
     progress = server.control["restore"]
     return progress["stage"] if progress and progress["journal"]["id"] == journal["id"] else None

@@ -95,7 +95,14 @@ class Disclose(Step):
     config: Settings
 
 
-LOOKING = (Survey, Assess, Inspect, Disclose, Look, Reveal, ReadHashes, Match)
+@dataclasses.dataclass
+class CountOldPods(Step):
+    """Answers with an OldPodCount."""
+
+    restored: float  # When the last restore ended, or 0.
+
+
+LOOKING = (Survey, Assess, Inspect, Disclose, Look, Reveal, ReadHashes, Match, CountOldPods)
 
 
 # These are for every job that changes something.
@@ -118,6 +125,16 @@ class Unlock(Step):
 @dataclasses.dataclass
 class Count(Step):
     """Answers with the Roll, at the end of a run."""
+
+
+@dataclasses.dataclass
+class NameOldPods(Step):
+    restored: t.Optional[float]  # As in CountOldPods. None if this run is that restore.
+
+
+@dataclasses.dataclass
+class RestartOldPods(Step):
+    restored: t.Optional[float]
 
 
 @dataclasses.dataclass
@@ -260,10 +277,15 @@ class Stage(Step):
 
 
 @dataclasses.dataclass
-class Halt(Step):
-    """Stops a server, and sets its data aside."""
+class StopServer(Step):
+    """Stops its service, and ends its control plane."""
 
     journal: Journal
+
+
+@dataclasses.dataclass
+class SetDataAside(Step):
+    pass
 
 
 @dataclasses.dataclass
@@ -302,6 +324,14 @@ class Return(Step):
     ca_hash: str
     api_url: str  # Of a server that has an API server, which the agent's own may lack.
     restore: t.Optional[str] = None  # The id of its journal.
+    wait: bool = True  # If not, an AwaitAgent follows.
+
+
+@dataclasses.dataclass
+class AwaitAgent(Step):
+    """Waits until an agent that has been restarted has its Node."""
+
+    api_url: str
 
 
 @dataclasses.dataclass
@@ -309,7 +339,7 @@ class Close(Step):
     pass
 
 
-RESTORING = (Stage, Halt, Reset, Revive, Admit, Rejoin, Close)
+RESTORING = (Stage, StopServer, SetDataAside, Reset, Revive, Admit, Rejoin, Close)
 
 
 # These revoke credentials. From Begin on, a server has the Revocation in its own note.
@@ -363,13 +393,6 @@ class Prove(Step):
 
 
 @dataclasses.dataclass
-class Pods(Step):
-    """Names the pods that hold a service-account token."""
-
-    restart: bool
-
-
-@dataclasses.dataclass
 class Export(Step):
     """Hands an admin kubeconfig to the controller."""
 
@@ -381,5 +404,5 @@ class Conclude(Step):
     pass
 
 
-REVOKING = (Begin, Purge, Replace, Brace, Wake, Renew, Prove, Pods, Export, Conclude)
+REVOKING = (Begin, Purge, Replace, Brace, Wake, Renew, Prove, Export, Conclude)
 NEW_AUTHORITIES = "authorities"  # The name of the secret that Replace needs: each file's text, by its path, in JSON.

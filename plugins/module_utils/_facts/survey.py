@@ -176,6 +176,7 @@ class Revocation(t.TypedDict):
 class ServerFacts(t.TypedDict):
     datastore: str  # etcd, sqlite, external, or none with disable-etcd
     apiserver: bool
+    outlives_service: bool  # Whether its etcd and its API server go on serving while its service restarts.
     answers: bool
     unhealthy: t.Optional[str]
     can_rotate: bool
@@ -231,4 +232,5 @@ class Facts(t.TypedDict):
     managed: t.Optional[str]  # Why the token is not ours to change.
     installer: t.Optional[dict[str, str]]
     restart_pending: bool
+    stop_ends_pods: bool
     control: t.Optional[ServerFacts]

@@ -7,7 +7,7 @@ import os
 import typing as t
 
 from .._distribution import DISTRIBUTIONS, K3S, Distribution
-from .._errors import InputError, NodeError, NotInstalledError
+from .._errors import InputError, NodeError, NotInstalledError, UnknownRoleError
 from .._tokens.formats import Token, parse_token
 from .containers import ENGINES, K3S_IMAGE, container_refusal, k3s_container
 from .launch import Candidate, Launch, Service
@@ -19,6 +19,14 @@ from .systemd import system_candidates, user_candidates
 
 # ansible-role-k3s writes this on every node, also where nothing reads it.
 _INSTALLER_COPY = "/etc/rancher/k3s/cluster-token"
+# What a run of the service, or a restore onto a fresh host, leaves. Users put images and manifests there beforehand.
+_TRACES_OF_A_ROLE = {
+    "server": (
+        *("server/token", "server/cred/passwd", "server/db/etcd", "server/k3stoken"),
+        *("agent/pod-manifests/etcd.yaml", "agent/pod-manifests/kube-apiserver.yaml"),
+    ),
+    "agent": ("agent/client-kubelet.crt", "agent/server-ca.crt", "agent/k3stoken"),
+}
 _TRUE = ("1", "t", "T", "true", "True", "TRUE")
 
 
@@ -190,10 +198,15 @@ def _runs_a_node(machine: Machine, candidate: Candidate) -> bool:
 def _rke2_that_has_run(machine: Machine, nodes: list[Candidate]) -> list[Candidate]:
     """RKE2 ships both units everywhere. With neither enabled, its data tells which it was."""
     node = _read_node(machine, nodes[0])
-    role = next((role for role in ("server", "agent") if machine.exists(f"{node.data_dir}/{role}")), "")
-    if not role and not node.token:
-        raise NotInstalledError("RKE2 is installed here, and was never set up", "Join this host first.")
-    return [node for node in nodes if node.service.name.endswith(role)]
+    for role, traces in _TRACES_OF_A_ROLE.items():
+        if any(machine.exists(f"{node.data_dir}/{trace}") for trace in traces):
+            return [each for each in nodes if each.service.name.endswith(role)]
+    if node.token:
+        raise UnknownRoleError(
+            "RKE2 has a token here and has never run, so it is unclear whether this host is a server or an agent",
+            "Join the host, or name its service with k3stoken_service or --service.",
+        )
+    raise NotInstalledError("RKE2 is installed here, and was never set up", "Join this host first.")
 
 
 def _refuse_absence(machine: Machine, candidates: list[Candidate], service: str | None) -> t.NoReturn:

@@ -51,6 +51,7 @@ class Launch:
     overridden_commands: list[list[Text]] = dataclasses.field(default_factory=list)
     directory: str = "/"
     hooks: list[Hook] = dataclasses.field(default_factory=list)
+    stop_ends_pods: bool = False  # Whether the service manager ends the containers' shims along with k3s.
 
     @property
     def binary(self) -> str:

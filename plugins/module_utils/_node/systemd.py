@@ -184,6 +184,8 @@ def _read(machine: Machine, service: Service, paths: list[str]) -> Launch:
             launch.overridden_commands.append(_command(setting, specifiers, environment))
     directories = [plain(expand_specifiers(s.value, specifiers)) for s in _since_reset(settings, "WorkingDirectory")]
     launch.directory = ["~" if service.user else "/", *directories][-1].lstrip("-").replace("~", specifiers["h"], 1)
+    kill_modes = [plain(setting.value) for setting in _since_reset(settings, "KillMode")]
+    launch.stop_ends_pods = ["control-group", *kill_modes][-1] not in ("process", "none")
     for setting in (setting for key in _HOOKS for setting in _since_reset(settings, key)):
         command = re.sub("%(.)", lambda match: specifiers.get(match[1], match[0]), plain(setting.value))
         launch.hooks.append(Hook(setting.key, setting.anchor.source.path, command.lstrip("@-:+!").replace("$$", "$")))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .._facts import steps
 
-LAST_PHASE = "Verify"
+LAST_PHASE, PODS_PHASE = "Verify", "Pods"
 _PHASES: dict[type[steps.Step], tuple[str, str]] = {
     steps.Lock: ("Lock", "to take the lock"),
     steps.Record: ("Lock", "to write its keyring"),
@@ -19,12 +19,14 @@ _PHASES: dict[type[steps.Step], tuple[str, str]] = {
     steps.Resume: ("Join", "to finish or undo its join"),
     steps.Prepare: ("Prepare", "to get its service"),
     steps.Stage: ("Prepare", "to fetch and unpack the snapshot"),
-    steps.Halt: ("Stop", "to stop and set its data aside"),
+    steps.StopServer: ("Stop", "to stop its service and its control plane"),
+    steps.SetDataAside: ("Stop", "to set its data aside"),
     steps.Reset: ("Reset", "to take in the snapshot"),
     steps.Revive: ("Start", "to start on the restored data and reach its token"),
     steps.Admit: ("Start", "to drop the old node passwords"),
     steps.Rejoin: ("Join", "to join the restored cluster"),
     steps.Return: ("Agents", "to restart and come back"),
+    steps.AwaitAgent: ("Agents", "to come back"),
     steps.Begin: ("Revoke", "to note the revocation"),
     steps.Purge: ("Revoke", "to delete the bootstrap tokens and the revoked Nodes"),
     steps.Replace: ("Replace", "to save the new CAs"),
@@ -32,7 +34,8 @@ _PHASES: dict[type[steps.Step], tuple[str, str]] = {
     steps.Wake: ("Renew", "to restart"),
     steps.Renew: ("Renew", "to serve with the new CAs"),
     steps.Prove: (LAST_PHASE, "to refuse the old credentials"),
-    steps.Pods: (LAST_PHASE, "to list the pods"),
+    steps.NameOldPods: (LAST_PHASE, "to list the pods"),
+    steps.RestartOldPods: (PODS_PHASE, "to evict the old pods and see their replacements Ready"),
     steps.Export: (LAST_PHASE, "to hand over a kubeconfig"),
     steps.Conclude: (LAST_PHASE, "to close its note"),
     steps.Close: (LAST_PHASE, "to close its journal"),

@@ -40,6 +40,7 @@ class Plan:
     recording: list[Wave] = dataclasses.field(default_factory=list)  # The lock and the keyring.
     opening: list[Wave] = dataclasses.field(default_factory=list)
     agents: list[Wave] = dataclasses.field(default_factory=list)  # These wait for none of each other.
+    agent_checks: list[Wave] = dataclasses.field(default_factory=list)  # Once every agent has had its wave above.
     agents_at_once: int = 0  # 0 for as many as there are forks.
     closing: list[Wave] = dataclasses.field(default_factory=list)
     cleanup: list[Wave] = dataclasses.field(default_factory=list)  # Also after a failure.
@@ -56,7 +57,7 @@ class Plan:
 
     @property
     def work(self) -> list[Wave]:
-        return self.recording + self.opening + self.agents + self.closing
+        return self.recording + self.opening + self.agents + self.agent_checks + self.closing
 
     def turns_with(self, agents: int) -> int:
         """How many timeouts the opening and so many agents may take, one after another."""

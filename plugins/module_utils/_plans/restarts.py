@@ -16,10 +16,15 @@ def members_of(servers: t.Iterable[ServerView]) -> list[str]:
     return [member for server in servers if (member := server.control["member"])]
 
 
-def outage(fleet: Fleet) -> str | None:
+def outage(fleet: Fleet, *, new_client_ca: bool = False) -> str | None:
     """How to end a sentence that says that the API will be down. None where it stays up."""
     controls = [server.control for server in fleet.servers]
-    members = sum(control["datastore"] == "etcd" for control in controls)
-    if members in (1, 2):
-        return f": with {members} member(s), etcd has no quorum while one restarts."
-    return " while its only server restarts." if sum(control["apiserver"] for control in controls) == 1 else None
+    members = [control for control in controls if control["datastore"] == "etcd"]
+    if len(members) in (1, 2) and not all(control["outlives_service"] for control in members):
+        return f": with {len(members)} member(s), etcd has no quorum while one restarts."
+    api_servers = [control for control in controls if control["apiserver"]]
+    if len(api_servers) != 1:
+        return None
+    if not api_servers[0]["outlives_service"]:
+        return " while its only server restarts."
+    return " while its only API server is replaced." if new_client_ca else None

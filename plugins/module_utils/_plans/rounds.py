@@ -12,7 +12,7 @@ _UNHELD = (steps.Record, steps.Count, steps.Revoke, steps.Unlock, steps.Close)
 # A restart or a join is slow, so it is announced in a round of its own.
 _QUICK = (
     *(steps.Save, steps.Put, steps.Rewrite, steps.Finish, steps.Forget, steps.Mint, steps.Admit),
-    *(steps.Purge, steps.Pods),
+    *(steps.Purge, steps.SetDataAside, steps.NameOldPods),
 )
 
 

@@ -7,7 +7,9 @@ import typing as t
 
 from .._errors import InputError
 from .._facts.fleet import Fleet
+from .._plans.inquiry import Inquiry
 from .._plans.plan import Plan
+from .._plans.pods import count_old_pods
 from .._plans.restore.restore import plan_after_reset
 from .._plans.tokens.converge import plan_tokens
 from .._plans.tokens.request import Request
@@ -25,7 +27,9 @@ class Options(t.NamedTuple):
     max_age: str | None = None
 
 
-def prepare(fleet: Fleet, options: Options, caller: Caller) -> tuple[Plan, dict[str, str]]:
+def prepare(
+    fleet: Fleet, options: Options, caller: Caller, inquiry: Inquiry | None = None
+) -> tuple[Plan, dict[str, str]]:
     """The plan of a rotation or a sync, and by fingerprint the passwords that it needs and no server has."""
     run, spare = caller.begin(server.control["lock"] for server in fleet.servers), generate_password()
     passwords, request = {fingerprint(spare): spare}, options.request
@@ -33,6 +37,8 @@ def prepare(fleet: Fleet, options: Options, caller: Caller) -> tuple[Plan, dict[
         raise InputError("Removing the agent token goes with rotating `agent`, and with no new token", "Correct that.")
     wanted = _wanted(fleet, options.new_token, passwords)
     request = request._replace(spare=fingerprint(spare), wanted=wanted, max_age=_max_age(options.max_age))
+    if request.restart_pods and inquiry:
+        request = request._replace(old_pods=count_old_pods(fleet, inquiry))
     plan = plan_after_reset(fleet, request, run) or plan_tokens(fleet, request, run)
     needed = {token for wave in plan.work for token in wave.needs} | set(plan.exported.values())
     return plan, {token: password for token, password in passwords.items() if token in needed} | minted_for(plan)

@@ -8,11 +8,13 @@ import typing as t
 
 from .._errors import InputError, RefusedError
 from .._facts.parsing import parse
+from .._facts.resets import last_restore
 from .._facts.restoring import Contents, found_at
 from .._facts.steps import Disclose, Inspect, Step
 from .._plans.inquiry import Inquiry
 from .._plans.notes import holders_of
 from .._plans.plan import Plan
+from .._plans.pods import count_old_pods
 from .._plans.restore.choice import choose_snapshot
 from .._plans.restore.refusals import fleet_refusals
 from .._plans.restore.request import ON_CONTROLLER, Choice, Hosts, Opened, Request
@@ -57,6 +59,8 @@ def prepare_restore(
     inspected = [server for server in fleet.servers if choice and not request.file and server.host == choice.holder]
     for host in holders_of(fleet, set(fleet.known).difference(*(server.control["known"] for server in inspected))):
         ask(host, Disclose)
+    if request.fleet.restart_pods and last_restore(fleet):  # The same command again may have only the pods left.
+        request = request._replace(fleet=request.fleet._replace(old_pods=count_old_pods(fleet, inquiry)))
     if inquiry.open:
         return Plan(run.holder["run"]), {}
     opened = None

@@ -17,7 +17,9 @@ from .._facts.lock import held_error
 from .._facts.survey import Holder, LockFacts
 from .._node.discovery import Node
 from .._node.machine import Machine
+from .._node.processes import flock_holders
 from .._tokens.timestamps import parse_timestamp, timestamp
+from .._words import listing
 
 
 class Lock:
@@ -26,7 +28,6 @@ class Lock:
         self._clock = clock
         self._server_dir = node.server_dir
         self._path = f"{node.server_dir}/k3stoken/lock.json"
-        self.descriptors: list[int] = []  # A process that inherits them keeps other steps off, even if it outlives us.
 
     def read(self) -> LockFacts | None:
         content = self._machine.read(self._path)
@@ -61,22 +62,38 @@ class Lock:
 
     @contextlib.contextmanager
     def alone(self, patience: float) -> t.Iterator[None]:
-        with one_step_at_a_time(self._machine, self._server_dir, self._clock, patience) as descriptor:
-            self.descriptors = [descriptor]
+        """Earlier releases lock the server's folder, and may have left that lock to RKE2's containers for good."""
+        own_folder = os.path.dirname(self._path)
+        os.makedirs(self._machine.locate(own_folder), 0o700, exist_ok=True)
+        with contextlib.ExitStack() as held:
+            held.enter_context(one_step_at_a_time(self._machine, own_folder, self._clock, patience))
+            held.enter_context(
+                one_step_at_a_time(self._machine, self._server_dir, self._clock, patience, ignore_inherited=True)
+            )
             yield
 
 
 @contextlib.contextmanager
-def one_step_at_a_time(machine: Machine, folder: str, clock: Clock, patience: float) -> t.Iterator[int]:
-    """Keep other steps off this host, also one that a killed run left going."""
-    descriptor = os.open(machine.locate(folder), os.O_RDONLY)
+def one_step_at_a_time(
+    machine: Machine, folder: str, clock: Clock, patience: float, *, ignore_inherited: bool = False
+) -> t.Iterator[None]:
+    """Keep other steps off this host, also one that a killed run left going. No program that we start gets the lock."""
+    location = machine.locate(folder)
+    descriptor = os.open(location, os.O_RDONLY | os.O_CLOEXEC)
     try:
         for __ in clock.poll(patience):
             with contextlib.suppress(BlockingIOError):
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 break
+            if ignore_inherited and flock_holders(location)[0] is None:
+                break
         else:
-            raise RefusedError("Another k3stoken step is still running on this host", "Wait for it to end.")
-        yield descriptor
+            taker, heirs = flock_holders(location)
+            holder = listing(map(str, [taker] if taker else heirs)) or "a process that cannot be seen from here"
+            raise RefusedError(
+                f"For {patience:g} s, {holder} has held the lock on {folder} that keeps two k3stoken steps apart",
+                "It may be a step of an earlier run. Wait for that process to end, then run again.",
+            )
+        yield
     finally:
         os.close(descriptor)

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 import os
 
+from .._clock import Clock
 from .._errors import NodeError
+from .._node.processes import users_of
 from .._snapshots import kine
+from .._words import listing
 from .server import Server
 
 SNAPSHOT_TIMEOUT = 300
+_LOCK_TIMEOUT = 60.0
+_SQLITE_BUSY, _SQLITE_LOCKED = 5, 6
 
 
 def take_snapshot(server: Server, name: str, password: str) -> str:
@@ -49,8 +55,20 @@ def _copy_sqlite(server: Server, path: str) -> None:
     try:
         live, empty = machine.locate(server.path("db/state.db")), machine.locate(partial)
         with kine.opened(live, "mode=ro") as source, kine.opened(empty, "mode=rw") as copy:
-            source.backup(copy)
+            source.backup(
+                copy, progress=functools.partial(_give_up_if_locked, live, server.clock, server.clock.monotonic())
+            )
             copy.execute("PRAGMA journal_mode = DELETE")  # One file that stands alone.
         os.replace(machine.locate(partial), machine.locate(path))
     finally:
         machine.remove(partial)
+
+
+def _give_up_if_locked(database: str, clock: Clock, began: float, status: int, *__: int) -> None:
+    """Python would try the copy again for ever."""
+    if status in (_SQLITE_BUSY, _SQLITE_LOCKED) and clock.monotonic() - began > _LOCK_TIMEOUT:
+        users = listing(map(str, users_of([database]))) or "no process that can be seen from here"
+        raise NodeError(
+            f"The sqlite datastore has been locked for {_LOCK_TIMEOUT:g} s, and is open in {users}",
+            "Wait for the process that has locked it, or stop that process. Then run again.",
+        )

@@ -9,7 +9,7 @@ from .._clock import Clock, Patience
 from .._cluster.supervisor import fetch_ca
 from .._errors import ClusterError
 from .._facts.joining import JOIN_TOKEN_PREFIX
-from .._facts.steps import Return
+from .._facts.steps import AwaitAgent, Return
 from .._node.discovery import Node
 from .._node.identity import cluster_ca, cluster_ca_hash, kubelet_certificate, node_name, pin_name
 from .._node.joining_settings import give_token, set_server
@@ -39,15 +39,37 @@ def bring_back(node: Node, step: Return, secrets: t.Mapping[str, str], clock: Cl
         node.machine.remove(certificate)
     if is_fresh:
         manager_for(node).set_enabled(True)
+    if not step.wait:
+        manager_for(node).restart()
+        return Outcome(True, "; ".join([*done, "restarting"]))
     uncertified = awaiting_certificate(node)
 
     def trouble() -> str | None:
         return uncertified() or (None if own_node(node, url, clock) else "its kubelet has registered no Node")
 
-    Start(node, clock, [node.token.token.secret] if node.token else []).await_steady(trouble, patience)
+    Start(node, clock, _secrets_of(node)).await_steady(trouble, patience)
     if step.restore:
         node.machine.write(_marker(node), step.restore.encode())
     return Outcome(True, "; ".join([*done, f"{node_name(node)} is back"]))
+
+
+def await_agent(node: Node, step: AwaitAgent, clock: Clock, patience: Patience) -> Outcome:
+    """Only a certificate of the new CA is shown the Node."""
+
+    def trouble() -> str | None:
+        url = next((url for url in _own_urls(node) if _has_api(node, url, clock)), step.api_url)
+        return None if own_node(node, url, clock) else "it has no valid certificate, or no Node"
+
+    Start(node, clock, _secrets_of(node), under_way=True).await_steady(trouble, patience)
+    return Outcome(False, f"{node_name(node)} is back")
+
+
+def _secrets_of(node: Node) -> list[str]:
+    return [node.token.token.secret] if node.token else []
+
+
+def _own_urls(node: Node) -> list[str]:
+    return [node.server_url, *learned_urls(node)] if node.server_url else []
 
 
 def returned_to(node: Node) -> str | None:
@@ -67,7 +89,7 @@ def _has_api(node: Node, url: str, clock: Clock) -> bool:
 
 
 def _answering(node: Node, ca_hash: str) -> str | None:
-    for url in [node.server_url, *learned_urls(node)] if node.server_url else []:
+    for url in _own_urls(node):
         with contextlib.suppress(ClusterError):
             fetch_ca(url, ca_hash, _PROBE_TIMEOUT)
             return url

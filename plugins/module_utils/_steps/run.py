@@ -65,7 +65,7 @@ class Steps:
 
     def _on_node(self, run: str, step: steps.Step) -> Outcome:
         node = self._node()
-        if isinstance(step, (steps.Agent, steps.Return)) != (node.role == "agent"):
+        if isinstance(step, (steps.Agent, steps.Return, steps.AwaitAgent)) != (node.role == "agent"):
             raise InputError(f"The step {step.name} is not for a k3s {node.role}", "Let the plan choose the steps.")
         if isinstance(step, steps.Agent):
             from .agent import update_agent
@@ -76,6 +76,10 @@ class Steps:
             from .returning import bring_back
 
             return bring_back(node, step, self.passwords, self.clock, self.patience)
+        if isinstance(step, steps.AwaitAgent):
+            from .returning import await_agent
+
+            return await_agent(node, step, self.clock, self.patience)
         from .._server.server import Server
         from . import bookkeeping
 
@@ -85,6 +89,10 @@ class Steps:
         if isinstance(step, steps.ReadHashes):
             hashes = {name: found for name in step.nodes if (found := server.nodes.password_hash(name))}
             return Outcome(False, "read", answer={"by_node": hashes})
+        if isinstance(step, (steps.CountOldPods, steps.NameOldPods)):
+            from .pods.old_pods import count_old_pods, name_old_pods
+
+            return (count_old_pods if isinstance(step, steps.CountOldPods) else name_old_pods)(server, step.restored)
         with server.lock.alone(self.patience.timeout):
             if isinstance(step, steps.Lock):
                 return bookkeeping.lock(server, step)
@@ -125,6 +133,10 @@ class Steps:
             from .verify import count, finish
 
             return finish(server, step) if isinstance(step, steps.Finish) else count(server)
+        if isinstance(step, steps.RestartOldPods):
+            from .pods.restart import restart_old_pods
+
+            return restart_old_pods(server, step.restored, self.patience.timeout)
         if isinstance(step, steps.RESTORING):
             from .restore.run import restore_step
 

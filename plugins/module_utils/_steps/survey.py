@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 
 from .._clock import Clock
+from .._distribution import RKE2
 from .._errors import ClusterError, NodeError
 from .._facts.parsing import parse
 from .._facts.settings import shares_kubeconfig
@@ -61,6 +62,7 @@ def survey(node: Node, clock: Clock, *, objects: bool = True, to_restore: bool =
         "managed": str(managed) if managed else None,
         "installer": installer._asdict() if installer else None,
         "restart_pending": restart_pending(node, state),
+        "stop_ends_pods": node.launch.stop_ends_pods and not _has_own_runtime(node),
         "control": control,
     }
     return parse(Facts, facts)
@@ -112,6 +114,7 @@ def _survey_server(server: Server) -> ServerFacts:
     facts: ServerFacts = {
         "datastore": server.datastore,
         "apiserver": server.runs_apiserver,
+        "outlives_service": _outlives_service(server),
         "answers": False,
         "unhealthy": None,
         "can_rotate": False,
@@ -156,6 +159,18 @@ def _survey_server(server: Server) -> ServerFacts:
     except ClusterError as error:
         facts["unhealthy"] = facts["unhealthy"] or server.unhealthy(None) or error.cause
     return facts
+
+
+def _has_own_runtime(node: Node) -> bool:
+    """Its containers then belong to another service."""
+    return node.enabled("docker") or bool(node.setting("container-runtime-endpoint"))
+
+
+def _outlives_service(server: Server) -> bool:
+    """RKE2's own process carries the requests to a SQL datastore, and to other servers' etcd."""
+    node = server.node
+    is_etcd = (node.setting("datastore-endpoint") or "").startswith(("http", "unix")) or server.datastore == "etcd"
+    return node.distribution == RKE2 and is_etcd and not node.launch.stop_ends_pods
 
 
 def _last_reset(server: Server) -> float:

@@ -21,6 +21,9 @@ def add_restore(parser: Parser) -> None:
     parser.add_argument("--token-file", metavar="FILE", help="its token, or -, if no server's keyring has it")
     parser.add_argument("--keep-snapshot-token", action="store_true", help="do not return to the current tokens")
     parser.add_argument("--again", action="store_true", help="even if this snapshot was the last to be restored")
+    parser.add_argument(
+        "--restart-pods", action="store_true", help="then evict the pods that are older than the restore"
+    )
     add_asking(parser)
     parser.set_defaults(run=_restore)
 
@@ -32,5 +35,6 @@ def _restore(options: Namespace, console: Console) -> int:
         "k3stoken_snapshot_src": options.snapshot_src and os.path.abspath(options.snapshot_src),
         "k3stoken_keep_snapshot_token": options.keep_snapshot_token or None,
         "k3stoken_restore_again": options.again or None,
+        "k3stoken_restart_pods": options.restart_pods or None,
     }
     return run_once_agreed("restore", options, console, variables, token)

@@ -22,7 +22,9 @@ def add_revoke(parser: Parser) -> None:
     )
     parser.add_argument("--ca-dir", metavar="FOLDER", help="new CAs of your own, laid out as a server's tls folder")
     parser.add_argument("--write-kubeconfig", metavar="FILE", help="write the new admin kubeconfig here")
-    parser.add_argument("--restart-pods", action="store_true", help="with --everything: delete pods with a dead token")
+    parser.add_argument(
+        "--restart-pods", action="store_true", help="with --everything: evict pods with an invalid token"
+    )
     parser.add_argument("--ignore-node", action="append", metavar="PATTERN", help="Nodes that are knowingly left out")
     add_asking(parser)
     parser.set_defaults(run=_revoke)

@@ -63,6 +63,11 @@ def add_rotate(parser: Parser) -> None:
 def add_sync(parser: Parser) -> None:
     parser.examples("kubectl k3stoken sync -i inventory.yml --check", "kubectl k3stoken sync --discover -u admin")
     parser.add_argument("--check", "--dry-run", action="store_true", help="only print the plan")
+    parser.add_argument(
+        "--restart-pods",
+        action="store_true",
+        help="evict the pods that are older than the last restore or change of CAs",
+    )
     add_inventory(parser)
     add_kube(parser)
     parser.set_defaults(run=_sync)
@@ -80,7 +85,8 @@ def _add_kube_beside_own(parser: Parser) -> None:
 
 def _sync(options: Namespace, console: Console) -> int:
     refuse_idle_kube_flags(options)
-    return run_playbook("sync", options, console, {}, check=options.check)
+    variables = {"k3stoken_restart_pods": options.restart_pods or None}
+    return run_playbook("sync", options, console, variables, check=options.check)
 
 
 def _rotate(options: Namespace, console: Console) -> int:

@@ -109,9 +109,10 @@ class Rotate(Job):
             hand_over=given["hand_over"],
             allow_managed=given["allow_managed"],
             export=has_store(given),
+            restart_pods=bool(given["restart_pods"]),
             inventory_variables=tuple(name for name in BY_VARIABLE if name in self.task_vars),
         )
-        return prepare(fleet, Options(request, self.secret("new_token"), given["max_age"]), caller)
+        return prepare(fleet, Options(request, self.secret("new_token"), given["max_age"]), caller, inquiry)
 
 
 class Sync(Rotate):
@@ -202,6 +203,7 @@ class Restore(Job):
                 ignored_nodes=tuple(given["ignore_nodes"]),
                 allow_managed=given["allow_managed"],
                 export=has_store(given),
+                restart_pods=given["restart_pods"],
             ),
             snapshot=given["snapshot"],
             file=given["snapshot_src"] and os.path.abspath(given["snapshot_src"]),
@@ -230,12 +232,13 @@ class Revoke(Job):
                 hand_over=given["hand_over"],
                 allow_managed=given["allow_managed"],
                 export=has_store(given),
+                restart_pods=given["restart_pods"],
             ),
             mode=given["revoke"],
             nodes=node_names(given["revoke_nodes"]),
             unasked={host.lower(): host for host in unasked},
             ca_folder=given["ca_dir"],
-            restart_pods=given["restart_pods"],
+            forks=int(self.task_vars["ansible_forks"]),
             kubeconfig=given["kubeconfig_dest"] and checked_destination(given["kubeconfig_dest"]),
         )
         return prepare_revoke(fleet, request, caller, inquiry)

@@ -68,12 +68,15 @@ def script_of(plan: Plan, in_play: t.Sequence[str], *, check: bool) -> Script:
         work = Work(chain=WHOLE_RUN, awaited="to take the token", needs=[], steps=[], cleanup=[])
         return {**_turn(title, "Store", {carrier: work}), "store": stage}
 
-    opening = list(rounds(plan.recording + plan.opening))
+    opening, stored = list(rounds(plan.recording + plan.opening)), []
     if plan.exported:
         opening = [*rounds(plan.recording), store("Keep the new token before it is used", "pending")]
-        opening += [*rounds(plan.opening), store("Make it the current one in the store", "current")]
-    agents = _agents_turn(plan, [] if check else plan.agents)
-    turns = agents if check else [*opening, *agents, *rounds(plan.closing + plan.cleanup)]
+        opening += rounds(plan.opening)
+        stored = [store("Make it the current one in the store", "current")]
+    if plan.agent_checks:  # These agents are cut off until they restart, so a slow store must not come first.
+        opening += [{**turn, "phase": "Reconnect"} for turn in _agents_turn(plan, plan.agents)]
+    agents = _agents_turn(plan, [] if check else plan.agent_checks or plan.agents)
+    turns = agents if check else [*opening, *stored, *agents, *rounds(plan.closing + plan.cleanup)]
     later: set[str] = set()
     for turn in reversed(turns):
         turn["staying"] = [host for host in turn["hosts"] if host in later]

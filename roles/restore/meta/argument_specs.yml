@@ -28,6 +28,10 @@ argument_specs:
         description: Whether to put the snapshot in place although it was the last to be restored, or is half restored.
         type: bool
         default: false
+      k3stoken_restart_pods:
+        description: Whether to evict the pods that are older than the restore, within their disruption budgets.
+        type: bool
+        default: false
       k3stoken_server_group:
         description: The group whose fresh hosts become servers. By default one that installers use, such as C(server).
         type: str

@@ -30,7 +30,7 @@ argument_specs:
         description: A file on the controller to write the new admin kubeconfig to, with mode 0600. One that is there is kept beside it.
         type: path
       k3stoken_restart_pods:
-        description: With V(everything), whether to delete the pods that hold a service-account token and that an owner makes anew.
+        description: With V(everything), whether to evict the pods that hold a service-account token, within their disruption budgets.
         type: bool
         default: false
       k3stoken_hand_over:

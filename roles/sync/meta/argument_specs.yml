@@ -9,6 +9,10 @@ argument_specs:
       k3stoken_new_token:
         description: The datastore's token or its fingerprint. Needed only where no server holds it, or the evidence is unclear.
         type: raw
+      k3stoken_restart_pods:
+        description: Whether to evict the pods that are older than the last restore or change of CAs, within their disruption budgets.
+        type: bool
+        default: false
       k3stoken_vault_file:
         description: A vars file or YAML inventory on the controller in which to keep the token, encrypted with the run's vault password.
         type: path

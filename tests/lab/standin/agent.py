@@ -6,7 +6,9 @@ import os
 import time
 
 from . import client, components, pki
+from .kubelet import Kubelet
 from .process import Fatal, log, notify_ready
+from .static_pods import StaticPods
 
 REJECTED = (
     "Node password rejected, duplicate hostname or contents of '/etc/rancher/node/password' may not match server "
@@ -73,6 +75,9 @@ def run_agent(config):
     ):
         time.sleep(1)
     log("info", "Successfully registered node")
+    Kubelet(config, servers, context).start()
+    if host.name == "rke2":
+        StaticPods(config).run_kube_proxy()
     if os.environ.get("NOTIFY_SOCKET"):
         log("info", f"{host.name} agent is up and running")
         notify_ready()

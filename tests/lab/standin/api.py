@@ -6,15 +6,25 @@ import hashlib
 import json
 import os
 import re
+import threading
 import time
 import uuid
 
-from . import accounts, membership, storage, stores
+from . import accounts, membership, storage, stores, workloads
 from .agent import helpers
 from .web import Refusal
 
-KINDS = {"secrets": "Secret", "configmaps": "ConfigMap", "nodes": "Node", "pods": "Pod"}
-ROUTE = re.compile(r"/api/v1(?:/namespaces/([^/]+))?/(secrets|configmaps|nodes|pods)(?:/([^/]+))?")
+CORE_KINDS = {"secrets": "Secret", "configmaps": "ConfigMap", "nodes": "Node", "pods": "Pod"}
+KINDS = {
+    **CORE_KINDS,
+    "deployments": "Deployment",
+    "poddisruptionbudgets": "PodDisruptionBudget",
+    "roles": "Role",
+    "rolebindings": "RoleBinding",
+}
+ROUTE = re.compile(rf"/(?:api|apis/[\w.]+)/v1(?:/namespaces/([^/]+))?/({'|'.join(KINDS)})(?:/([^/]+))?")
+EVICTION = re.compile(r"/api/v1/namespaces/([^/]+)/pods/([^/]+)/eviction")
+OF_A_KUBELET = re.compile(r".*/(pods(/[^/]+)?|serviceaccounts/[^/]+/token|configmaps/kube-root-ca\.crt)")
 TOKEN_REQUEST = re.compile(r"/api/v1/namespaces/([^/]+)/serviceaccounts/([^/]+)/token")
 LEASES = re.compile(r"/apis/coordination.k8s.io/v1/namespaces/kube-node-lease/leases(?:/([^/]+))?")
 ENDPOINTS = "/api/v1/namespaces/default/endpoints/kubernetes"
@@ -37,7 +47,7 @@ DISCOVERY = {
                 "kind": kind,
                 "verbs": ["get", "list"],
             }
-            for name, kind in KINDS.items()
+            for name, kind in CORE_KINDS.items()
         ],
     },
 }
@@ -47,6 +57,7 @@ class Api:
     def __init__(self, server):
         self.server = server
         self._cache = {}
+        self._evicting = threading.Lock()
 
     def handle(self, request):
         if self.server.config.on("disable-apiserver") or not self.server.ready:
@@ -62,7 +73,8 @@ class Api:
                 "gitVersion": self.server.host.build.version,
             }
         if route == "/readyz":
-            self.server.store.list("/health")
+            if self.server.host.name != "rke2":  # Row 40.
+                self.server.store.list("/health")
             return 200, b"ok"
         if route == f"/apis/{AUTHENTICATION}/selfsubjectreviews" and not self.server.host.old:
             return 201, {
@@ -80,7 +92,8 @@ class Api:
         own_node = request.command == "GET" and route == "/api/v1/nodes/" + user.removeprefix("system:node:")
         reads_nodes = request.command == "GET" and match and match[2] == "nodes"
         helper = reads_nodes and user in helpers(self.server.host).values()
-        if "system:masters" not in groups and not own_node and not helper:
+        kubelet = "system:nodes" in groups and OF_A_KUBELET.fullmatch(route)
+        if "system:masters" not in groups and not (own_node or helper or kubelet or self._is_granted(user, match)):
             namespace, kind, name = match.groups() if match else ("", route.rpartition("/")[2], None)
             verb = {"GET": "get" if name else "list", "POST": "create", "PUT": "update"}.get(
                 request.command, request.command.lower()
@@ -92,6 +105,8 @@ class Api:
             return 201, self._review(body)
         if (account := TOKEN_REQUEST.fullmatch(route)) and request.command == "POST":
             return 201, self._account_token(body, *account.groups())
+        if (pod := EVICTION.fullmatch(route)) and request.command == "POST":
+            return 201, self._evict(body, *pod.groups())
         if route == ENDPOINTS:
             return 200, self._endpoints()
         if (lease := LEASES.fullmatch(route)) and request.command == "GET":
@@ -109,6 +124,11 @@ class Api:
         if "Impersonate-User" in request.headers and "system:masters" in user[1]:
             return request.headers["Impersonate-User"], request.headers.get_all("Impersonate-Group", [])
         return user
+
+    def _is_granted(self, user, route):
+        """Any RoleBinding gives its namespace's service accounts every right to that namespace's pods."""
+        is_own = route and route[2] == "pods" and user.startswith(f"system:serviceaccount:{route[1]}:")
+        return is_own and self.all(f"rolebindings/{route[1]}")
 
     def _proxied_user(self, request):
         name = request.headers.get("X-Remote-User")
@@ -165,7 +185,7 @@ class Api:
         found = self.read(folder, name)
         if request.command == "POST":
             metadata = {**body["metadata"], **({"namespace": namespace} if namespace else {})}
-            body = admitted(body) if kind == "pods" else body
+            body = workloads.admitted(body) if kind == "pods" else body
             created = None if found else self.write(folder, {**body, "metadata": metadata}, 0, dry)
             if not created:
                 raise Refusal(409, f'{kind} "{name}" already exists', "AlreadyExists", name=name, kind=kind)
@@ -181,10 +201,10 @@ class Api:
             if request.command == "DELETE" and not dry and self._member_of(found):
                 return 200, self._start_deletion(found)
             if request.command == "DELETE":
+                if kind == "pods":
+                    return 200, found if dry else self._delete_pod(found, body)
                 if not dry:
                     self._delete(folder, name)
-                if kind == "pods":
-                    return 200, found
                 return 200, {
                     "kind": "Status",
                     "apiVersion": "v1",
@@ -200,6 +220,30 @@ class Api:
         message = f'Operation cannot be fulfilled on {kind} "{name}": the object has been modified; '
         message += "please apply your changes to the latest version and try again"
         raise Refusal(409, message, name=name, kind=kind)
+
+    def _evict(self, eviction, namespace, name):
+        options = eviction.get("deleteOptions", {})
+        with self._evicting:
+            pod = self.read(f"pods/{namespace}", name)
+            if not pod:
+                raise Refusal(404, f'pods "{name}" not found', name=name, kind="pods")
+            if options.get("preconditions", {}).get("uid") not in (None, pod["metadata"]["uid"]):
+                raise Refusal(409, "Precondition failed: UID in precondition", name=name, kind="pods")
+            workloads.check_budgets(self, pod)
+            self._delete_pod(pod, options)
+        return {"kind": "Status", "apiVersion": "v1", "metadata": {}, "status": "Success", "code": 201}
+
+    def _delete_pod(self, pod, options):
+        """A pod that has a Node stays until its kubelet has ended it."""
+        folder, grace = f"pods/{pod['metadata']['namespace']}", options.get("gracePeriodSeconds", 30)
+        if grace and pod["spec"].get("nodeName"):
+            pod["metadata"].setdefault("deletionTimestamp", timestamp(time.time() + grace)[:19] + "Z")
+            return self.write(folder, pod)
+        self._delete(folder, pod["metadata"]["name"])
+        return pod
+
+    def all(self, folder):
+        return self._list(folder, folder.partition("/")[0], {})["items"]
 
     def _list(self, folder, kind, query):
         limit, start = (
@@ -228,6 +272,8 @@ class Api:
         if folder == "nodes":
             ready = item["metadata"]["name"] in self.alive("leases")
             item.setdefault("status", {})["conditions"] = [{"type": "Ready", "status": "True" if ready else "Unknown"}]
+        if item["kind"] == "PodDisruptionBudget":
+            return workloads.with_status(self, item)
         if has_expired(item) and not self.server.host.fault("no-token-cleaner"):
             self._delete(folder, item["metadata"]["name"])
             return None
@@ -346,17 +392,6 @@ def timestamp(seconds):
     return datetime.datetime.fromtimestamp(seconds, datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
 
 
-def admitted(pod):
-    """Unless it declines, a pod gets its account's token as a volume. It never runs."""
-    spec = {"serviceAccountName": "default", **pod.get("spec", {})}
-    if spec.get("automountServiceAccountToken") is not False:
-        sources = [{"serviceAccountToken": {"expirationSeconds": 3607, "path": "token"}}]
-        sources += [{"configMap": {"name": "kube-root-ca.crt"}}]
-        volume = {"name": f"kube-api-access-{os.urandom(3).hex()[:5]}", "projected": {"sources": sources}}
-        spec["volumes"] = [*spec.get("volumes", ()), volume]
-    return {**pod, "spec": spec, "status": {"phase": "Pending"}}
-
-
 def has_expired(item):
     """The token cleaner also takes a date that it cannot parse for one that has passed."""
     expiration = item.get("type") == "bootstrap.kubernetes.io/token" and item.get("data", {}).get("expiration")
@@ -370,6 +405,7 @@ def has_expired(item):
 
 def selected(item, query):
     fields = {"type": item.get("type"), "metadata.name": item["metadata"]["name"]}
+    fields["spec.nodeName"] = item.get("spec", {}).get("nodeName")
     for values, selector in ((fields, "fieldSelector"), (item["metadata"].get("labels", {}), "labelSelector")):
         for term in filter(None, query.get(selector, "").split(",")):
             key, equals, value = term.partition("=")

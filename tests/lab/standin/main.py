@@ -47,6 +47,10 @@ def run(config):
         from .server import Server
 
         Server(config).run()
+    elif config.command == "lab-killall":
+        from .static_pods import StaticPods
+
+        StaticPods(config).kill_all()
     elif config.command == "etcd-snapshot":
         from .member import Member
 

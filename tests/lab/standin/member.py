@@ -1,4 +1,4 @@
-"""A server's own member of real etcd, which lives and dies with it."""
+"""A server's own member of real etcd. With k3s it lives and dies with the server, and with RKE2 it is a static pod."""
 
 import atexit
 import contextlib
@@ -14,9 +14,12 @@ import uuid
 import zipfile
 from pathlib import Path
 
-from . import client, membership
+from . import client, components, membership
 from .process import Fatal, Shutdown, log
+from .static_pods import StaticPods
 from .stores import EtcdStore, Unavailable
+
+ENVIRONMENT = {"ETCD_UNSUPPORTED_ARCH": "arm64"}
 
 
 class Member:
@@ -77,19 +80,34 @@ class Member:
             members = membership.join(self, client.Access(url, self._config.token, "server"))
             initial = {"initial-cluster": members, "initial-cluster-state": "existing"}
         (self.folder / "config").write_text("".join(f"{key}: {value}\n" for key, value in sorted(settings.items())))
-        settings.update(initial, **({"force-new-cluster": "true"} if alone else {}))
+        settings.update({"force-new-cluster": "true"} if alone else {})
         for prefix, pair, ca in (("", "server-client", "server-ca"), ("peer-", "peer-server-client", "peer-ca")):
             settings[f"{prefix}cert-file"] = self._tls / f"{pair}.crt"
             settings[f"{prefix}key-file"] = self._tls / f"{pair}.key"
             settings[f"{prefix}trusted-ca-file"] = self._tls / f"{ca}.crt"
             settings[f"{prefix}client-cert-auth"] = "true"
-        command = [self._config.host.build.etcd, *(f"--{key}={value}" for key, value in settings.items())]
+        flags, first_start = ([f"--{key}={value}" for key, value in each.items()] for each in (settings, initial))
+        (self._run_as_pod if self._config.host.name == "rke2" else self._run_as_child)(flags, first_start)
+        threading.Thread(target=self._manage, daemon=True).start()
+
+    def _run_as_child(self, flags, first_start):
+        command = [self._config.host.build.etcd, *flags, *first_start]
         with (self.folder.parent / "etcd.log").open("w") as output:
-            environment = {"ETCD_UNSUPPORTED_ARCH": "arm64"}
-            self.process = subprocess.Popen(command, stderr=output, preexec_fn=die_with_parent, env=environment)
+            self.process = subprocess.Popen(command, stderr=output, preexec_fn=die_with_parent, env=ENVIRONMENT)
         # Killed, since a clean stop would hand leadership over, and k3s does not.
         atexit.register(lambda: (self.process.kill(), self.process.wait()))
-        threading.Thread(target=self._manage, daemon=True).start()
+
+    def _run_as_pod(self, flags, first_start):
+        components.start(self._config, components.KUBELET)
+        self.process = StaticPods(self._config).run(
+            "etcd",
+            flags,
+            sorted(self._tls.glob("*.crt")),
+            first_start,
+            executable=self._config.host.build.etcd,
+            environment=ENVIRONMENT,
+            log=self.folder.parent / "etcd.log",
+        )
 
     def wait_until_voting(self, alone=False):
         store = self.store()

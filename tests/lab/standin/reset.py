@@ -31,6 +31,7 @@ class Reset(Server):
         self.member.prepare()
         self.store = self.member.store()
         self._listen()
+        time.sleep((self.host.fault("reset-slow") or {}).get("seconds", 0))
         try:
             self._replace_data()
         except Fatal as error:
@@ -41,6 +42,8 @@ class Reset(Server):
         self.member.start(alone=True)
         self.member.wait_until_voting(alone=True)
         self._rewrite_files()
+        if self.static_pods:
+            self.static_pods.run_kube_proxy()
         if not self.host.old:
             raise Shutdown(DONE)
         log("info", DONE)

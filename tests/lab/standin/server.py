@@ -1,19 +1,22 @@
 """`k3s server`: reconcile, rewrite passwd, load it once, start the datastore, save."""
 
 import base64
+import contextlib
 import json
 import os
 import sys
 import time
 
-from . import bolt, components, critical, membership, pki, tokens, web
+from . import api_pod, bolt, client, components, critical, membership, pki, tokens, web, workloads
 from .agent import helpers, node_object, node_password, own_key
 from .api import AUTH_PROXY, Api
 from .bootstrap import AUTHORITIES, Bootstrap, NewerOnDisk, stored_values
 from .client import UNKNOWN_AUTHORITY, Access
+from .kubelet import Kubelet
 from .member import Member
 from .process import Fatal, Shutdown, log, notify_ready, say
 from .serving import ServingCertificate
+from .static_pods import StaticPods
 from .stores import SqliteStore, Unavailable, external_store
 from .supervisor import Supervisor
 
@@ -31,6 +34,9 @@ class Server:
         self.ready = False
         self._was_reset = self.member.reset_flag.exists()
         rke2 = self.host.name == "rke2"
+        self.static_pods = StaticPods(config) if rke2 else None
+        if self.static_pods:
+            self.static_pods.remove_disabled()
         self.api_port = 6443 if rke2 else int(config.get("https-listen-port", "6443"))
         self.port = 9345 if rke2 else int(config.get("supervisor-port", self.api_port))
         joins = config.get("server") and config.token
@@ -70,6 +76,8 @@ class Server:
             self.member.wait_until_voting()
         self._save()
         components.start(self.config, components.APISERVER)
+        if self.static_pods and not self.config.on("disable-apiserver"):
+            api_pod.start(self)
         self._serve()
 
     def token_or_file(self):
@@ -95,8 +103,7 @@ class Server:
                 except Fatal as error:
                     log("warning", f"Unable to reconcile with remote datastore: {error}")
             try:
-                values = bolt.live_values(self.member.folder / "member/snap/db", "/bootstrap/")
-                self.bootstrap.reconcile(self._opened(values))
+                self.bootstrap.reconcile(self._opened(self._own_members_values()))
             except Fatal as error:
                 where = (
                     "Failed to reconcile with temporary etcd"
@@ -116,6 +123,13 @@ class Server:
             if config.on("disable-etcd"):
                 return peer.get("/db/info")["members"]
         return []
+
+    def _own_members_values(self):
+        """RKE2 first asks the etcd that may still be running."""
+        with contextlib.suppress(Unavailable):
+            if self.static_pods and (store := self.member.store()).has_leader():
+                return stored_values(store)
+        return bolt.live_values(self.member.folder / "member/snap/db", "/bootstrap/")
 
     def _opened(self, values):
         return self.bootstrap.opened(values, tokens.normalize(self.token_or_file()))
@@ -159,6 +173,7 @@ class Server:
     def _generate(self):
         config, folder = self.config, self.folder
         self._generate_certificates()
+        os.chdir(folder)
         (folder / "cred").mkdir(exist_ok=True)
         if self.critical["EncryptSecrets"] and not (folder / "cred/encryption-config.json").exists():
             (folder / "cred/encryption-config.json").write_text(json.dumps({"key": os.urandom(16).hex()}))
@@ -208,7 +223,7 @@ class Server:
             cause = f"CA cert validation failed: {UNKNOWN_AUTHORITY}"
             log("error", f"Failed to validate connection to cluster at https://127.0.0.1:{self.port}: {cause}")
             time.sleep(2)
-        if self.api_port != self.port and not self.config.on("disable-apiserver"):
+        if self.api_port != self.port and not (self.static_pods or self.config.on("disable-apiserver")):
             context = web.tls(*pki.files(self.folder / "tls/serving-kube-apiserver"))
             web.serve(address, self.api_port, self.api.handle, lambda: context)
 
@@ -276,12 +291,13 @@ class Server:
                 self.serving.share()
                 if not self.ready:
                     self._come_up()
-                elif not config.on("disable-agent"):
+                elif self._has_node:
                     self.api.renew(f"leases/{config.node_name}")
                 if self.embedded and not config.on("disable-apiserver"):
                     self.api.finish_deletions()
                 if self.embedded and not config.on("disable-controller-manager"):
                     leads = self.api.elect(config.node_name)
+                self._run_workloads()
             except Unavailable:
                 # k3s gives up after 10 s, and this after the store's 15. It retries a write that an election dropped.
                 if leads and not self.store.has_leader():
@@ -290,10 +306,32 @@ class Server:
             if dies:
                 raise Fatal("leaderelection lost")
 
+    @property
+    def _has_node(self):
+        return not self.config.on("disable-agent") and "register-node=false" not in self.config.all("kubelet-arg")
+
+    def _run_workloads(self):
+        deployments = [] if self.config.on("disable-controller-manager") else self.api.all("deployments")
+        if deployments and self.api.elect(self.config.node_name):
+            workloads.reconcile(self.api, deployments, self._root_ca)
+
+    def _run_pods(self):
+        config, agent = self.config, self.host.path(f"{self.config.data_dir}/agent")
+        if not config.on("disable-apiserver"):
+            context = client.tls(self._root_ca.encode(), pki.files(agent / "client-kubelet"))
+            Kubelet(config, [f"{config.get('bind-address') or '127.0.0.1'}:{self.api_port}"], context).start()
+        if self.static_pods:
+            self.static_pods.run_kube_proxy()
+            files = [self.folder / name for name in ("tls/client-ca.crt", "tls/server-ca.crt", "db/etcd/name")]
+            for name in ("scheduler", "controller-manager"):
+                if not config.on(f"disable-{name}"):
+                    self.static_pods.run_idle(f"kube-{name}", f"{config.server_dir}/cred/{name}.kubeconfig", files)
+
     def _come_up(self):
         config = self.config
-        root_ca = {"ca.crt": (self.folder / "tls/server-ca.crt").read_text()}
-        self.api.write("configmaps/kube-system", {"metadata": {"name": "kube-root-ca.crt"}, "data": root_ca})
+        self._root_ca = (self.folder / "tls/server-ca.crt").read_text()
+        for namespace in ("kube-system", "default"):
+            workloads.publish_root_ca(self.api, namespace, self._root_ca)
         if self._was_reset:
             self.api.forget_node_password(config.node_name)
         if not config.on("disable-agent"):  # A server checks its own password on its disk, so a mismatch stops nothing.
@@ -304,6 +342,8 @@ class Server:
             self._announce()
             raise
         if not config.on("disable-agent"):
+            self._run_pods()
+        if self._has_node:
             self.api.register(self._node())
             self.member.reset_flag.unlink(missing_ok=True)
             self.api.renew(f"leases/{config.node_name}")

@@ -1,5 +1,11 @@
 import pytest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import NodeError, NotInstalledError
+from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import (
+    NodeError,
+    NotInstalledError,
+    UnknownRoleError,
+)
+from ansible_collections.k3stoken.fleet.plugins.module_utils._node.machine import Machine
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.join.look import existing_node
 from support.data import LAYOUTS
 from support.trees import CONFIG, ENV, UNIT, Link, layout_files, node_in, unit
 
@@ -200,3 +206,40 @@ def test_a_masked_unit_is_no_node(tmp_path):
 
 def test_a_choice_settles_two_services(tmp_path):
     assert node_in(tmp_path, {UNIT: unit(), f"{SYSTEM}/k3s-b.service": unit("server")}, "k3s-b").role == "server"
+
+
+@pytest.mark.parametrize(
+    ("files", "role"),
+    [
+        (["agent/images/rke2-images.tar.zst"], None),
+        (
+            ["server/manifests/cni.yaml", "server/db/snapshots/to-restore", "agent/etc/containerd/config.toml.tmpl"],
+            None,
+        ),
+        (["server/manifests/cni.yaml", "agent/client-kubelet.crt"], "agent"),
+        (["agent/images/rke2-images.tar.zst", "server/cred/passwd"], "server"),
+        (["agent/client-kubelet.crt", "agent/pod-manifests/etcd.yaml"], "server"),
+    ],
+)
+def test_e4_only_what_a_run_of_rke2_leaves_tells_its_role(tmp_path, files, role):
+    tree = {**RKE2, **{f"/var/lib/rancher/rke2/{name}": "" for name in files}}
+
+    if role:
+        assert node_in(tmp_path, tree).role == role
+    else:
+        with pytest.raises(NotInstalledError, match="never set up"):
+            node_in(tmp_path, tree)
+
+
+def test_e4_a_token_that_was_put_there_beforehand_tells_no_role(tmp_path):
+    with pytest.raises(UnknownRoleError, match="has never run"):
+        node_in(tmp_path, {**RKE2, "/etc/rancher/rke2/config.yaml": "token: pw"})
+
+    assert existing_node(Machine(str(tmp_path)), None) is None
+
+
+@pytest.mark.parametrize(("lines", "ends_pods"), [("KillMode=process", False), ("KillMode=mixed", True), ("", True)])
+def test_a_unit_tells_whether_its_stop_ends_the_pods(tmp_path, lines, ends_pods):
+    service = f"[Service]\nExecStart=/usr/local/bin/k3s server\n{lines}\n"
+
+    assert node_in(tmp_path, {UNIT: service}).launch.stop_ends_pods == ends_pods

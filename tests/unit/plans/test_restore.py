@@ -3,7 +3,14 @@
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import RefusedError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
-from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import Halt, Mint, Rejoin, Reset, Return
+from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import (
+    Mint,
+    Rejoin,
+    Reset,
+    RestartOldPods,
+    Return,
+    StopServer,
+)
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import Run
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.restore.request import (
     Choice,
@@ -56,7 +63,7 @@ def with_s3_out(surveys, joined=EPOCH - DAY, has_node=True):
     return surveys
 
 
-def restore(surveys, later=120, digest="d1", away=(), trust=OLD, **request):
+def restore(surveys, later=120, digest="d1", away=(), trust=OLD, fleet=None, **request):
     site = {"bare": False, "obstacle": None, "free": 1 << 40, "wants_etcd": True, "encrypts": False}
     sites = {host: {**site, "returned_to": None if host in away else "first"} for host in surveys}
     contents = {"kind": "etcd", "digest": digest, "size": 1, "sealed": {}, "nodes": ["a1", "a2"], "versions": []}
@@ -65,7 +72,9 @@ def restore(surveys, later=120, digest="d1", away=(), trust=OLD, **request):
         Opened(choice, contents, "older", None, **trust, encrypted=False),
         {"snapshot": "snapshot", **request},
     )
-    return plan_restore(Hosts(Fleet.of(surveys), sites), Request(FleetRequest(), **asked), opened, run_at(later))
+    return plan_restore(
+        Hosts(Fleet.of(surveys), sites), Request(FleetRequest(**fleet or {}), **asked), opened, run_at(later)
+    )
 
 
 def sync(surveys, goal="sync", **request):
@@ -83,14 +92,48 @@ def test_the_same_snapshot_is_not_put_in_place_twice_unless_that_is_asked_for():
 def test_a_rerun_brings_back_only_those_that_were_away():
     plan = restore(with_s3_out(restored()), away=["a2"])
 
-    assert [plan.hosts_of(kind) for kind in (Reset, Halt, Rejoin, Return)] == [[], ["s3"], ["s3"], ["a2"]]
+    assert [plan.hosts_of(kind) for kind in (Reset, StopServer, Rejoin, Return)] == [[], ["s3"], ["s3"], ["a2"]]
 
 
 def test_sync_brings_in_a_late_server_and_the_snapshot_still_counts_as_restored():
     plan = sync(with_s3_out(restored()))
 
     assert [plan.hosts_of(kind) for kind in (Reset, Rejoin, Return)] == [[], ["s3"], []]
-    assert [wave.step.journal["digest"] for wave in plan.work if isinstance(wave.step, Halt)] == ["d1"]
+    assert [wave.step.journal["digest"] for wave in plan.work if isinstance(wave.step, StopServer)] == ["d1"]
+
+
+def test_e2_every_server_has_stopped_before_any_data_moves():
+    steps = [(wave.step.name, wave.hosts) for wave in restore(Model().surveys()).opening[2:5]]
+
+    assert steps == [("stopserver", ["s1", "s2", "s3"]), ("setdataaside", ["s1", "s2", "s3"]), ("reset", ["s1"])]
+
+
+def test_peers_whose_data_is_aside_already_are_stopped_before_the_restored_server_starts():
+    plan = restore(restored(["reset", "halted", "halted"]))
+
+    assert [(wave.step.name, wave.hosts) for wave in plan.opening[:2]] == [
+        ("stopserver", ["s2", "s3"]),
+        ("revive", ["s1"]),
+    ]
+
+
+def test_e3_a_healthy_server_without_etcd_that_missed_the_restore_is_restarted():
+    surveys = restored(["done", "done", None])
+    surveys["s3"]["control"].update(datastore="none", member=None, members=[])
+
+    assert [restore(surveys).hosts_of(kind) for kind in (StopServer, Rejoin)] == [["s3"], ["s3"]]
+
+
+def test_e9_the_plan_and_the_summary_tell_of_the_pods_and_a_rerun_can_restart_them():
+    plan = restore(Model().surveys())
+    assert all("from before the restore" in " ".join(said) for said in (plan.lines, plan.summary))
+    assert ("--restart-pods" in " ".join(plan.lines), plan.work[-1].step.name) == (True, "nameoldpods")
+    assert restore(Model().surveys(), fleet={"restart_pods": True}).work[-1].step == RestartOldPods(None)
+
+    def rerun(due):
+        return restore(restored(), fleet={"restart_pods": True, "old_pods": {"due": due, "left": [], "obstacles": []}})
+
+    assert (rerun(3).work[-1].step, rerun(3).opening, rerun(0).work) == (RestartOldPods(EPOCH + 60), [], [])
 
 
 def test_latest_is_refused_where_it_has_moved_on_while_hosts_were_away():

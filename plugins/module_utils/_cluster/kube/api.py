@@ -47,14 +47,17 @@ class Api:
         self._headers = headers
 
     def send(self, method: str, path: str, body: object = None) -> Response:
-        patch = [("Content-Type", "application/merge-patch+json")] if method == "PATCH" else []
         for tries_left in reversed(range(_TRIES)):
-            response = self._transport.request(method, path, body=body, headers=[*self._headers, *patch])
+            response = self.send_once(method, path, body)
             wait = response.headers.get("retry-after", "")
             if not tries_left or not (response.status == 429 or (response.status >= 500 and wait.isdecimal())):
                 break
             self.clock.sleep(min(int(wait[:9]), _LONGEST_WAIT) if wait.isdecimal() else 1)
         return response
+
+    def send_once(self, method: str, path: str, body: object = None) -> Response:
+        patch = [("Content-Type", "application/merge-patch+json")] if method == "PATCH" else []
+        return self._transport.request(method, path, body=body, headers=[*self._headers, *patch])
 
     def call(self, method: str, path: str, body: object = None) -> Object:
         response = self.send(method, path, body)

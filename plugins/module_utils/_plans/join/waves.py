@@ -96,6 +96,8 @@ def describe(orders: t.Mapping[str, Order], cluster: Cluster) -> t.Iterator[str]
         yield from (f"{host}: inherits {line}" for line in inherited.lines())
         if step.config.get("https-listen-port", port) != port:
             yield f"{host}: has another https-listen-port, and the kubernetes Endpoints give one port for all servers"
+    if orders:
+        yield "Workloads: running pods are left as they are. DaemonSets start a pod on each new Node."
     before, after = _member_counts(orders, cluster)
     if before == 1 < after:
         yield "A snapshot is taken first. From the second member on, etcd's quorum needs a new server too."
@@ -105,6 +107,6 @@ def describe(orders: t.Mapping[str, Order], cluster: Cluster) -> t.Iterator[str]
 
 def summary(orders: t.Mapping[str, Order]) -> list[str]:
     modes = {host: each.step.config.get("write-kubeconfig-mode") for host, each in orders.items()}
-    return kubectl_warning(
-        [f"{DROP_IN} on {host}" for host, mode in modes.items() if mode and shares_kubeconfig(mode[-1])]
-    )
+    private = [f"{DROP_IN} on {host}" for host, mode in modes.items() if mode and shares_kubeconfig(mode[-1])]
+    effect = "Workloads: no running pod was moved or restarted. New pods can be scheduled on each Node that joined."
+    return [*([effect] if orders else []), *kubectl_warning(private)]

@@ -8,10 +8,11 @@ from ..._facts.fleet import Fleet
 from ..._facts.membership import missing_servers
 from ..._facts.resets import is_adopted
 from ..._facts.restoring import KEPT_PREFIX
-from ..._facts.steps import Halt, Prepare, Save
+from ..._facts.steps import Prepare, Rejoin, RestartOldPods, Return, Revive, Save, SetDataAside, StopServer
 from ..._tokens.durations import short_duration
 from ..._tokens.timestamps import timestamp
 from ..._words import listing
+from .. import workloads
 from ..notes import SYNC_COMMAND
 from ..plan import Plan
 from .choice import current_tokens
@@ -23,7 +24,7 @@ _RESTORE_COMMAND = "kubectl k3stoken restore -i INVENTORY --snapshot"
 def plan_lines(fleet: Fleet, course: Course, plan: Plan, now: float) -> list[str]:
     journal = course.journal
     titled: dict[str, list[str]] = {}
-    for wave in plan.opening + plan.agents + plan.closing[:1]:
+    for wave in plan.opening + plan.agents + plan.closing[:1] + plan.closing[-1:]:
         titled.setdefault(wave.title, []).extend(wave.hosts)
     steps = [title if hosts[0] in title.split() else f"{title}: {listing(hosts)}" for title, hosts in titled.items()]
     if fresh := plan.hosts_of(Prepare):
@@ -65,12 +66,23 @@ def _away(fleet: Fleet, course: Course) -> t.Iterator[str]:
         yield f"These servers are not in this run, and will be no members any more: {listing(lost)}."
 
 
+def workload_lines(fleet: Fleet, plan: Plan) -> t.Iterator[str]:
+    if workloads.is_rke2(fleet) and plan.hosts_of(StopServer):
+        yield "RKE2's etcd, API server, scheduler and controller manager outlive its service, so they are ended too."
+    yield from workloads.container_lines(fleet, plan.hosts_of(Revive, Rejoin, Return))
+    yield from workloads.old_pod_lines(
+        "pods that the restored data lacks are stopped, and pods that only it has are started. "
+        "The others keep their view of the cluster from before the restore, until they restart.",
+        restart=bool(plan.hosts_of(RestartOldPods)),
+    )
+
+
 def summary(course: Course, plan: Plan) -> list[str]:
     journal, server_dir = course.journal, f"{course.seed.facts['data_dir']}/server"
     what = course.opened.choice.found["name"] if course.opened else journal["asked"] or "its restored data"
     lines = [f"The cluster runs on {what}. Its server token is {journal['token']}, in {server_dir}/token."]
     kept = f"{server_dir}/db/{KEPT_PREFIX}-{journal['id']}"
-    if journal["digest"] or plan.hosts_of(Halt):
+    if journal["digest"] or plan.hosts_of(SetDataAside):
         lines.append(f"What each server had is in {kept}. Nothing prunes that.")
     saves = [wave.step.snapshot["name"] for wave in plan.work if isinstance(wave.step, Save)]
     if saves:
@@ -81,5 +93,7 @@ def summary(course: Course, plan: Plan) -> list[str]:
         lines.append("To leave the snapshot's token, or to return to a later one, run k3stoken.fleet.rotate.")
     elif journal["token"] == journal["snapshot_token"]:
         lines.append("That is the snapshot's token: check that vaults and installers have it.")
+    if not plan.hosts_of(RestartOldPods):
+        lines.append("Workloads: a pod that watches the API keeps its view from before the restore, until it restarts.")
     lines.append(f"A server that was away has the old data, and must not serve. To bring it in: {SYNC_COMMAND}")
     return lines

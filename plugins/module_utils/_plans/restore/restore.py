@@ -25,6 +25,7 @@ from ..._words import listing
 from ..locking import lock_refusals
 from ..notes import SYNC_COMMAND, compact_date, holders_of
 from ..plan import Plan, Run
+from ..pods import may_have_old_pods
 from ..returning import join_url
 from ..tokens.refusals import host_refusals, state_refusals
 from ..tokens.request import Request as FleetRequest
@@ -192,7 +193,9 @@ def _finish(hosts: Hosts, journal: Journal, request: FleetRequest, run: Run, giv
 
 def _is_out(server: ServerView, seed: ServerView, journal: Journal) -> bool:
     control, stage = server.control, stage_of(server, journal)
-    if control["datastore"] == "none" and is_adopted(journal) and stage in (None, "done"):
+    if control["datastore"] == "none" and stage is None:  # However healthy, it may have caches of the old data.
+        return True
+    if control["datastore"] == "none" and is_adopted(journal) and stage == "done":
         return bool(control["unhealthy"]) or control["accepts"]["server"] != journal["token"]
     if stage:
         return stage not in BACK or bool(control["unhealthy"])
@@ -240,6 +243,9 @@ def _after_its_end(hosts: Hosts, journal: Journal, request: FleetRequest, run: R
     if plan.opening or plan.agents or any(server.control["lock"] for server in fleet.servers):
         plan.lines[0] = f"{said}, and is not put in place again. Bring back the hosts that were away."
         return plan
+    if request.restart_pods and may_have_old_pods(request.old_pods):
+        plan.lines[0] = f"{said}, and is not put in place again. Restart the pods that are older than the restore."
+        return plan
     if run.now - ended > _RERUN_WINDOW:
         raise RefusedError(f"{said}, and the cluster has run on it since", _AGAIN)
     return Plan(run.holder["run"], lines=[f"{said}. There is nothing to do.", _AGAIN], summary=["Nothing changed."])
@@ -252,6 +258,7 @@ def _described(hosts: Hosts, course: Course, request: FleetRequest, run: Run) ->
     course = course._replace(nodes=set(course.nodes) - revoked.locked_out(hosts.fleet, client_ca))
     plan = plan_course(hosts, course, request, run)
     plan.lines, plan.summary = report.plan_lines(hosts.fleet, course, plan, run.now), report.summary(course, plan)
+    plan.lines += report.workload_lines(hosts.fleet, plan)
     warnings = list(revoked.warnings(hosts.fleet, client_ca))
     plan.lines += warnings
     plan.summary += warnings

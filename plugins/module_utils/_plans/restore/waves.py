@@ -6,13 +6,14 @@ import typing as t
 
 from ..._facts import keyring, steps
 from ..._facts.fleet import ServerView
-from ..._facts.resets import BACK, stage_of
+from ..._facts.resets import BACK, last_restored, stage_of
 from ..._facts.restoring import KEPT_PREFIX
 from ..._facts.survey import Journal, KeyringFacts
 from ..._tokens.timestamps import timestamp
 from ..locking import lock_waves, unlock_wave
 from ..notes import snapshot_step
 from ..plan import Plan, Run, Wave
+from ..pods import pods_wave
 from ..returning import Returns, add_returns, api_server
 from ..tokens.ledger import Ledger
 from ..tokens.request import Request
@@ -21,7 +22,7 @@ from ..verdict import Scope
 from .choice import current_tokens
 from .request import ON_CONTROLLER, Hosts, Opened
 
-_UNHALTED = (None, "halting")
+_WITH_OLD_DATA = (None, "halting")
 
 
 class Course(t.NamedTuple):
@@ -63,10 +64,12 @@ def plan_course(hosts: Hosts, course: Course, request: Request, run: Run) -> Pla
         Wave("Record the tokens in the keyring", servers, steps.Record(recorded), held),
     ]
     finish = steps.Finish(journal["token"], node_token, ledger.final(recorded, []))
+    restored = last_restored(fleet) if stage_of(seed, journal) == "done" else None
     plan.closing = [
         Wave("Check the servers", servers, finish),
         Wave("Count the Nodes", [host_of_api], steps.Count()),
         Wave("Close the journal", servers, steps.Close()),
+        pods_wave(host_of_api, restored, restart=request.restart_pods),
     ]
     plan.cleanup.append(unlock_wave(servers))
     if request.export:
@@ -116,11 +119,12 @@ def _replacing(hosts: Hosts, course: Course, current: str, run: Run) -> t.Iterat
             token = server.control["accepts"]["server"] or current
             save = snapshot_step(server.facts["node_name"], token, run.now, KEPT_PREFIX)
             yield Wave("Snapshot the datastore as it is now", [server.host], save)
-    halting = [
-        server.host for server in [seed] * course.resets + course.peers if stage_of(server, journal) in _UNHALTED
-    ]
-    if halting:
-        yield Wave("Stop the servers, and set their data aside", halting, steps.Halt(journal))
+    stages = {server.host: stage_of(server, journal) for server in [seed] * course.resets + course.peers}
+    # Two waves, so that no data moves while any server could still acknowledge a write.
+    if stopping := [host for host, stage in stages.items() if stage in (*_WITH_OLD_DATA, "halted")]:
+        yield Wave("Stop the servers and their control planes", stopping, steps.StopServer(journal))
+    if with_old_data := [host for host, stage in stages.items() if stage in _WITH_OLD_DATA]:
+        yield Wave("Set the servers' data aside", with_old_data, steps.SetDataAside())
     if course.resets:
         yield Wave(f"Reset {seed.host}", [seed.host], steps.Reset())
 

@@ -7,9 +7,10 @@ import typing as t
 from ..._facts.fleet import Fleet
 from ..._facts.membership import outside
 from ..._facts.revocations import EVERYTHING
-from ..._facts.steps import Restart
+from ..._facts.steps import Renew, Restart, Return
 from ..._facts.survey import Revocation
 from ..._words import listing
+from .. import workloads
 from ..notes import SYNC_COMMAND
 from ..plan import Plan
 from ..restarts import outage
@@ -24,6 +25,7 @@ def plan_lines(fleet: Fleet, request: Request, revocation: Revocation, plan: Pla
     is_resumed = fleet.revocation is not None and fleet.revocation["id"] == revocation["id"]
     lines = [f"{'Finish the revocation of' if is_resumed else 'Revoke'} {_what(revocation)}."]
     lines += [f"DIES: {', '.join(_dying(revocation))}.", _outage(fleet, revocation, plan)]
+    lines += _effects(fleet, request, revocation, plan)
     hosts: dict[str, list[str]] = {}
     for wave in plan.work[len(plan.recording) :]:
         hosts.setdefault(wave.title, []).extend(wave.hosts)
@@ -49,9 +51,26 @@ def _outage(fleet: Fleet, revocation: Revocation, plan: Plan) -> str:
     restarts = f"Every server restarts {'twice' if plan.hosts_of(Restart) else 'once'}, and every agent once."
     if revocation["mode"] == EVERYTHING:
         return f"{restarts} The API WILL BE DOWN while the servers restart together."
-    if why := outage(fleet):
+    if why := outage(fleet, new_client_ca=True):
         return f"{restarts} The API WILL BE DOWN{why}"
     return f"{restarts} The API stays up."
+
+
+def _effects(fleet: Fleet, request: Request, revocation: Revocation, plan: Plan) -> t.Iterator[str]:
+    is_all, restart = revocation["mode"] == EVERYTHING, request.fleet.restart_pods
+    if workloads.is_rke2(fleet):
+        etcd = "and etcd too" if is_all else "and leaves etcd running"
+        yield f"With the new CA, RKE2 replaces each API server, scheduler and controller manager, {etcd}."
+    yield from workloads.container_lines(fleet, plan.hosts_of(Renew, Return))
+    in_turn = sum(isinstance(wave.step, Renew) for wave in plan.work)
+    yield from workloads.lease_lines(fleet, len(plan.hosts_of(Return)), request.forks, in_turn)
+    if is_all:
+        trouble = (
+            "a pod that has read its service-account token or the CA only once cannot reach the API until it restarts."
+        )
+        yield from workloads.old_pod_lines(trouble, restart=restart)
+    elif restart:
+        yield "Workloads: no pod is evicted, since this mode leaves the pods' tokens and their CA as they are."
 
 
 def _cut_off(fleet: Fleet, request: Request, plan: Plan) -> t.Iterator[str]:
@@ -98,6 +117,8 @@ def summary(fleet: Fleet, request: Request, revocation: Revocation) -> list[str]
         lines.append(
             f"Take {listing(revocation['nodes'])} out of the inventory. Only a reinstalled host may join again."
         )
+    if not is_all:
+        lines.append("Workloads: pods keep their service-account tokens and their CA, so they need no restart.")
     secrets = "Secrets and their encryption key, the servers' datastore and S3 credentials" if is_all else "Secrets"
     accounts = (
         "Secrets that hold a service-account token must be made anew" if is_all else "Service-account tokens still work"

@@ -16,7 +16,7 @@ class Request(t.NamedTuple):
     nodes: tuple[str, ...] = ()
     unasked: t.Mapping[str, str] = {}  # The hosts that have those Nodes' names, by Node. They were not surveyed.
     ca_folder: str | None = None  # On the controller, with CAs of the owner's own.
-    restart_pods: bool = False
+    forks: int = 5  # How many hosts Ansible works on at once.
     kubeconfig: str | None = None  # Where on the controller to write the admin's.
 
     @property

@@ -12,11 +12,13 @@ from ..._errors import RefusedError
 from ..._facts import steps
 from ..._facts.fleet import Fleet
 from ..._facts.membership import accounted_for
+from ..._facts.resets import last_restored
 from ..._facts.revocations import EVERYTHING
 from ..._facts.survey import Facts, Member, Revocation, Trust
 from ..locking import lock_waves, unlock_wave
 from ..notes import SYNC_COMMAND, holders_of
-from ..plan import Plan, Run, Wave
+from ..plan import NO_CHAIN, Plan, Run, Wave
+from ..pods import pods_wave
 from ..restarts import in_order, members_of
 from ..returning import Returns, add_returns, api_server, join_url
 from ..tokens import offsite
@@ -50,8 +52,10 @@ def plan_waves(
     plan.opening.append(purge._replace(title=f"{purge.title} once more"))
 
     agents = {host: facts for host, facts in fleet.agents.items() if _is_due(facts, new, target)}
-    back = steps.Return(None, target.stale_on_agents(fleet.known), new["ca_hash"], join_url(api))
+    back = steps.Return(None, target.stale_on_agents(fleet.known), new["ca_hash"], join_url(api), wait=False)
     add_returns(plan, Returns(agents, back, target.node_token, api.host), run)
+    if agents:  # Each is cut off until its restart, so no fork is spent on waiting until all have had theirs.
+        plan.agent_checks = [Wave("Wait for the agents", list(agents), steps.AwaitAgent(back.api_url), chain=NO_CHAIN)]
     plan.if_lost = f"This agent stopped answering, and is cut off. Once it is back, run: {SYNC_COMMAND}"
 
     recorded = ledger.recorded()
@@ -62,17 +66,15 @@ def plan_waves(
     ]
     plan.closing = [Wave("Prove that the old credentials are refused", servers, steps.Prove())]
     plan.closing += tokens.closing_snapshot(recorded, always=True)
-    if revocation["mode"] == EVERYTHING:
-        title = f"{'Restart' if request.restart_pods else 'Name'} the pods that hold a service-account token"
-        plan.closing.append(Wave(title, [api.host], steps.Pods(request.restart_pods)))
     taken = [(wave.step.token, wave.step.snapshot) for wave in plan.work if isinstance(wave.step, steps.Save)]
     finish = steps.Finish(target.token, target.node_token, ledger.final(recorded, taken))
     plan.closing += [Wave("Check the servers", servers, finish), Wave("Count the Nodes", [api.host], steps.Count())]
     if request.kubeconfig:
         plan.closing.append(Wave("Fetch the new admin kubeconfig", [api.host], steps.Export(request.kubeconfig)))
-    confirmations = offsite.confirmations(plan)
-    plan.closing += [Wave("End the run", servers, steps.Conclude()), *confirmations]
-    plan.aftermath = [wave.title for wave in confirmations]
+    pods = pods_wave(api.host, last_restored(fleet), restart=request.fleet.restart_pods)
+    aftermath = [*([pods] if revocation["mode"] == EVERYTHING else []), *offsite.confirmations(plan)]
+    plan.closing += [Wave("End the run", servers, steps.Conclude()), *aftermath]
+    plan.aftermath = [wave.title for wave in aftermath]
     plan.cleanup.append(unlock_wave(servers))
 
     plan.holders = holders_of(fleet, set(held))

@@ -5,11 +5,13 @@ from __future__ import annotations
 from ..._errors import K3sTokenError
 from ..._facts.fleet import Fleet
 from ..._facts.membership import accounted_for
+from ..._facts.resets import last_restored
 from ..._facts.steps import Agent, Count, Finish, Record, Return
 from ..._facts.survey import Facts, KeyringFacts
 from ..locking import lock_refusals, lock_waves, unlock_wave
 from ..notes import SYNC_COMMAND, holders_of
 from ..plan import Plan, Run, Wave
+from ..pods import may_have_old_pods, pods_wave
 from ..returning import Returns, add_returns, api_server, join_url
 from ..verdict import Scope, judge
 from . import copies, offsite, refusals, report
@@ -54,8 +56,10 @@ def _plan(fleet: Fleet, request: Request, run: Run, target: Target) -> Plan:
         back = Return(None, replaced, str(fleet.ca_hash), join_url(api))
         add_returns(plan, Returns(cut_off, back, target.node_token, api.host), run)
     plan.if_lost = f"This agent stopped answering before it had the token. Once it is back, run: {SYNC_COMMAND}"
+    restarts_pods = request.restart_pods and (bool(plan.work) or may_have_old_pods(request.old_pods))
     if (
         plan.work
+        or restarts_pods
         or ledger.is_behind()
         or offsite.is_owed(fleet)
         or any(server.control["lock"] for server in fleet.servers)
@@ -73,12 +77,14 @@ def _plan(fleet: Fleet, request: Request, run: Run, target: Target) -> Plan:
         finish = Finish(target.token, target.node_token, ledger.final(recorded, server_waves.snapshots))
         plan.closing = [*snapshot, Wave("Check the servers and mark the token current", servers, finish)]
         plan.cleanup.append(unlock_wave(servers))
+    if restarts_pods:
+        plan.closing.append(pods_wave(api_server(fleet).host, last_restored(fleet), restart=True))
     if request.export:
         plan.exported = {"server": target.token, "agent": target.agent_token}
         plan.pending = dict(ledger.incoming)
         needed.update(filter(None, plan.exported.values()))
     plan.holders = holders_of(fleet, needed)
-    plan.lines = report.plan_lines(fleet, target, plan)
+    plan.lines = report.plan_lines(fleet, request, target, plan)
     if request.left_out is not None:
         _add_count(plan, fleet, target, request)
     plan.closing += offsite.confirmations(plan)

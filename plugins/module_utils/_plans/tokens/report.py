@@ -8,10 +8,12 @@ from ..._facts.fleet import Fleet
 from ..._facts.installers import BY_VARIABLE, Installer
 from ..._facts.keyring import keyring_path
 from ..._facts.membership import missing_servers
-from ..._facts.steps import Agent, Put, Restart, Return, Rewrite, Save
+from ..._facts.steps import Agent, Put, Restart, RestartOldPods, Return, Rewrite, Save
 from ..._words import listing
+from .. import workloads
 from ..notes import SYNC_COMMAND, kubectl_warning
 from ..plan import Plan
+from ..pods import count_lines
 from ..restarts import outage
 from .request import Request
 from .target import Target
@@ -19,7 +21,7 @@ from .target import Target
 _LOCKING = "Take the cluster lock, then record the tokens in the keyring"
 
 
-def plan_lines(fleet: Fleet, target: Target, plan: Plan) -> list[str]:
+def plan_lines(fleet: Fleet, request: Request, target: Target, plan: Plan) -> list[str]:
     waves = plan.work
     lines = [f"{target.reason}." + ("" if waves else " There is nothing to do.")]
     nodes = fleet.nodes
@@ -31,14 +33,22 @@ def plan_lines(fleet: Fleet, target: Target, plan: Plan) -> list[str]:
         ):
             hosts = [f"{host} ({token['source']})" if (token := nodes[host]["token"]) else host for host in hosts]
         lines.append(f"{number}. {wave.title}" + ("" if isinstance(wave.step, Restart) else f": {listing(hosts)}"))
-    return lines + list(_cautions(fleet, plan)) + list(_left_alone(fleet, target, plan))
+    lines += [*_cautions(fleet, plan), *workloads.restart_lines(fleet, _restarted(plan))]
+    lines += [*count_lines(request.old_pods), *([workloads.EVICTIONS] if plan.hosts_of(RestartOldPods) else [])]
+    return lines + list(_left_alone(fleet, target, plan))
+
+
+def _restarted(plan: Plan) -> list[str]:
+    agents = (host for wave in plan.agents if getattr(wave.step, "restart", True) for host in wave.hosts)
+    return [*plan.hosts_of(Restart), *agents]
 
 
 def summary_lines(fleet: Fleet, request: Request, target: Target, plan: Plan) -> list[str]:
     steps = {type(wave.step) for wave in plan.work}
     server_dir = f"{fleet.servers[0].facts['data_dir']}/server"
+    pods_left = request.old_pods["left"] if request.old_pods and RestartOldPods not in steps else []
     if not steps:
-        return [f"Nothing changed. The server token is {target.token}.", *_left_alone(fleet, target, plan)]
+        return [f"Nothing changed. The server token is {target.token}.", *pods_left, *_left_alone(fleet, target, plan)]
     was = f" (was {target.current})" if target.current != target.token else ""
     lines = [f"The server token is {target.token}{was}. It is in {server_dir}/token."]
     if not request.whole_fleet and missing_servers(fleet):
@@ -75,6 +85,7 @@ def summary_lines(fleet: Fleet, request: Request, target: Target, plan: Plan) ->
             "and nodes that are not in this run. An installer that is run again with the old token stops a server."
         )
         lines += filter(None, [" ".join(_installers(fleet, request))])
+    lines += [*workloads.container_lines(fleet, _restarted(plan), is_over=True), *pods_left]
     return lines + list(_left_alone(fleet, target, plan))
 
 

@@ -7,6 +7,7 @@ import re
 import typing as t
 
 from ..._errors import InputError
+from ..._facts.pods import OldPodCount
 
 
 class Request(t.NamedTuple):
@@ -26,6 +27,8 @@ class Request(t.NamedTuple):
     restarts: t.Mapping[str, bool] = {}  # The agents that have a wish of their own.
     left_out: t.Mapping[str, list[str]] | None = None  # See Scope. None where the user sees to all other nodes.
     ignored_nodes: tuple[str, ...] = ()
+    restart_pods: bool = False
+    old_pods: OldPodCount | None = None  # With that, where the API could be asked.
 
     def restarts_agent(self, host: str) -> bool:
         return self.restarts.get(host, self.restart_agents)

@@ -77,6 +77,10 @@ class Footprint:
             "Do not stop this server. If it is healthy, remove that file.",
         )
 
+    @property
+    def had_static_pods(self) -> bool:
+        return any(path.endswith("/pod-manifests") for path in self.journal["data_before"])
+
     def save(self) -> None:
         if self._on_disk:
             self._machine.write(_JOURNAL, json.dumps(self.journal).encode(), mode=0o600)

@@ -18,6 +18,7 @@ from ..._node.identity import node_name
 from ..._node.machine import Machine
 from ..._node.rewrite import Change
 from ..._node.service import manager_for
+from ..._node.static_pods import KUBE_PROXY, end_static_pods
 from ..._plans.join.wishes import check_belonging
 from ..._server.lock import one_step_at_a_time
 from ..._server.notes import note_revocation
@@ -103,7 +104,7 @@ class Joining:
                 return Outcome(False, f"{node_name(node)} has joined")
             raise NodeError("The join that was cut short failed, and this server was taken out again", "Run again.")
 
-    def _alone(self) -> t.ContextManager[int]:
+    def _alone(self) -> t.ContextManager[None]:
         """A killed run may have left its step going, which can take as long to undo a join as to try it."""
         return one_step_at_a_time(self.machine, "/", self.clock, 4 * self.patience.timeout)
 
@@ -186,5 +187,7 @@ class Joining:
                 raise NodeError(f"{failure.cause}.\n{stuck.cause}", stuck.next_step) from None
         else:
             manager_for(node).stop()
+        if not footprint.had_static_pods:
+            end_static_pods(node, [KUBE_PROXY], self.clock)
         footprint.take_back(node)
         raise NodeError(failure.cause, outcome + failure.next_step) from None

@@ -12,7 +12,7 @@ import socket
 
 from ..._clock import Clock
 from ..._distribution import DISTRIBUTIONS, Distribution
-from ..._errors import NodeError, NotInstalledError
+from ..._errors import NodeError, NotInstalledError, UnknownRoleError
 from ..._facts.joining import HostFacts
 from ..._facts.steps import Lend, Look, Match
 from ..._node.discovery import Node, discover
@@ -50,7 +50,7 @@ def answer(
 def existing_node(machine: Machine, service: str | None) -> Node | None:
     try:
         return discover(machine, service)
-    except NotInstalledError:
+    except (NotInstalledError, UnknownRoleError):
         return None
 
 

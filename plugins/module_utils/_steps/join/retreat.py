@@ -16,6 +16,7 @@ from ..._errors import ClusterError, NodeError
 from ..._facts.survey import Member
 from ..._node.identity import node_name
 from ..._server.server import Server
+from ..._server.shutdown import stop_server
 from .configure import as_yaml
 from .footprint import Footprint
 from .look import node_password_matches
@@ -44,12 +45,12 @@ class Retreat:
                 "Mend the cause. To join it afresh, uninstall it and run again with k3stoken_replace_nodes.",
             )
         if not self._server.read("tls/client-admin.crt"):
-            self._server.service.stop()
+            stop_server(self._server, self._patience)
         if not self._server.read("tls/client-admin.crt"):
             return "It had not reached the cluster, and was stopped."
         if self._journal["members_before"]:
             self._leave_etcd()
-        self._server.service.stop()
+        stop_server(self._server, self._patience)
         return self._forget_node()
 
     def _leave_etcd(self) -> None:

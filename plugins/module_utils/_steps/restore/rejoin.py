@@ -8,17 +8,22 @@ from ..._clock import Patience
 from ..._cluster.supervisor import Supervisor, Verdict, fetch_ca
 from ..._errors import ClusterError
 from ..._facts.steps import Rejoin
-from ..._facts.survey import Journal
+from ..._facts.survey import Journal, Progress
 from ..._node.identity import node_name, pin_name
 from ..._node.joining_settings import set_server
+from ..._node.processes import Process
+from ..._node.static_pods import API_SERVER, static_pod_processes
 from ..._server.notes import note_stage, own_progress
 from ..._server.server import Server
+from ..._server.shutdown import stop_server
 from ..._server.startup import Start
 from ..outcome import Outcome
 from ..verify import Gate
 from .authorities import trust_the_seed, yield_authorities
-from .halt import drop_credentials, set_data_aside
 from .revive import configured, trouble_of
+from .stop import drop_credentials, set_data_aside
+
+_CLOCK_MARGIN = 2.0
 
 
 def rejoin(server: Server, step: Rejoin, patience: Patience) -> Outcome:
@@ -26,8 +31,7 @@ def rejoin(server: Server, step: Rejoin, patience: Patience) -> Outcome:
     journal, done = progress["journal"], pin_name(server.node)
     token, is_external = journal["token"], server.datastore == "external"
     if progress["stage"] == "halted":
-        server.service.stop()
-        set_data_aside(server, journal)  # If someone has started it meanwhile.
+        set_data_aside(server, journal, patience)  # If someone has started it meanwhile.
         drop_credentials(server)
         yield_authorities(server, journal)
         if not is_external:
@@ -36,6 +40,8 @@ def rejoin(server: Server, step: Rejoin, patience: Patience) -> Outcome:
         if not is_external and not _leads_to_the_seed(server, journal):
             set_server(server.node, journal["url"])
         note_stage(server, progress, "joining")
+    elif _old_api_server(server, progress):  # An earlier release left it running.
+        stop_server(server, patience.timeout)
     if progress["enable"]:
         server.service.set_enabled(True)
     server = server.anew()
@@ -43,6 +49,8 @@ def rejoin(server: Server, step: Rejoin, patience: Patience) -> Outcome:
     has_node = server.runs_apiserver and not server.node.enabled("disable-agent")
 
     def trouble() -> str | None:
+        if old := _old_api_server(server, progress):
+            return f"its API server, {old}, has not restarted, and so has its caches from before the restore"
         return unfit() or (None if not has_node or server.nodes.find(node_name(server.node)) else "it has no Node")
 
     # Once it is a member, the quorum may need it. So it is never stopped again, even if it fails.
@@ -56,6 +64,14 @@ def rejoin(server: Server, step: Rejoin, patience: Patience) -> Outcome:
             done.append(f"now joins through {server.node.server_url}")
     note_stage(server, progress, "back")
     return Outcome(True, "; ".join([*done, f"joined again, accepts {token}"]))
+
+
+def _old_api_server(server: Server, progress: Progress) -> Process | None:
+    """With etcd of its own, RKE2 replaces the API server whenever the member changes. Without, it never does."""
+    if server.datastore == "etcd" or progress["stage"] != "joining":
+        return None
+    joining_for = server.clock.now() - progress["since"] + _CLOCK_MARGIN
+    return next((each for each in static_pod_processes(server.node, [API_SERVER]) if each.age() > joining_for), None)
 
 
 def _leads_to_the_seed(server: Server, journal: Journal) -> bool:

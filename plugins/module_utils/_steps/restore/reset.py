@@ -6,7 +6,6 @@ import os
 import re
 import shutil
 import subprocess
-import tempfile
 
 from ..._clock import Patience
 from ..._errors import NodeError
@@ -18,11 +17,12 @@ from ..._node.syntax.traced import plain
 from ..._server.fatal_lines import find_fatal
 from ..._server.notes import note_stage, own_progress
 from ..._server.server import Server
+from ..._server.shutdown import RESET_LOG, stop_server
 from ..._snapshots.contents import is_sqlite
 from ..._tokens.formats import k10
 from ..outcome import Outcome
-from .halt import drop_credentials, set_data_aside
 from .sources import STAGED, unstage
+from .stop import drop_credentials, set_data_aside
 
 _DONE = "cluster membership has been reset"
 _LOG_TAIL = 256 * 1024
@@ -37,8 +37,7 @@ def reset(server: Server, patience: Patience) -> Outcome:
         return Outcome(False, "its datastore is external")
     if not machine.exists(server.path(STAGED)):
         raise NodeError(f"{server.path(STAGED)} is gone", "Run again, with k3stoken_restore_again.")
-    server.service.stop()
-    set_data_aside(server, progress["journal"])  # What a reset that was cut short has left.
+    set_data_aside(server, progress["journal"], patience)  # What a reset that was cut short has left.
     pinned = pin_name(server.node)
     if not is_sqlite(machine.locate(server.path(STAGED))):
         password = server.password(str(progress["journal"]["snapshot_token"]))
@@ -84,9 +83,10 @@ def _run(server: Server, timeout: float) -> None:
     environment = {**os.environ, **{name: plain(value) for name, value in node.launch.environment.items()}}
     if vpn := node.setting("vpn-auth"):  # It decides the node's address.
         environment[f"{node.distribution.env_prefix}VPN_AUTH"] = vpn
-    with tempfile.TemporaryFile() as log:
+    node.machine.write(server.path(RESET_LOG), b"")
+    with open(node.machine.locate(server.path(RESET_LOG)), "r+b") as log:
         try:
-            # AnsibleModule's runner would show the environment, and cannot leave our lock with the process.
+            # AnsibleModule's runner would show the environment, and wait on pipes that RKE2's containers inherit.
             subprocess.run(  # pylint: disable=ansible-bad-function
                 command,
                 stdin=subprocess.DEVNULL,
@@ -94,7 +94,7 @@ def _run(server: Server, timeout: float) -> None:
                 stderr=log,
                 env=environment,
                 cwd=node.machine.locate(node.launch.directory),
-                pass_fds=server.lock.descriptors,
+                start_new_session=True,  # So that the end of the SSH session does not cut it short.
                 timeout=timeout,
                 check=False,
             )
@@ -104,6 +104,7 @@ def _run(server: Server, timeout: float) -> None:
             ending = "failed"
         log.seek(max(0, log.seek(0, os.SEEK_END) - _LOG_TAIL))
         lines = log.read().decode(errors="replace").splitlines()
+    stop_server(server, timeout)  # RKE2's reset leaves its etcd running.
     # It ends with an error either way, so only its words tell.
     if not any(_DONE in line for line in lines):
         fatal = find_fatal(lines, server.known())

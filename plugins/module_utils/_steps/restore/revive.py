@@ -15,6 +15,7 @@ from ..._server.datastore import read_stored
 from ..._server.fatal_lines import WRONG_TOKEN
 from ..._server.notes import note_stage, read_progress
 from ..._server.server import Server
+from ..._server.shutdown import stop_server
 from ..._server.startup import Start, StartError
 from ..._tokens.bootstrap_data import PASSWD
 from ..._tokens.formats import Token
@@ -24,7 +25,7 @@ from ..put import put_token
 from ..restart import restart_server
 from ..verify import Gate
 from .authorities import check_authority, yield_authorities
-from .halt import drop_credentials, take_up
+from .stop import drop_credentials, take_up
 
 
 def revive(server: Server, step: Revive, patience: Patience) -> Outcome:
@@ -75,7 +76,7 @@ def _serves(server: Server, step: Revive) -> bool:
 
 def _start_on_its_own_token(server: Server, step: Revive, patience: Patience) -> str:
     """Where we cannot look into the datastore, each is tried. A wrong one changes nothing."""
-    server.service.stop()
+    stop_server(server, patience.timeout)
     stored, held = read_stored(server), server.passwords()
     candidates = [*(stored["fingerprints"] if stored else []), *step.candidates]
     tried = [token for token in dict.fromkeys(candidates) if token in held]
@@ -91,7 +92,7 @@ def _start_on_its_own_token(server: Server, step: Revive, patience: Patience) ->
         except StartError as error:
             if not error.fatal or error.fatal.cause is not WRONG_TOKEN:
                 raise
-            server.service.stop()
+            stop_server(server, patience.timeout)
         else:
             return token
     configured(server, step.journal, step.journal["token"], step.stale)

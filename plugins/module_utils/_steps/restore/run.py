@@ -15,10 +15,14 @@ def restore_step(server: Server, step: steps.Step, patience: Patience, exchange:
         from .sources import stage
 
         return stage(server, step, exchange)
-    if isinstance(step, steps.Halt):
-        from .halt import halt
+    if isinstance(step, steps.StopServer):
+        from .stop import stop_for_restore
 
-        return halt(server, step.journal)
+        return stop_for_restore(server, step.journal, patience)
+    if isinstance(step, steps.SetDataAside):
+        from .stop import keep_what_is_replaced
+
+        return keep_what_is_replaced(server, patience)
     if isinstance(step, steps.Reset):
         from .reset import reset
 

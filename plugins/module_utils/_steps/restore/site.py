@@ -33,7 +33,8 @@ def visit(step: Assess | Inspect | Disclose | Prepare, machine: Machine, service
         for path, (content, mode) in files.items():
             machine.write(path, content, mode=mode)
         node = discover(machine, name)
-        os.makedirs(machine.locate(node.server_dir if node.role == "server" else node.data_dir), 0o700, exist_ok=True)
+        for folder in (node.role, f"{node.role}/k3stoken"):  # With RKE2's two services, only this tells the role.
+            os.makedirs(machine.locate(f"{node.data_dir}/{folder}"), 0o700, exist_ok=True)
         return Outcome(True, f"set up {name}")
     node = discover(machine.with_drafts({path: content for path, (content, __) in files.items()}), name)
     if isinstance(step, (Inspect, Disclose)):
@@ -66,7 +67,7 @@ def _setting_up(
     files: dict[str, tuple[bytes, int | None]] = {}
     if config:  # Before the service, whose presence says that it is set up.
         files[f"{distribution.config_file}.d/{DROP_IN}"] = as_yaml(config), None
-    if distribution != RKE2 or not machine.exists(path):
+    if not existing_node(machine, service_name(distribution, role)):  # RKE2 ships its services.
         files[path] = content, mode
     return service_name(distribution, role), files
 

@@ -35,8 +35,6 @@ def revoke_step(
         return renew.renew(server, revocation, step, patience)
     if isinstance(step, steps.Prove):
         return proof.prove(server, revocation)
-    if isinstance(step, steps.Pods):
-        return hand_over.pods(server, restart=step.restart)
     if isinstance(step, steps.Export):
         return hand_over.export(server, str(exchange))
     note_revocation(server, revocation, "done")

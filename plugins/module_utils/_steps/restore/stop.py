@@ -5,33 +5,43 @@ from __future__ import annotations
 import os
 import shutil
 
+from ..._clock import Patience
 from ..._facts.restoring import KEPT_PREFIX
 from ..._facts.survey import Journal, Progress
 from ..._node.identity import cluster_ca
-from ..._server.notes import note_stage, read_progress
+from ..._server.notes import note_stage, own_progress, read_progress
 from ..._server.server import Server
+from ..._server.shutdown import stop_server
 from ..._tokens.bootstrap_data import CREDENTIALS
 from ..outcome import Outcome
 
 _DATA = ("etcd", "state.db-shm", "state.db-wal", "state.db", "reset-flag")
 
 
-def halt(server: Server, journal: Journal) -> Outcome:
+def stop_for_restore(server: Server, journal: Journal, patience: Patience) -> Outcome:
+    """Also a server whose data is aside already, since an earlier release left RKE2's control plane running there."""
     progress = read_progress(server)
-    if progress and progress["journal"]["id"] == journal["id"] and progress["stage"] != "halting":
-        return Outcome(False, "its data was set aside before")
-    progress = take_up(server, journal, "halting")
+    if not progress or progress["journal"]["id"] != journal["id"]:
+        take_up(server, journal, "halting")
+    elif progress["stage"] not in ("halting", "halted"):  # A killed run's step went on after this run was planned.
+        return Outcome(False, "it is past its stop")
     # At a boot, one with its old data would bring the old cluster back, and one with none could begin a new one.
     server.service.set_enabled(False)
-    server.service.stop()
-    kept = set_data_aside(server, journal)
+    return Outcome(True, "; ".join(["stopped", *stop_server(server, patience.timeout)]))
+
+
+def keep_what_is_replaced(server: Server, patience: Patience) -> Outcome:
+    progress = own_progress(server)
+    if progress["stage"] != "halting":
+        return Outcome(False, "its data was set aside before")
+    kept = set_data_aside(server, progress["journal"], patience)
     for name in ("tls", "cred"):
         if server.node.machine.is_folder(server.path(name)):
             located = server.node.machine.locate
             shutil.copytree(located(server.path(name)), located(f"{kept}/{name}"), dirs_exist_ok=True)
     drop_credentials(server)
     note_stage(server, progress, "halted")
-    return Outcome(True, f"stopped; what it had is in {kept}")
+    return Outcome(True, f"what it had is in {kept}")
 
 
 def take_up(server: Server, journal: Journal, stage: str) -> Progress:
@@ -49,8 +59,9 @@ def take_up(server: Server, journal: Journal, stage: str) -> Progress:
     return progress
 
 
-def set_data_aside(server: Server, journal: Journal) -> str:
+def set_data_aside(server: Server, journal: Journal, patience: Patience) -> str:
     """Within db/, which may be a disk of its own. Nothing that is there already is written over."""
+    stop_server(server, patience.timeout)  # Someone may have started it since.
     machine, kept = server.node.machine, server.path(f"db/{KEPT_PREFIX}-{journal['id']}")
     os.makedirs(machine.locate(server.path("db")), 0o700, exist_ok=True)
     os.makedirs(machine.locate(kept), 0o700, exist_ok=True)

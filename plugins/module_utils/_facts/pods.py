@@ -1,0 +1,13 @@
+"""What a plan learns of the pods that are older than the last restore or change of CAs."""
+
+from __future__ import annotations
+
+import typing as t
+
+RESTART_COMMAND = "kubectl k3stoken sync -i INVENTORY --restart-pods"
+
+
+class OldPodCount(t.TypedDict):
+    due: int  # Those that a run would evict now.
+    left: list[str]  # The others, in words.
+    obstacles: list[str]  # The disruption budgets that would fail the run, in words.

@@ -1,0 +1,43 @@
+"""The wave that restarts the pods that are older than the last restore or change of CAs, or that only names them."""
+
+from __future__ import annotations
+
+import typing as t
+
+from .._errors import RefusedError
+from .._facts.fleet import Fleet
+from .._facts.parsing import parse
+from .._facts.pods import OldPodCount
+from .._facts.resets import last_restored
+from .._facts.steps import CountOldPods, NameOldPods, RestartOldPods
+from .inquiry import Inquiry
+from .plan import Wave
+
+
+def count_old_pods(fleet: Fleet, inquiry: Inquiry) -> OldPodCount | None:
+    """None while no API server is healthy."""
+    host = next((s.host for s in fleet.servers if s.control["apiserver"] and not s.control["unhealthy"]), None)
+    if host is None:
+        return None
+    reply = inquiry.ask(host, CountOldPods(last_restored(fleet)))
+    if reply.problem:
+        raise RefusedError(f"{host} could not list the pods", reply.problem)
+    return parse(OldPodCount, reply.answer) if reply.answer else None
+
+
+def may_have_old_pods(count: OldPodCount | None) -> bool:
+    return count is None or count["due"] > 0
+
+
+def pods_wave(host: str, restored: float | None, *, restart: bool) -> Wave:
+    """It comes once the job is marked done, so that a budget that blocks it does not block other jobs too."""
+    if restart:
+        return Wave("Restart the old pods, within their disruption budgets", [host], RestartOldPods(restored))
+    return Wave("Name the pods that must restart", [host], NameOldPods(restored))
+
+
+def count_lines(count: OldPodCount | None) -> t.Iterator[str]:
+    """For the plan."""
+    if count:
+        yield f"{count['due']} pod(s) to evict are older than the last restore or change of CAs."
+        yield from (f"The run will end in an error. {line}" for line in count["obstacles"])

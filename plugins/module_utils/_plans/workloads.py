@@ -1,0 +1,74 @@
+"""What a job does to the cluster's processes, and what its workloads will notice, in words."""
+
+from __future__ import annotations
+
+import math
+import typing as t
+
+from .._distribution import K3S, RKE2
+from .._facts.fleet import Fleet
+from .._facts.pods import RESTART_COMMAND
+from .._words import listing
+
+EVICTIONS = (
+    "Workloads: old pods are evicted one at a time in each workload, the network plugin and cluster DNS first. "
+    "A workload with a single replica is down until its new pod is Ready."
+)
+# In seconds, as measured on small hosts: until a restarted server has passed its checks, and an agent has its Lease.
+_SERVER_RESTART = {K3S.name: 12, RKE2.name: 40}
+_AGENT_RESTART = {K3S.name: 7, RKE2.name: 20}
+_AGENT_TASK = 2
+# A Node turns NotReady 50 s after its last renewal, which may be 10 s old already.
+_LONGEST_SAFE_SILENCE = 40
+
+
+def is_rke2(fleet: Fleet) -> bool:
+    return any(server.facts["distribution"] == RKE2.name for server in fleet.servers)
+
+
+def restart_lines(fleet: Fleet, restarted: t.Collection[str]) -> t.Iterator[str]:
+    """For a plan that restarts the service on these hosts."""
+    has_servers = any(server.host in restarted for server in fleet.servers)
+    if has_servers and is_rke2(fleet):
+        yield (
+            "RKE2 restarts with its containerd and its kubelet. etcd and the API server keep running, "
+            "unless their settings or certificates have changed since they started."
+        )
+    elif has_servers:
+        yield "k3s restarts as one process, with its datastore, API server and kubelet, so API clients must reconnect."
+    yield from container_lines(fleet, restarted)
+
+
+def container_lines(fleet: Fleet, restarted: t.Collection[str], *, is_over: bool = False) -> t.Iterator[str]:
+    nodes = fleet.nodes
+    if ending := [host for host in dict.fromkeys(restarted) if nodes[host]["stop_ends_pods"]]:
+        yield (
+            f"Workloads: every container on {listing(ending)} {'has restarted' if is_over else 'will restart'}, "
+            "since the service's unit there lacks KillMode=process."
+        )
+    elif restarted and is_over:
+        yield "Workloads: restarting the services left every container running."
+    elif restarted:
+        yield "Workloads: containers keep running while a service restarts. `kubectl logs` and `exec` fail meanwhile."
+
+
+def old_pod_lines(trouble: str, *, restart: bool) -> t.Iterator[str]:
+    yield f"Workloads: {trouble}" + ("" if restart else f" Add --restart-pods, or run later: {RESTART_COMMAND}")
+    if restart:
+        yield EVICTIONS
+
+
+def lease_lines(fleet: Fleet, agents: int, forks: int, servers_in_turn: int) -> t.Iterator[str]:
+    """An agent is cut off from the first server's restart with a new CA until its own restart."""
+    name = RKE2.name if is_rke2(fleet) else K3S.name
+    least = max(0, servers_in_turn - 1) * _SERVER_RESTART[name] + _AGENT_RESTART[name]
+    silence = least + math.ceil(agents / forks) * _AGENT_TASK
+    if not agents:
+        return
+    yield f"Workloads: an agent may be unable to renew its Lease for about {silence} s, until it has restarted."
+    if silence > _LONGEST_SAFE_SILENCE:
+        yield (
+            "WARNING: that is long enough for its Node to turn NotReady. Services then send its pods no traffic, "
+            "and after 5 minutes those pods are evicted."
+            + (f" To shorten the gap, raise --forks from {forks} towards {agents}." if agents > forks else "")
+        )
