@@ -39,7 +39,9 @@ class ActionModule(FleetAction):
 
     def _comes_after_the_change(self, failure: Failure) -> bool:
         aftermath = self.script["aftermath"]
-        return failure.phase in (LAST_PHASE, PODS_PHASE) if aftermath is None else failure.title in aftermath
+        if aftermath is None:
+            return failure.phase in (LAST_PHASE, PODS_PHASE)
+        return any(title.lower() in failure.title.lower() for title in aftermath)  # A turn may join several titles.
 
     def _unnoted(self, log: Log) -> list[Failure]:
         """Each turn checks the one before it, which leaves the last."""

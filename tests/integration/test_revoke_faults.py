@@ -11,9 +11,9 @@ from support.revoking import Loot, RevokeDriver, authorities_of
 WHOLE = os.environ.get("K3STOKEN_FULL_MATRIX")
 pytestmark = [] if WHOLE else pytest.mark.xdist_group("revoke-faults")
 
-END = "prove save finish count conclude"
+END = "prove save finish count"
 WAVES = {
-    mode: f"lock lock record save begin purge {middle} purge mint return return awaitagent {END} {pods}"
+    mode: f"lock lock record save begin purge {middle} purge mint return return awaitagent {END} {pods} conclude"
     for mode, middle, pods in (
         ("clients", "rewrite restart restart restart replace brace renew renew renew", ""),
         ("everything", "put rewrite restart restart restart replace brace wake renew", "nameoldpods"),

@@ -41,6 +41,7 @@ def test_only_this_servers_own_static_pods_are_ended(lab, runtime):
     cluster, other = (lab.cluster(["config"], distribution="rke2", prefix=prefix) for prefix in ("", "other-"))
     server, neighbour = cluster["s1"], other["other-s1"]
     whole_control_plane(server)
+    server.stop()  # Or its kubelet would end the pods below, which the API does not know.
     for pod in containers(server) if runtime != "containerd" else ():
         if pod.name != "kube-proxy-s1":
             os.kill(pod.pid("shim"), signal.SIGKILL)

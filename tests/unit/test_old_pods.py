@@ -213,6 +213,12 @@ def test_pods_on_an_offline_node_wait_for_a_later_run(model):
     assert len(model.evictions) == 2
 
 
+def test_a_grace_period_of_a_day_ends_the_wait(model):
+    model.add("database", 2, "StatefulSet", terminationGracePeriodSeconds=86400)
+
+    assert "default/database-u0 is still terminating after 3601 s" in failure(model)
+
+
 def test_a_long_grace_period_is_waited_out(model):
     model.add("database", 2, "StatefulSet", terminationGracePeriodSeconds=10 * TIMEOUT)
 

@@ -18,7 +18,7 @@ from .processes import Process, all_processes
 
 ETCD, API_SERVER, KUBE_PROXY = "etcd", "kube-apiserver", "kube-proxy"
 CONTROL_PLANE = (API_SERVER, "kube-scheduler", "kube-controller-manager", "cloud-controller-manager", ETCD)
-_ETCD_GRACE = 15.0
+_ETCD_GRACE = 3.0  # It saves within a second. A leader would then wait in vain for a peer that has stopped too.
 _KILL_TIMEOUT = 30.0
 
 

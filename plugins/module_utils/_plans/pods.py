@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import typing as t
 
-from .._errors import RefusedError
 from .._facts.fleet import Fleet
 from .._facts.parsing import parse
 from .._facts.pods import OldPodCount
@@ -15,13 +14,11 @@ from .plan import Wave
 
 
 def count_old_pods(fleet: Fleet, inquiry: Inquiry) -> OldPodCount | None:
-    """None while no API server is healthy."""
+    """None where no API server tells. The step then finds out for itself."""
     host = next((s.host for s in fleet.servers if s.control["apiserver"] and not s.control["unhealthy"]), None)
     if host is None:
         return None
     reply = inquiry.ask(host, CountOldPods(last_restored(fleet)))
-    if reply.problem:
-        raise RefusedError(f"{host} could not list the pods", reply.problem)
     return parse(OldPodCount, reply.answer) if reply.answer else None
 
 
@@ -30,7 +27,7 @@ def may_have_old_pods(count: OldPodCount | None) -> bool:
 
 
 def pods_wave(host: str, restored: float | None, *, restart: bool) -> Wave:
-    """It comes once the job is marked done, so that a budget that blocks it does not block other jobs too."""
+    """A restart must come once the job is marked done, or a budget that blocks it would block other jobs too."""
     if restart:
         return Wave("Restart the old pods, within their disruption budgets", [host], RestartOldPods(restored))
     return Wave("Name the pods that must restart", [host], NameOldPods(restored))

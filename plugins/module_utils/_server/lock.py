@@ -78,7 +78,7 @@ def one_step_at_a_time(
     machine: Machine, folder: str, clock: Clock, patience: float, *, ignore_inherited: bool = False
 ) -> t.Iterator[None]:
     """Keep other steps off this host, also one that a killed run left going. No program that we start gets the lock."""
-    location = machine.locate(folder)
+    location = os.path.realpath(machine.locate(folder))
     descriptor = os.open(location, os.O_RDONLY | os.O_CLOEXEC)
     try:
         for __ in clock.poll(patience):

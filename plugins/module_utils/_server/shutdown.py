@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import typing as t
 
-from .._errors import NodeError
+from .._errors import K3sTokenError, NodeError
 from .._node.processes import Process, all_processes, listeners, users_of
 from .._node.static_pods import CONTROL_PLANE, end_static_pods, kill, names_a_file_of
 from .._urls import split_url
@@ -43,8 +44,10 @@ def _resets_left_running(server: Server) -> list[Process]:
 def _obstacles(server: Server) -> t.Iterator[str]:
     """Another program on one of these ports, such as a load balancer, is none of ours."""
     node = server.node
-    ports = {*_FIXED_PORTS, server.api_port, server.supervisor_port}
-    ports.update(split_url(url).port or 0 for url in server.etcd_urls())
+    ports = set(_FIXED_PORTS)
+    with contextlib.suppress(K3sTokenError):  # A port that is no number may be why its join has failed.
+        ports.update([server.api_port, server.supervisor_port])
+        ports.update(split_url(url).port or 0 for url in server.etcd_urls())
     folder = node.machine.locate(node.server_dir)  # k3s and RKE2 work there.
     ours = (each for each in all_processes() if each.link("cwd") == folder or names_a_file_of(node, each))
     yield from (f"{process} still listens on port {port}" for process, port in listeners(ours, ports))

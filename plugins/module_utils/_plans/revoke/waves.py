@@ -71,8 +71,13 @@ def plan_waves(
     plan.closing += [Wave("Check the servers", servers, finish), Wave("Count the Nodes", [api.host], steps.Count())]
     if request.kubeconfig:
         plan.closing.append(Wave("Fetch the new admin kubeconfig", [api.host], steps.Export(request.kubeconfig)))
-    pods = pods_wave(api.host, last_restored(fleet), restart=request.fleet.restart_pods)
-    aftermath = [*([pods] if revocation["mode"] == EVERYTHING else []), *offsite.confirmations(plan)]
+    aftermath = offsite.confirmations(plan)
+    if revocation["mode"] == EVERYTHING:
+        pods = pods_wave(api.host, last_restored(fleet), restart=request.fleet.restart_pods)
+        if request.fleet.restart_pods:
+            aftermath.insert(0, pods)
+        else:
+            plan.closing.append(pods)
     plan.closing += [Wave("End the run", servers, steps.Conclude()), *aftermath]
     plan.aftermath = [wave.title for wave in aftermath]
     plan.cleanup.append(unlock_wave(servers))

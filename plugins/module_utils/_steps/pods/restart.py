@@ -19,6 +19,7 @@ from .old_pods import OldPods, lasting_obstacle, on_offline_nodes, ready_nodes
 _MOST_WORKLOADS_AT_ONCE = 20
 _INTERVAL = 1.0
 _DELETION_MARGIN = 30.0  # A pod that is still there so long after its grace period is stuck, and is not waited for.
+_LONGEST_GRACE = 3600.0
 _LASTING_AFTER = 10.0  # A budget's status follows its pods with a delay.
 _NODE_TIMEOUT = 15.0  # An agent that has just restarted needs a moment to be Ready.
 
@@ -65,6 +66,7 @@ class _Workload:
     waiting_since: float
     size: int = 0  # How many pods it must have again before its next eviction.
     lost_a_ready_pod: bool = False
+    ending_since: float | None = None  # While one of its pods is within its grace period.
 
 
 class _View:
@@ -132,8 +134,9 @@ class _Restart:
         due = [pod for pod in old if view.is_reachable(pod)]
         ending = [pod for pod in pods if pod not in staying]
         if any(view.is_reachable(p) and self._clock.now() < (p.deleted_by or 0) + _DELETION_MARGIN for p in ending):
-            workload.waiting_since = self._clock.monotonic()
+            self._await_grace_period(workload, ending)
             return
+        workload.ending_since = None
         unready = [pod for pod in staying if pod.uid not in self._old and view.is_reachable(pod) and not pod.ready]
         is_short = len(staying) + sum(not view.is_reachable(pod) for pod in ending) < workload.size
         if not is_short and not unready:
@@ -149,6 +152,14 @@ class _Restart:
             del self._unfinished[workload.name]
         elif not ailing:
             self._evict(workload, due[:1], len(staying), view)
+
+    def _await_grace_period(self, workload: _Workload, ending: list[Pod]) -> None:
+        """That time does not count against the replacement."""
+        workload.waiting_since = now = self._clock.monotonic()
+        workload.ending_since = workload.ending_since or now
+        if now - workload.ending_since > max(self._timeout, _LONGEST_GRACE):
+            waited = f"{now - workload.ending_since:.0f} s"
+            self._give_up(workload, f"{workload.name}: {ending[0]} is still terminating after {waited}. Let it end.")
 
     def _await_replacement(self, workload: _Workload, unready: list[Pod], *, is_needed: bool) -> None:
         if self._clock.monotonic() - workload.waiting_since > self._timeout:
