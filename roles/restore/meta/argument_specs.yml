@@ -30,6 +30,7 @@ argument_specs:
         default: false
       k3stoken_restart_pods:
         description: Whether to evict the pods that are older than the restore, within their disruption budgets.
+        version_added: 0.3.0
         type: bool
         default: false
       k3stoken_server_group:

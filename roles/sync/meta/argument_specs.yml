@@ -11,6 +11,7 @@ argument_specs:
         type: raw
       k3stoken_restart_pods:
         description: Whether to evict the pods that are older than the last restore or change of CAs, within their disruption budgets.
+        version_added: 0.3.0
         type: bool
         default: false
       k3stoken_vault_file:
