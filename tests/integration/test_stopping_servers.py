@@ -8,13 +8,14 @@ import subprocess
 import sys
 
 import pytest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
+from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock, Patience
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import NodeError, RefusedError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.discovery import discover
 from ansible_collections.k3stoken.fleet.plugins.module_utils._server import shutdown, snapshotting
 from ansible_collections.k3stoken.fleet.plugins.module_utils._server.server import Server
 from lab.standin.containers import Container, containers
 from lab.standin.static_pods import IDLE
+from support import restoring
 from support.driver import Driver, machine_of
 from support.frontends import Run, playbook
 from support.joining import voters
@@ -79,6 +80,37 @@ def test_e2_no_data_moves_on_any_server_while_a_process_has_one_servers_files_op
     assert not [each for server in cluster.servers for each in server.path(server.server_dir).glob("db/before-*")]
     RestoreDriver(cluster, snapshot=snapshot).run()
     assert (marks(cluster), voters(cluster["s1"])) == ({"before"}, ["s1", "s2"])
+
+
+def test_a_process_of_this_server_that_keeps_a_port_is_named_and_a_strangers_is_not(lab, monkeypatch):
+    monkeypatch.setattr(shutdown, "_LONGEST_WAIT", 0)
+    server = lab.cluster(["config"], datastore="sqlite")["s1"]
+    server.stop()
+    listening = f"import socket; listener = socket.create_server(('127.0.0.1', {server.api_port}))"
+
+    with running(listening):
+        assert shutdown.stop_server(server_of(server), 20) == []
+    with (
+        running(listening, f"--client-ca-file={server.path(server.server_dir)}/tls/client-ca.crt") as own,
+        pytest.raises(NodeError, match=rf"\(process {own.pid}\) still listens on port {server.api_port}"),
+    ):
+        shutdown.stop_server(server_of(server), 20)
+
+
+def test_e3_an_api_server_that_has_not_restarted_fails_the_run_and_is_ended_by_the_rerun(lab, monkeypatch):
+    roles = [{"layout": "config", "config": role} for role in ({"disable-apiserver": True}, {"disable-etcd": True})]
+    cluster = lab.cluster(roles, distribution="rke2")
+    snapshot, before = snapshot_between_marks(cluster, cluster["s1"]), components(cluster["s2"])["kube-apiserver"]
+
+    with monkeypatch.context() as patch:  # As an earlier release did.
+        patch.setattr(shutdown, "CONTROL_PLANE", ["etcd"])
+        patch.setattr(shutdown, "listeners", lambda ports: [])
+        patch.setattr(restoring, "PATIENCE", Patience(timeout=25, settle=0.5))
+        with pytest.raises(NodeError, match=rf"\(process {before}\), has not restarted"):
+            RestoreDriver(cluster, snapshot=snapshot).run()
+    RestoreDriver(cluster, snapshot=snapshot).run()
+
+    assert (components(cluster["s2"])["kube-apiserver"] != before, marks(cluster)) == (True, {"before"})
 
 
 def test_sync_ends_the_control_plane_of_a_peer_after_a_reset_by_hand(lab):

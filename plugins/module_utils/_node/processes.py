@@ -85,12 +85,13 @@ def users_of(locations: t.Collection[str]) -> list[Process]:
     ]
 
 
-def listeners(processes: t.Iterable[Process], ports: t.Collection[int]) -> list[tuple[Process, int]]:
-    """Those of the processes that listen on one of these TCP ports, each with the port."""
+def listeners(ports: t.Collection[int]) -> list[tuple[Process, int]]:
+    """The processes that listen on one of these TCP ports, each with the port."""
     rows = [line.split() for table in ("tcp", "tcp6") for line in _read(f"/proc/net/{table}").splitlines()[1:]]
-    sockets = {f"socket:[{row[9]}]": int(row[1].rpartition(":")[2], 16) for row in rows if row[3] == _LISTENING}
-    found = ((process, sockets.get(target, 0)) for process in processes for target in process.descriptors().values())
-    return [(process, port) for process, port in dict.fromkeys(found) if port in ports]
+    listening = {f"socket:[{row[9]}]": int(row[1].rpartition(":")[2], 16) for row in rows if row[3] == _LISTENING}
+    sockets = {socket: port for socket, port in listening.items() if port in ports}
+    found = ((each, target) for each in (all_processes() if sockets else []) for target in each.descriptors().values())
+    return list(dict.fromkeys((process, sockets[target]) for process, target in found if target in sockets))
 
 
 def flock_holders(location: str) -> tuple[Process | None, list[Process]]:

@@ -14,7 +14,7 @@ EVICTIONS = (
     "Workloads: old pods are evicted one at a time in each workload, the network plugin and cluster DNS first. "
     "A workload with a single replica is down until its new pod is Ready."
 )
-# In seconds, as measured on small hosts: until a restarted server has passed its checks, and an agent has its Lease.
+# Rough times in seconds, on small hosts: until a restarted server has passed its checks, and an agent has its Lease.
 _SERVER_RESTART = {K3S.name: 12, RKE2.name: 40}
 _AGENT_RESTART = {K3S.name: 7, RKE2.name: 20}
 _AGENT_TASK = 2
@@ -60,12 +60,13 @@ def old_pod_lines(trouble: str, *, restart: bool) -> t.Iterator[str]:
 
 def lease_lines(fleet: Fleet, agents: int, forks: int, servers_in_turn: int) -> t.Iterator[str]:
     """An agent is cut off from the first server's restart with a new CA until its own restart."""
-    name = RKE2.name if is_rke2(fleet) else K3S.name
-    least = max(0, servers_in_turn - 1) * _SERVER_RESTART[name] + _AGENT_RESTART[name]
-    silence = least + math.ceil(agents / forks) * _AGENT_TASK
     if not agents:
         return
-    yield f"Workloads: an agent may be unable to renew its Lease for about {silence} s, until it has restarted."
+    name = RKE2.name if is_rke2(fleet) else K3S.name
+    # Servers that restart together come back one after another too.
+    later_servers = max(servers_in_turn - 1, min(1, len(fleet.servers) - 1))
+    silence = later_servers * _SERVER_RESTART[name] + math.ceil(agents / forks) * _AGENT_TASK + _AGENT_RESTART[name]
+    yield f"Workloads: an agent may be unable to renew its Lease for about {silence} s, or longer on busy hosts."
     if silence > _LONGEST_SAFE_SILENCE:
         yield (
             "WARNING: that is long enough for its Node to turn NotReady. Services then send its pods no traffic, "

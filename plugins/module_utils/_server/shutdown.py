@@ -7,7 +7,7 @@ import os
 import typing as t
 
 from .._errors import K3sTokenError, NodeError
-from .._node.processes import Process, all_processes, listeners, users_of
+from .._node.processes import Process, listeners, users_of
 from .._node.static_pods import CONTROL_PLANE, end_static_pods, kill, names_a_file_of
 from .._urls import split_url
 from .._words import listing
@@ -49,8 +49,9 @@ def _obstacles(server: Server) -> t.Iterator[str]:
         ports.update([server.api_port, server.supervisor_port])
         ports.update(split_url(url).port or 0 for url in server.etcd_urls())
     folder = node.machine.locate(node.server_dir)  # k3s and RKE2 work there.
-    ours = (each for each in all_processes() if each.link("cwd") == folder or names_a_file_of(node, each))
-    yield from (f"{process} still listens on port {port}" for process, port in listeners(ours, ports))
+    for process, port in listeners(ports):
+        if process.link("cwd") == folder or names_a_file_of(node, process):
+            yield f"{process} still listens on port {port}"
     yield from (f"{process} still has the datastore's files open" for process in users_of(_data_files(server)))
 
 
