@@ -71,14 +71,13 @@ def test_rows_38_and_39_a_reset_leaves_pods_with_its_descriptors_and_a_peer_with
     before, peers_before, snapshot = whole_control_plane(first), whole_control_plane(peer), take_snapshot(first)
     for server in cluster.servers:
         server.stop()
-    locking = ["flock", "--nonblock", first.argument("/etc/rancher")]
 
-    assert RESET_DONE in reset(first, snapshot, under=locking)[1]
+    assert RESET_DONE in reset(first, snapshot, locking="/etc/rancher")[1]
 
     after = components(first)
     assert (after["etcd"] != before["etcd"], "kube-apiserver" in after) == (True, False)
     with pytest.raises(subprocess.CalledProcessError):
-        first.run([*locking, "true"])
+        first.run(["flock", "--nonblock", first.argument("/etc/rancher"), "true"])
 
     first.start()
     shutil.rmtree(peer.path(f"{peer.server_dir}/db"))

@@ -29,15 +29,17 @@ def binary_of(host):
     return host.argument(host.command()[0][0])
 
 
-def reset(server, snapshot=None, *flags, as_service=True, under=()):
-    """In the foreground, on a stopped server, and `under` a command such as flock. Returns the status and the log."""
+def reset(server, snapshot=None, *flags, as_service=True, locking=None):
+    """In the foreground, on a stopped server, maybe with a lock on a folder. Returns the exit status and the log."""
     (_, *own), environment = server.command()
     own, environment = (own, environment) if as_service else (["server"], {})
     command = ["env", *(f"{name}={value}" for name, value in environment.items()), binary_of(server), *own]
     command += ["--cluster-reset"]
     command += [f"--cluster-reset-restore-path={snapshot}"] if snapshot else []
+    if locking:
+        command = ["sh", "-c", 'exec 9<"$0" && flock 9 && exec "$@"', server.argument(locking), *command]
     try:
-        return 0, server.run([*under, *command, *flags]).stderr
+        return 0, server.run([*command, *flags]).stderr
     except subprocess.CalledProcessError as failed:
         return failed.returncode, failed.stderr
 

@@ -62,7 +62,7 @@ def leave_hanging(cluster, snapshot):
         checkpoint = {"format": 1, "journal": journal, "stage": "reset" if server is first else "halted"}
         checkpoint.update(since=time.time(), enable=True, own_server=None if server is first else first.url)
         server.write(f"{server.server_dir}/k3stoken/restore.json", json.dumps(checkpoint))
-    assert RESET_DONE in reset(first, snapshot, under=["flock", first.argument(first.server_dir)])[1]
+    assert RESET_DONE in reset(first, snapshot, locking=first.server_dir)[1]
 
 
 def test_a_restore_that_an_earlier_release_left_hanging_is_finished_by_one_run(lab):

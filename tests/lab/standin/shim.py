@@ -11,6 +11,7 @@ def write(name, number):
     os.rename(f"{name}.new", name)
 
 
+os.closerange(3, 4)  # The real shim gets its socket there. It keeps every higher descriptor.
 started, tell = os.pipe()
 if os.fork():
     os.read(started, 1)
