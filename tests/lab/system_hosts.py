@@ -207,7 +207,7 @@ class SystemHost(Host):
 
     def run(self, argv):
         command = ["nsenter", "--all", "--target", self._init_pid(), *argv]
-        environment = {"PATH": "/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"}
+        environment = {"PATH": "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"}
         return subprocess.run(command, env=environment, capture_output=True, text=True, check=True, timeout=150)
 
     def kill(self):
