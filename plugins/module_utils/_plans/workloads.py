@@ -14,6 +14,11 @@ EVICTIONS = (
     "Workloads: old pods are evicted one at a time in each workload, the network plugin and cluster DNS first. "
     "A workload with a single replica is down until its new pod is Ready."
 )
+_WHAT_RESTARTS = {
+    K3S.name: "k3s restarts as one process, with its datastore, API server and kubelet, so API clients must reconnect.",
+    RKE2.name: "RKE2 restarts with its containerd and its kubelet. etcd and the API server keep running, "
+    "unless their settings or certificates have changed since they started.",
+}
 # Rough times in seconds, on small hosts: until a restarted server has passed its checks, and an agent has its Lease.
 _SERVER_RESTART = {K3S.name: 12, RKE2.name: 40}
 _AGENT_RESTART = {K3S.name: 7, RKE2.name: 20}
@@ -28,15 +33,9 @@ def is_rke2(fleet: Fleet) -> bool:
 
 def restart_lines(fleet: Fleet, restarted: t.Collection[str]) -> t.Iterator[str]:
     """For a plan that restarts the service on these hosts."""
+    processes = _WHAT_RESTARTS[RKE2.name if is_rke2(fleet) else K3S.name]
     has_servers = any(server.host in restarted for server in fleet.servers)
-    if has_servers and is_rke2(fleet):
-        yield (
-            "RKE2 restarts with its containerd and its kubelet. etcd and the API server keep running, "
-            "unless their settings or certificates have changed since they started."
-        )
-    elif has_servers:
-        yield "k3s restarts as one process, with its datastore, API server and kubelet, so API clients must reconnect."
-    yield from container_lines(fleet, restarted)
+    return (f"{line} {processes}" if has_servers else line for line in container_lines(fleet, restarted))
 
 
 def container_lines(fleet: Fleet, restarted: t.Collection[str], *, is_over: bool = False) -> t.Iterator[str]:

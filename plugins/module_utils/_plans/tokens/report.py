@@ -50,7 +50,8 @@ def summary_lines(fleet: Fleet, request: Request, target: Target, plan: Plan) ->
     if not steps:
         return [f"Nothing changed. The server token is {target.token}.", *pods_left, *_left_alone(fleet, target, plan)]
     was = f" (was {target.current})" if target.current != target.token else ""
-    lines = [f"The server token is {target.token}{was}. It is in {server_dir}/token."]
+    containers = workloads.container_lines(fleet, _restarted(plan), is_over=True)
+    lines = [" ".join([f"The server token is {target.token}{was}. It is in {server_dir}/token.", *containers])]
     if not request.whole_fleet and missing_servers(fleet):
         lines.append(
             f"These servers must now get it too, or they fail at their next start: {listing(missing_servers(fleet))}."
@@ -85,8 +86,7 @@ def summary_lines(fleet: Fleet, request: Request, target: Target, plan: Plan) ->
             "and nodes that are not in this run. An installer that is run again with the old token stops a server."
         )
         lines += filter(None, [" ".join(_installers(fleet, request))])
-    lines += [*workloads.container_lines(fleet, _restarted(plan), is_over=True), *pods_left]
-    return lines + list(_left_alone(fleet, target, plan))
+    return [*lines, *pods_left, *_left_alone(fleet, target, plan)]
 
 
 def _newly_private_config(fleet: Fleet, target: Target, plan: Plan) -> t.Iterator[str]:
