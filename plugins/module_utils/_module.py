@@ -10,14 +10,11 @@ from ansible.module_utils.basic import AnsibleModule, env_fallback
 from ._bounded_run import run_bounded
 from ._errors import K3sTokenError
 from ._lending import borrowed_yaml
-from ._quick_start import speed_up_imports
 
 try:
     from ansible.module_utils.secrets import register_secret
 except ImportError:  # Before ansible-core 2.22.
     register_secret = None
-
-speed_up_imports()  # Here, since every module imports this file ahead of most of the core.
 
 Result = dict[str, t.Any]
 Options = dict[str, dict[str, t.Any]]

@@ -114,10 +114,15 @@ def test_the_krew_archive_works_with_no_library(krew_plugin, lab, tmp_path):
 
     assert cluster["s1"].accepts_node(run(BIN / "kubectl", "k3stoken", "create", cwd="/", **env).strip())
     assert krew_plugin.with_name("LICENSE").exists()
+    assert yaml.safe_load(run(tools / "kubectl-k3stoken", "list", "-oyaml", **env))
     lacking = subprocess.run(
-        [tools / "kubectl-k3stoken", "list", "-oyaml"], env=env, capture_output=True, text=True, check=False
+        [tools / "kubectl-k3stoken", "create", "--print-join-command"],
+        env=env,
+        capture_output=True,
+        text=True,
+        check=False,
     )
-    assert lacking.stderr.endswith("-m pip install pyyaml\n")
+    assert lacking.stderr.endswith("-m pip install jinja2\n")
 
 
 def test_the_krew_archive_rotates_with_nothing_but_ansible_core(krew_plugin, venv, lab, tmp_path):

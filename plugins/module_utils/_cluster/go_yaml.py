@@ -6,7 +6,6 @@ import re
 import typing as t
 
 from .._errors import InputError
-from .plain_yaml import read_plain
 
 _TAG = "tag:yaml.org,2002:"
 _MOST_FROM_ALIASES = 1 << 24
@@ -16,8 +15,6 @@ _NODE_COST = 100
 def load_yaml(text: str, name: str) -> object:
     """The first document. A scalar is a number only where `str` gives it back as it was typed."""
     text = text.rstrip("\x1a")
-    if plain := read_plain(text.splitlines()):
-        return plain
     try:
         import yaml
     except ImportError:

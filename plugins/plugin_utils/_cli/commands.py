@@ -57,7 +57,7 @@ class Parser(argparse.ArgumentParser):
 
 class _Formatter(argparse.RawDescriptionHelpFormatter):
     def __init__(self, prog: str) -> None:
-        super().__init__(prog, max_help_position=32, width=100)  # Asking for the width costs a heavy import.
+        super().__init__(prog, max_help_position=32, width=100)
 
 
 def parser_for(name: str) -> Parser:

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
-import atexit
-import gc
 import os
 import sys
 import typing as t
@@ -12,21 +9,13 @@ import typing as t
 from ...module_utils._errors import K3sTokenError
 from .commands import COMMANDS, parser_for
 from .console import COLLECTION_ROOT, Console, Signalled, UsageError
-from .deferring import deferred
 from .options import explain_bearer_token
 from .spelling import read_line
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
-# Imported on the way to http.client and to the core's tokens, and not used by a plain request.
-_SELDOM_USED = (
-    *("array", "calendar", "hashlib", "ipaddress", "math", "quopri", "random", "struct"),
-    *("email.base64mime", "email.errors", "email.header", "email.quoprimime"),
-)
 
 
 def main() -> int:
-    gc.set_threshold(100_000)  # Most of a short command is imports, which leave no garbage to look for.
-    vars(argparse)["_"] = str  # It would search the disk for translations of its messages, and Python has none.
     try:
         status = run(sys.argv[1:], Console(sys.stdin, sys.stdout, sys.stderr, os.environ))
         sys.stdout.flush()
@@ -41,8 +30,7 @@ def main() -> int:
             return _PIPE_CLOSED
         sys.stderr.write(f"error: {error}. Mend that, then run again.\n")
         return 1
-    atexit._run_exitfuncs()  # They remove temporary files. The rest of Python's exit only frees memory, slowly.
-    os._exit(status)
+    return status
 
 
 def complete_main() -> int:
@@ -57,8 +45,7 @@ def run(arguments: t.Sequence[str], console: Console) -> int:
 
             complete(arguments[1:], console)
             return 0
-        with deferred(*_SELDOM_USED):
-            line = read_line(arguments)  # This imports the command.
+        line = read_line(arguments)
         if line is None:
             console.err.write(_overview())
             raise UsageError("That is not a command" if arguments else "No command was given", "Pick one from above.")

@@ -1,10 +1,9 @@
-"""What the plugin leaves out in order to start and end quickly, and that nothing is lost by it."""
+"""What the plugin loads as it starts, and what it removes as it ends."""
 
 import subprocess
 import sys
 
 import pytest
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli.deferring import deferred
 from support.frontends import REPO
 from support.trees import plant
 
@@ -15,21 +14,7 @@ def after(code, *arguments):
     return subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True, check=False)
 
 
-def test_a_deferred_module_loads_at_its_first_use(tmp_path, monkeypatch):
-    files = {"slow/__init__.py": "", "slow/used.py": "VALUE = 7", "slow/unused.py": "raise SystemExit"}
-    monkeypatch.syspath_prepend(plant(tmp_path, files))
-
-    with deferred("slow.used", "slow.unused", "sys"):
-        import slow.unused
-        from slow import used
-
-    assert not {"slow.used", "slow.unused"} & set(sys.modules)
-    assert used.VALUE == 7
-    assert slow.used is sys.modules["slow.used"] is not used
-    assert sys.modules["sys"] is sys
-
-
-def test_list_loads_no_library_and_nothing_that_it_does_not_use(tmp_path):
+def test_list_loads_no_library_that_it_does_not_use(tmp_path):
     path = plant(tmp_path, {"config": "kind: Config\n"}) / "config"
 
     done = after(
@@ -38,7 +23,7 @@ def test_list_loads_no_library_and_nothing_that_it_does_not_use(tmp_path):
 
     loaded = set(done.stdout.split())
     assert "http.client" in loaded
-    assert not loaded & {"yaml", "kubernetes", "subprocess", "hashlib", "calendar", "email.header"}
+    assert not loaded & {"ansible", "cryptography", "jinja2", "kubernetes", "rich"}
 
 
 @pytest.mark.parametrize(("command", "status"), [("generate", 0), ("inspect", 2)])
