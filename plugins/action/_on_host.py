@@ -1,4 +1,4 @@
-"""Runs each of the collection's modules, and keeps secrets that pass through out of the output."""
+"""Runs each of the collection's public modules, and keeps secrets that pass through out of the output."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import json
 import typing as t
 
 from ..plugin_utils._host_action import HostAction
+from ..plugin_utils._packed_sources import ZIPPED_YAML
 from ..plugin_utils._progress import waiting
 
 
@@ -14,7 +15,7 @@ class ActionModule(HostAction):
 
     def run(self, tmp: None = None, task_vars: dict[str, t.Any] | None = None) -> dict[str, t.Any]:
         super().run(tmp, task_vars)
-        args = dict(self._task.args)
+        args = {**self._task.args, "lent_yaml": ZIPPED_YAML}
         if isinstance(args.get("kubeconfig"), dict):
             # As one hidden value. Hiding each of its words would garble the result wherever one of them occurs.
             args["kubeconfig_content"] = json.dumps(args.pop("kubeconfig"), default=str)

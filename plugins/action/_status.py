@@ -12,10 +12,8 @@ from ..plugin_utils._registered import registered
 
 class ActionModule(ControllerAction):
     def think(self, args: dict[str, t.Any], task_vars: dict[str, t.Any]) -> dict[str, t.Any]:
-        listings = filter(None, registered(task_vars, args["listings"]).values())
-        seen = {
-            "surveys": registered(task_vars, args["surveys"]),
-            "bootstrap_tokens": next((each["tokens"] for each in listings if "tokens" in each), None),
-        }
+        surveys = registered(task_vars, args["surveys"])
+        listings = (each["bootstrap_tokens"] for each in surveys.values() if each and "bootstrap_tokens" in each)
+        seen = {"surveys": surveys, "bootstrap_tokens": next(listings, None)}
         Machine().write(args["file"], json.dumps(seen, default=dict).encode())
         return {}

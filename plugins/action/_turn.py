@@ -85,7 +85,8 @@ class ActionModule(FleetAction):
         if not secrets.keys() >= set(needs):
             secrets = {**secrets, **job.own_secrets()}
         sent = {name: secrets[name] for name in needs if name in secrets}
-        return self.run_steps(job, self.script["run"], list(map(json.loads, steps)), sent)
+        last = self._target == self.host and self.host not in self._turn["staying"]
+        return self.run_steps(job, self.script["run"], list(map(json.loads, steps)), sent, last=last)
 
     def _store(self, stage: str) -> Result:
         tokens = self.script["pending"] if stage == "pending" else self.script["exported"]

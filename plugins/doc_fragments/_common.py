@@ -29,10 +29,10 @@ options:
     STEP = r"""
 options:
   step:
-    description: A part of a fleet's plan. Only for the collection's own roles; its form may change.
+    description: A part of a fleet's plan, whose form may change. The collection's roles now use a private module.
     type: dict
   passwords:
-    description: The secrets that O(step) needs. Only for the collection's own roles.
+    description: The secrets that O(step) needs.
     type: dict
 """
 

@@ -1,13 +1,11 @@
-"""The glue to AnsibleModule: shared options, the command runner, errors and the masking of secrets."""
+"""The glue to AnsibleModule: shared options, errors and the masking of secrets."""
 
 from __future__ import annotations
 
-import threading
 import typing as t
 
 from ansible.module_utils.basic import AnsibleModule, env_fallback
 
-from ._bounded_run import run_bounded
 from ._errors import K3sTokenError
 from ._lending import borrowed_yaml
 
@@ -18,9 +16,6 @@ except ImportError:  # Before ansible-core 2.22.
 
 Result = dict[str, t.Any]
 Options = dict[str, dict[str, t.Any]]
-
-_PLUGIN_TIMEOUT = 60.0
-_KILLED = -9
 
 COMMON_OPTIONS: Options = {"root": {"type": "path", "default": "/"}, "lent_yaml": {"type": "str", "no_log": True}}
 NODE_OPTIONS: Options = {**COMMON_OPTIONS, "service": {"type": "str"}}
@@ -67,38 +62,6 @@ def run_module(options: Options, work: t.Callable[[AnsibleModule], Result], **ru
         for warning in result.pop("warnings", []):
             module.warn(warning)
         (module.fail_json if result.pop("failed", False) else module.exit_json)(**result)
-
-
-class Commands:
-    """Runs commands for the core, each with a time limit."""
-
-    def __init__(self, module: AnsibleModule) -> None:
-        self._module = module
-
-    def run(self, argv: t.Sequence[str], timeout: float) -> tuple[int, str, str]:
-        timers: list[threading.Timer] = []
-
-        def supervise(process: t.Any) -> None:
-            timers.append(threading.Timer(timeout, process.kill))
-            timers[0].start()
-
-        try:
-            status, stdout, stderr = self._module.run_command(
-                list(argv),
-                expand_user_and_vars=False,
-                handle_exceptions=False,
-                errors="replace",
-                before_communicate_callback=supervise,
-            )
-        except OSError as error:
-            return 127, "", str(error.strerror)
-        finally:
-            for timer in timers:
-                timer.cancel()
-        return 124 if status == _KILLED else status, stdout, stderr
-
-    def run_plugin(self, argv: t.Sequence[str], variables: t.Mapping[str, str], interactive: bool) -> tuple[int, str]:
-        return run_bounded(argv, variables, _PLUGIN_TIMEOUT, interactive=False, show_errors=False)
 
 
 def mask_in_output(secret: str) -> str:

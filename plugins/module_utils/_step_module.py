@@ -1,36 +1,75 @@
-"""The option `step`, through which the collection's roles run a plan on a node."""
+"""What the private module `_steps` does, once it has loaded the core. A node has no Ansible code at that point."""
 
 from __future__ import annotations
 
+import os
 import signal
-
-from ansible.module_utils.basic import AnsibleModule
+import traceback
+import typing as t
 
 from ._clock import Clock, Patience
-from ._facts.steps import LOOKING, parse_step
-from ._module import Commands, Options, Result
+from ._commands import run_command
+from ._errors import K3sTokenError
 from ._node.machine import Machine
-from ._steps.run import Steps
 
-STEP_OPTIONS: Options = {
+Result = dict[str, t.Any]
+
+STEP_OPTIONS: dict[str, dict[str, t.Any]] = {
     "timeout": {"type": "float", "default": 300},
     "settle": {"type": "float", "default": 3},
     "step": {"type": "dict"},
     "passwords": {"type": "dict", "no_log": True},
 }
+_DEFAULTS = {"root": "/", "service": None, **{name: option.get("default") for name, option in STEP_OPTIONS.items()}}
 
 
-def surroundings(module: AnsibleModule) -> tuple[Machine, str | None, Clock, Patience]:
+def answer(request: t.Mapping[str, t.Any], *, check: bool) -> Result:
+    """The request has `step`, or `info` with the options of `node_info`."""
+    params = {**_DEFAULTS, **request}
+    params["root"] = os.path.expanduser(os.path.expandvars(params["root"]))
+    try:
+        if "info" in params:
+            from ._node_info import node_info
+
+            result = node_info(Machine(params["root"], run_command), params["service"], **params["info"])
+        else:
+            result = run_steps(params, check=check)
+    except K3sTokenError as error:
+        result = {"failed": True, "msg": str(error)}
+    except OSError as error:
+        result = {"failed": True, "msg": f"{error}. Fix that, then run again."}
+    except Exception:  # Caught only so that the passwords are masked in it.
+        result = {"failed": True, "msg": traceback.format_exc()}
+    passwords = sorted(filter(None, (params["passwords"] or {}).values()), key=len, reverse=True)
+    return t.cast("Result", _masked(result, passwords))
+
+
+def surroundings(params: t.Mapping[str, t.Any]) -> tuple[Machine, str | None, Clock, Patience]:
     signal.signal(signal.SIGHUP, lambda *_: None)  # A step goes on to a safe end when the controller is lost.
-    params = module.params
-    patience = Patience(params["timeout"], params["settle"])
-    return Machine(params["root"], Commands(module).run), params["service"], Clock(), patience
+    patience = Patience(float(params["timeout"]), float(params["settle"]))
+    return Machine(params["root"], run_command), params["service"], Clock(), patience
 
 
-def run_steps(module: AnsibleModule) -> Result:
-    given = module.params["step"]
+def run_steps(params: t.Mapping[str, t.Any], *, check: bool) -> Result:
+    # Late, since a node compiles all that it imports, and a status or an audit needs no step.
+    from ._facts.steps import LOOKING, parse_step
+    from ._steps.run import Steps
+
+    given = params["step"]
     steps = list(map(parse_step, given.get("steps", [{}])))
-    if module.check_mode and not all(isinstance(step, LOOKING) for step in steps):
+    if check and not all(isinstance(step, LOOKING) for step in steps):
         return {"skipped": True, "msg": "In check mode, a plan is shown and not carried out."}
-    runner = Steps(*surroundings(module), module.params["passwords"] or {}, given.get("exchange"))
+    runner = Steps(*surroundings(params), params["passwords"] or {}, given.get("exchange"))
     return runner.run(str(given.get("run")), steps).as_result()
+
+
+def _masked(value: object, passwords: list[str]) -> object:
+    """As AnsibleModule masks the values of a `no_log` option."""
+    if isinstance(value, dict):
+        return {key: _masked(item, passwords) for key, item in value.items()}
+    if isinstance(value, (list, tuple, set, frozenset)):
+        return [_masked(item, passwords) for item in value]
+    if isinstance(value, str):
+        for password in passwords:
+            value = value.replace(password, "********")
+    return value

@@ -107,17 +107,15 @@ msg:
 from ansible.module_utils.basic import AnsibleModule
 
 from ..module_utils._module import NODE_OPTIONS, Options, Result, run_module
+from ..module_utils._runs.join_alone import join_alone
 from ..module_utils._step_module import STEP_OPTIONS, run_steps, surroundings
+from ..module_utils._steps.join.joining import Joining
 
 
 def join(module: AnsibleModule) -> Result:
     if module.params["step"]:
-        return run_steps(module)
-    # A node compiles all that it imports at every task, so a fleet's steps leave these out.
-    from ..module_utils._runs.join_alone import join_alone
-    from ..module_utils._steps.join.joining import Joining
-
-    return join_alone(Joining(*surroundings(module)), module.params, check=module.check_mode).as_result()
+        return run_steps(module.params, check=module.check_mode)
+    return join_alone(Joining(*surroundings(module.params)), module.params, check=module.check_mode).as_result()
 
 
 def main() -> None:

@@ -161,26 +161,15 @@ control:
 
 from ansible.module_utils.basic import AnsibleModule
 
-from ..module_utils._clock import Clock
-from ..module_utils._errors import NotInstalledError
-from ..module_utils._module import NODE_OPTIONS, Commands, Result, run_module
-from ..module_utils._node.discovery import discover
+from ..module_utils._commands import run_command
+from ..module_utils._module import NODE_OPTIONS, Result, run_module
 from ..module_utils._node.machine import Machine
-from ..module_utils._steps.survey import survey
+from ..module_utils._node_info import node_info
 
 
 def look(module: AnsibleModule) -> Result:
-    try:
-        node = discover(Machine(module.params["root"], Commands(module).run), module.params["service"])
-    except NotInstalledError:
-        return {"changed": False, "installed": False}
-    facts = survey(node, Clock(), objects=module.params["audit"])
-    result: Result = {"changed": False, "installed": True, **facts}
-    if module.params["audit"]:
-        from ..module_utils._steps.audit_node import node_findings  # A node compiles all that it imports.
-
-        result["findings"] = node_findings(node, facts, Clock())
-    return result
+    params = module.params
+    return node_info(Machine(params["root"], run_command), params["service"], audit=params["audit"])
 
 
 def main() -> None:

@@ -134,7 +134,8 @@ from ..module_utils._clock import Clock
 from ..module_utils._cluster.kube.config import KubeOptions
 from ..module_utils._cluster.kube.connect import Connection
 from ..module_utils._cluster.token_tasks import ensure_tokens
-from ..module_utils._module import KUBE_OPTIONS, Commands, Options, Result, mask_in_output, run_module
+from ..module_utils._commands import run_plugin
+from ..module_utils._module import KUBE_OPTIONS, Options, Result, mask_in_output, run_module
 
 TOKEN_OPTIONS: Options = {
     "state": {"type": "str", "choices": ["present", "absent"]},
@@ -155,9 +156,7 @@ def ensure(module: AnsibleModule) -> Result:
         {key: params[key] if each[key] is None else each[key] for key in TOKEN_OPTIONS}
         for each in ([params] if listed is None else listed)
     ]
-    connection = Connection(
-        KubeOptions.among(params), os.environ, Commands(module).run_plugin, Clock(), warn=module.warn
-    )
+    connection = Connection(KubeOptions.among(params), os.environ, run_plugin, Clock(), warn=module.warn)
     result = ensure_tokens(connection, given, reveal=params["reveal"], check=module.check_mode)
     for entry in result["tokens"]:
         if "token" in entry:

@@ -78,13 +78,12 @@ from ..module_utils._clock import Clock
 from ..module_utils._cluster.kube.config import KubeOptions
 from ..module_utils._cluster.kube.connect import Connection
 from ..module_utils._cluster.token_tasks import list_tokens
-from ..module_utils._module import KUBE_OPTIONS, Commands, Result, run_module
+from ..module_utils._commands import run_plugin
+from ..module_utils._module import KUBE_OPTIONS, Result, run_module
 
 
 def look(module: AnsibleModule) -> Result:
-    connection = Connection(
-        KubeOptions.among(module.params), os.environ, Commands(module).run_plugin, Clock(), warn=module.warn
-    )
+    connection = Connection(KubeOptions.among(module.params), os.environ, run_plugin, Clock(), warn=module.warn)
     return {"changed": False, "tokens": list_tokens(connection, module.params["id"], module.params["name"])}
 
 

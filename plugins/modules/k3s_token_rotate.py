@@ -14,8 +14,7 @@ description:
     snapshot, moves the datastore to the token, rewrites the place that the token comes from, restarts the server,
     and checks that the new token is accepted and the old one refused. A task that was cut short can be run again.
   - On an agent, it proves O(new_token) against the agent's server, rewrites the token and restarts the agent.
-  - It refuses a server that has peers. For those, use the role or playbook C(k3stoken.fleet.rotate), which runs this
-    module step by step.
+  - It refuses a server that has peers. For those, use the role or playbook C(k3stoken.fleet.rotate).
 extends_documentation_fragment:
   - k3stoken.fleet._common
   - k3stoken.fleet._common.node
@@ -101,25 +100,23 @@ from ansible.module_utils.basic import AnsibleModule
 
 from ..module_utils._module import NODE_OPTIONS, Result, mask_in_output, run_module
 from ..module_utils._node.discovery import discover
+from ..module_utils._plans.tokens.request import Request
+from ..module_utils._runs.alone import rotate_alone
+from ..module_utils._runs.prepare import Options
 from ..module_utils._step_module import STEP_OPTIONS, run_steps, surroundings
 
 
 def rotate(module: AnsibleModule) -> Result:
     params = module.params
     if params["step"]:
-        return run_steps(module)
-    # A node compiles all that it imports at every task, so a fleet's steps leave the planner out.
-    from ..module_utils._plans.tokens.request import Request
-    from ..module_utils._runs.alone import rotate_alone
-    from ..module_utils._runs.prepare import Options
-
+        return run_steps(params, check=module.check_mode)
     request = Request(
         goal=params["rotate"],
         remove_agent_token=params["remove_agent_token"],
         restart_agents=params["restart"],
         allow_managed=params["allow_managed"],
     )
-    machine, service, clock, patience = surroundings(module)
+    machine, service, clock, patience = surroundings(params)
     generated: list[str] = []
     done = rotate_alone(
         discover(machine, service),

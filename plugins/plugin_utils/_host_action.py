@@ -2,27 +2,47 @@
 
 from __future__ import annotations
 
-import base64
-import io
-import pathlib
 import re
 import typing as t
-import zipfile
 
-import yaml
 from ansible import constants
 from ansible.plugins.action import ActionBase
+
+from . import _kept_cores
+from ._packed_sources import CORE_DIGEST, CORE_SOURCES
 
 _PIPELINING_VARIABLES = ("ansible_pipelining", "ansible_ssh_pipelining")
 _WANTS_TERMINAL = re.compile(r"must have a tty|terminal is required|no tty present")
 
 
 class HostAction(ActionBase):  # type: ignore[misc]
+    def run_core(self, request: t.Mapping[str, t.Any], task_vars: dict[str, t.Any], *, keep: bool) -> dict[str, t.Any]:
+        """Through the module `_steps`. With `keep`, the host keeps the compiled core for its next call."""
+        host = self._task.delegate_to or task_vars["inventory_hostname"]
+        if self._task.delegate_to and host not in task_vars["ansible_play_batch"]:
+            keep = False  # No task of the play could remove it.
+        args = {"request": request, "keep_for": _kept_cores.KEEP_SECONDS if keep else 0}
+        kept = _kept_cores.recorded(host)
+        _kept_cores.forget(host)
+        result = self.run_steps_module({**args, "kept": kept}, task_vars) if kept else None
+        if result is None or result.get("needs_sources"):  # Only then is it certain that no step has run.
+            result = self.run_steps_module({**args, "sources": CORE_SOURCES}, task_vars)
+        if kept := result.pop("kept", None):
+            _kept_cores.record(host, kept)
+        return result
+
+    def run_steps_module(self, args: t.Mapping[str, t.Any], task_vars: dict[str, t.Any]) -> dict[str, t.Any]:
+        # Ansible warns for each host that it may find another Python later. Any will do for us.
+        own = task_vars.get("ansible_delegated_vars", {}).get(self._task.delegate_to, task_vars)
+        if constants.config.get_config_value_and_origin("INTERPRETER_PYTHON", variables=own)[1] == "default":
+            own["ansible_python_interpreter"] = "auto_silent"
+        return self.run_module("_steps", {**args, "digest": CORE_DIGEST}, task_vars)
+
     def run_module(
         self, name: str, args: t.Mapping[str, t.Any], task_vars: dict[str, t.Any], *, wrap_async: bool = False
     ) -> dict[str, t.Any]:
-        """With PyYAML lent to it. Pipelining saves five SSH calls, and keeps the arguments off the host's disk."""
-        module, args = f"k3stoken.fleet.{name}", {**args, "lent_yaml": _ZIPPED_YAML}
+        """Pipelining saves five SSH calls, and keeps the arguments off the host's disk."""
+        module = f"k3stoken.fleet.{name}"
         tries = [True, False] if not wrap_async and self._pipelining_is_ours_to_choose(task_vars) else [None]
         for pipelining in tries:
             if pipelining is not None:
@@ -47,14 +67,3 @@ class HostAction(ActionBase):  # type: ignore[misc]
             "pipelining", plugin_type="connection", plugin_name=connection._load_name
         )[1]
         return bool(origin == "default")
-
-
-def _zipped_yaml() -> str:
-    archive = io.BytesIO()
-    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as packed:
-        for source in pathlib.Path(yaml.__file__).parent.glob("*.py"):
-            packed.writestr(f"yaml/{source.name}", source.read_bytes())
-    return base64.b64encode(archive.getvalue()).decode()
-
-
-_ZIPPED_YAML = _zipped_yaml()  # Ansible imports this before it forks, so no worker does it again.

@@ -50,7 +50,7 @@ def test_generated_token_shows_nowhere(lab):
 
     new = server_token(cluster["s1"])
     assert len(new) == 32
-    assert any("k3s_token_rotate" in line for line in command_lines)
+    assert any("AnsiballZ__steps" in line for line in command_lines)
     assert not [text for text in [run.output, *command_lines] if new in text or cluster.token in text]
     assert "There will be an outage" in run.output
     assert len(list((cluster["s1"].root / "var/lib/rancher/k3s/server/db/snapshots").glob("k3stoken-*.db"))) == 2

@@ -8,14 +8,16 @@ from .model import Model
 
 STUB = """
 import json, os
-from ansible.plugins.action import ActionBase
 
-class HostAction(ActionBase):
-    def run_module(self, name, args, task_vars, **_):
-        if name == "k3s_node_info" or args["step"]["steps"][0]["step"] == "survey":
-            with open(os.path.join(os.environ["SURVEYS"], task_vars["inventory_hostname"])) as survey:
-                return {"answer": json.load(survey)}
-        return {"changed": True, "msg": "done"}
+def stub(self, name, args, task_vars, **_):
+    step = args.get("request", args).get("step")
+    kept = {"kept": {"pid": 0}} if args.get("keep_for") else {}
+    if not step or step["steps"][0]["step"] == "survey":
+        with open(os.path.join(os.environ["SURVEYS"], task_vars["inventory_hostname"])) as survey:
+            return {"answer": json.load(survey), **kept}
+    return {"changed": True, "msg": "done", **kept}
+
+HostAction.run_module = stub
 """
 
 
@@ -24,7 +26,8 @@ def stubbed_collection(folder):
     collection = folder / "ansible_collections/k3stoken/fleet"
     for name in ("meta", "playbooks", "plugins", "roles"):
         shutil.copytree(REPO / name, collection / name)
-    (collection / "plugins/plugin_utils/_host_action.py").write_text(STUB)
+    with (collection / "plugins/plugin_utils/_host_action.py").open("a") as file:
+        file.write(STUB)
     return {"ANSIBLE_COLLECTIONS_PATH": str(folder), "SURVEYS": str(folder)}
 
 

@@ -73,17 +73,22 @@ class FleetAction(HostAction):
         return result
 
     def run_steps(
-        self, job: Job, run: str, steps: list[dict[str, t.Any]], passwords: t.Mapping[str, str] | None = None
+        self,
+        job: Job,
+        run: str,
+        steps: list[dict[str, t.Any]],
+        passwords: t.Mapping[str, str] | None = None,
+        *,
+        last: bool = False,
     ) -> Result:
-        """A failure of any kind comes back as a result."""
+        """A failure of any kind comes back as a result. `last` says that the host needs the core no more."""
         given = job.variables
-        self._find_python_quietly()
         try:
             args = {
                 name: value for name in ("root", "service", "timeout", "settle") if (value := given[name]) is not None
             }
             args.update(step={"run": run, "steps": steps}, **({"passwords": passwords} if passwords else {}))
-            result = self._exchanging(job.module, args, steps[0])
+            result = self._exchanging(args, steps[0], keep=not last and not self._task.check_mode)
         except AnsibleConnectionFailure as error:
             return {"unreachable": True, "msg": str(error)}
         except (AnsibleError, K3sTokenError) as error:
@@ -91,26 +96,19 @@ class FleetAction(HostAction):
         finally:
             with contextlib.suppress(AnsibleError):
                 self._remove_tmp_path(self._connection._shell.tmpdir)
-        result.pop("invocation", None)
         if result.get("failed") and result.get("module_stderr"):
             result["msg"] = f"{result.get('msg')}\n{result['module_stderr'].strip()[-1000:]}"
         return result
 
-    def _find_python_quietly(self) -> None:
-        """Ansible warns for each host that it may find another Python later. Any will do for us."""
-        own = self.task_vars.get("ansible_delegated_vars", {}).get(self._task.delegate_to, self.task_vars)
-        if constants.config.get_config_value_and_origin("INTERPRETER_PYTHON", variables=own)[1] == "default":
-            own["ansible_python_interpreter"] = "auto_silent"
-
-    def _exchanging(self, module: str, args: dict[str, t.Any], step: dict[str, t.Any]) -> Result:
+    def _exchanging(self, args: dict[str, t.Any], step: dict[str, t.Any], *, keep: bool) -> Result:
         """A file goes through the task's private folder on the host, in either direction."""
         upload, downloads = step.get("source", {}).get("copy"), step["step"] in ("lend", "export")
         if not upload and not downloads:
-            return self.run_module(module, args, self.task_vars)
+            return self.run_core(args, self.task_vars, keep=keep)
         folder = args["step"]["exchange"] = self._make_tmp_path()
         if upload:
             self._transfer_file(upload, f"{folder}/binary")
-        result = self.run_module(module, args, self.task_vars)
+        result = self.run_core(args, self.task_vars, keep=keep)
         if step["step"] == "export" and not has_failed(result):
             fetched = os.path.join(constants.DEFAULT_LOCAL_TMP, "kubeconfig")
             self._connection.fetch_file(f"{folder}/binary", fetched)

@@ -48,7 +48,6 @@ class AtHand(t.NamedTuple):
 class Job:
     variables: Variables
     task_vars: t.Mapping[str, t.Any]
-    module: t.ClassVar[str] = "k3s_token_rotate"
     per_host: t.ClassVar[tuple[str, ...]] = _OF_EACH_HOST  # Hosts must agree on all other variables.
     in_batches: t.ClassVar[bool] = False
 
@@ -121,7 +120,6 @@ class Sync(Rotate):
 
 
 class Join(Job):
-    module = "k3s_join"
     in_batches = True
     per_host = (
         *_OF_EACH_HOST,

@@ -20,6 +20,11 @@
 
   # After a failure too, so that the last word is plain text.
   always:
+    # A host's last turn removes it too. If that leaves none, one worker is enough to skip this.
+    - name: Remove the compiled core
+      k3stoken.fleet._remove_core:
+      run_once: "{{ not query('k3stoken.fleet._any_kept_core') | first }}"
+
     - name: Summary
       k3stoken.fleet._report:
         part: summary

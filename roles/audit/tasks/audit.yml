@@ -4,10 +4,11 @@
     of: hosts
 
 - name: Survey
-  k3stoken.fleet.k3s_node_info:
+  k3stoken.fleet._node_info:
     root: "{{ k3stoken_root | default(omit) }}"
     service: "{{ k3stoken_service | default(omit) }}"
-    audit: true
+    info:
+      audit: true
   register: __k3stoken_survey
   failed_when: false  # A host that cannot be read is a finding.
   ignore_unreachable: true

@@ -1,0 +1,19 @@
+"""Look at one host for a status or an audit, as the module k3s_node_info does, with no payload to build."""
+
+from __future__ import annotations
+
+import typing as t
+
+from ..plugin_utils._host_action import HostAction
+from ..plugin_utils._progress import waiting
+
+
+class ActionModule(HostAction):
+    def run(self, tmp: None = None, task_vars: dict[str, t.Any] | None = None) -> dict[str, t.Any]:
+        super().run(tmp, task_vars)
+        task_vars = task_vars or {}
+        request = {name: value for name, value in self._task.args.items() if value is not None}
+        with waiting(f"{task_vars['inventory_hostname']} to be surveyed"):
+            result = self.run_core(request, task_vars, keep=False)
+        self._remove_tmp_path(self._connection._shell.tmpdir)
+        return result

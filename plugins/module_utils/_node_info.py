@@ -1,0 +1,34 @@
+"""What the module `k3s_node_info`, a status and an audit learn of one host."""
+
+from __future__ import annotations
+
+import contextlib
+import typing as t
+
+from ._clock import Clock
+from ._errors import K3sTokenError, NotInstalledError
+from ._node.discovery import discover
+from ._node.machine import Machine
+from ._server.server import Server
+from ._steps.survey import survey
+
+
+def node_info(machine: Machine, service: str | None, *, audit: bool = False, tokens: bool = False) -> dict[str, t.Any]:
+    """With `tokens`, a healthy server also lists the bootstrap tokens, without their secrets."""
+    try:
+        node = discover(machine, service)
+    except NotInstalledError:
+        return {"changed": False, "installed": False}
+    facts = survey(node, Clock(), objects=audit)
+    result: dict[str, t.Any] = {"changed": False, "installed": True, **facts}
+    # The imports are late, since a node compiles all that it imports.
+    if audit:
+        from ._steps.audit_node import node_findings
+
+        result["findings"] = node_findings(node, facts, Clock())
+    if tokens and facts["control"] and facts["control"]["apiserver"] and not facts["control"]["unhealthy"]:
+        from ._steps.status_api import described_tokens
+
+        with contextlib.suppress(K3sTokenError, OSError):  # The status says that they are not known.
+            result["bootstrap_tokens"] = described_tokens(Server(node, Clock()).api)
+    return result
