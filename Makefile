@@ -1,11 +1,16 @@
-PYTHON ?= python3
+# A distribution's Python is built with optimizations, and runs the tests a quarter faster than one from pyenv.
+SYSTEM_PYTHON := $(shell /usr/bin/python3 -c 'import ensurepip, sys; sys.version_info >= (3, 11) and print(sys.executable)' 2>/dev/null)
+PYTHON ?= $(or $(SYSTEM_PYTHON),python3)
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 COLLECTIONS := $(abspath $(VENV))/collections
 export PATH := $(BIN):$(PATH)
 unexport PYTHONDONTWRITEBYTECODE
+# A test with a cluster mostly waits, so it takes three of them to keep a core busy.
+WORKERS ?= 6
+PYTEST = $(BIN)/pytest -n $(WORKERS) --durations=15 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo picture test real matrix bench lint sanity dist setup lab clean
+.PHONY: demo picture unit test test-all real matrix bench lint sanity dist setup lab releases clean
 
 demo: $(VENV)/.base
 	@$(BIN)/python tests/demo.py
@@ -13,8 +18,14 @@ demo: $(VENV)/.base
 picture: setup
 	$(BIN)/python tests/picture.py docs/live.svg
 
-test: setup lab
-	$(BIN)/pytest -n 5 --durations=15 --dist loadgroup $(ARGS)
+unit: setup releases
+	$(BIN)/pytest -n 3 --dist loadfile -o testpaths=tests/unit $(ARGS)
+
+test: setup releases
+	$(PYTEST) -m "not long" -o testpaths="tests/integration tests/unit" $(ARGS)
+
+test-all: setup lab
+	$(PYTEST) $(ARGS)
 
 # On a real k3s or RKE2: the scenarios and the conformance tests. ARGS=tests/system runs the slower fleets as well.
 SCENARIOS := $(patsubst %,tests/system/test_%.py,jobs_with_pods both_tokens stranded failed_joins growth changed_servers nodes_outside \
@@ -27,8 +38,9 @@ real: setup $(VENV)/image/ready
 	  $(BIN)/pytest -n $(CLUSTERS) --durations=0 --durations-min=10 --dist loadgroup -o testpaths="$(SCENARIOS) tests/lab" \
 	  --ignore tests/system/test_against_systemd.py $(ARGS)
 
-matrix:
-	K3STOKEN_FULL_MATRIX=1 $(MAKE) test ARGS="-k test_one_rerun_finishes"
+matrix: WORKERS = 8
+matrix: setup lab
+	K3STOKEN_FULL_MATRIX=1 $(PYTEST) -k test_one_rerun_finishes $(ARGS)
 
 bench: setup
 	cd tests && $(BIN)/python -m benchmarks $(ARGS)
@@ -57,7 +69,9 @@ dist: setup
 
 setup: $(VENV)/.dev
 
-lab: $(VENV)/image/ready $(VENV)/oldest/.ready $(VENV)/newest/.ready
+lab: $(VENV)/image/ready releases
+
+releases: $(VENV)/oldest/.ready $(VENV)/newest/.ready
 
 clean:
 	rm -rf $(VENV) dist

@@ -38,7 +38,7 @@ def why_unavailable():
     if sys.platform != "linux" or os.geteuid() != 0:
         return "they need root on Linux"
     if not shutil.which("systemd-nspawn") or not (IMAGE / "ready").exists():
-        return "they need systemd-nspawn, debootstrap, ip, nft and ssh, and then `make test`"
+        return "they need systemd-nspawn, debootstrap, ip, nft and ssh, and then `make test-all`"
     return None
 
 

@@ -1,7 +1,5 @@
 """Marks for what a run leaves out, so that it lists them."""
 
-import os
-
 import pytest
 from lab.real import DISTRIBUTION, REAL_BINARY
 
@@ -10,10 +8,8 @@ def stand_in_only(need):
     return pytest.mark.skipif(bool(REAL_BINARY), reason=f"only on the stand-in: it needs {need}")
 
 
-# CI has no time for these. Each is a further case of something that it does test.
-LONG = pytest.mark.skipif(
-    not (REAL_BINARY or os.environ.get("K3STOKEN_LONG_TESTS")), reason="set K3STOKEN_LONG_TESTS=1"
-)
+# Not a job's main path or refusal, so `make test` leaves it to `make test-all`, which CI runs.
+LONG = pytest.mark.long
 
 
 def long(*case):
@@ -25,4 +21,4 @@ def only_on(distribution):
     return pytest.mark.skipif(bool(REAL_BINARY) and distribution != DISTRIBUTION, reason=f"only on {distribution}")
 
 
-EACH_DISTRIBUTION = [DISTRIBUTION] if REAL_BINARY else ["rke2", long("k3s")]
+EACH_DISTRIBUTION = [DISTRIBUTION] if REAL_BINARY else ["rke2", "k3s"]

@@ -5,7 +5,6 @@ import contextlib
 import pytest
 from support.availability import reading
 from support.checks import assert_on_token, server_token
-from support.marks import long
 from support.patience import run
 
 WORKERS = "only-for-agents-7d20"
@@ -24,7 +23,7 @@ CLUSTERS = {
 }
 
 
-@pytest.mark.parametrize("kind", [kind if kind == "sqlite" else long(kind) for kind in CLUSTERS])
+@pytest.mark.parametrize("kind", CLUSTERS)
 def test_both_tokens_rotate_and_last_through_two_restarts(lab, kind):
     cluster = lab.cluster(agents=["env"], **CLUSTERS[kind])
     stays_up = len(cluster.servers) == 3

@@ -3,7 +3,6 @@
 import pytest
 from support.checks import assert_on_token, server_token
 from support.joining import membership, voters
-from support.marks import LONG
 from support.patience import run
 
 pytestmark = pytest.mark.xdist_group("changed-servers")
@@ -16,7 +15,6 @@ def cluster(shared_lab):
     return cluster
 
 
-@LONG
 def test_row_22_an_uninstalled_server_joins_again_under_its_name(cluster):
     first, _, third = cluster.servers
     before, password = membership(cluster), third.read("/etc/rancher/node/password")

@@ -4,7 +4,7 @@ import base64
 import gzip
 
 from support.checks import assert_lasts, server_token, state_of
-from support.marks import LONG, only_on
+from support.marks import only_on
 from support.patience import run
 
 OLD, NEW = "oldoldold1234567890abcdefold", "newnewnew0987654321fedcbanew"
@@ -40,7 +40,6 @@ def mend_seed(host):
     host.write(SEED, host.read(SEED).replace(OLD, NEW))
 
 
-@LONG
 def test_copies_are_named_and_a_token_that_comes_back_fails_the_run_until_its_seed_is_mended(lab):
     cluster = lab.cluster(["config"], ["config"], datastore="sqlite", token=OLD)
     server, agent = cluster.hosts

@@ -7,7 +7,7 @@ import signal
 import pytest
 from lab.host import wait_for
 from support.joining import inventory_of, membership, system_host, voters
-from support.marks import long, only_on
+from support.marks import only_on
 from support.patience import run, start
 
 pytestmark = only_on("k3s")  # RKE2 does not die of these flags. test_jobs_with_pods has its failed join.
@@ -59,10 +59,10 @@ def controller_killed_once_a_dying_server_votes(cluster):
     "mishap",
     [
         bad_kubelet_flag,
-        long(bad_api_server_flag),
-        long(peer_port_blocked),
+        bad_api_server_flag,
+        peer_port_blocked,
         controller_killed,
-        long(controller_killed_once_a_dying_server_votes),
+        controller_killed_once_a_dying_server_votes,
     ],
 )
 def test_the_cluster_ends_as_it_began_and_a_correct_join_follows(lab, mishap):

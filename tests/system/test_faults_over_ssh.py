@@ -8,7 +8,6 @@ from lab.host import wait_for
 from lab.real import REAL_BINARY
 from support.checks import assert_on_token, server_token, state_of
 from support.frontends import Run, playbook
-from support.marks import long
 
 
 def until(run, title):
@@ -46,7 +45,7 @@ def cut_off_and_killed(cluster):
 
 
 @pytest.mark.parametrize(
-    "fault", [full_disk, cut_off_and_killed] if os.environ.get("K3STOKEN_FULL_MATRIX") else [long(full_disk)]
+    "fault", [full_disk, cut_off_and_killed] if os.environ.get("K3STOKEN_FULL_MATRIX") else [full_disk]
 )
 def test_one_rerun_finishes(lab, fault):
     cluster = lab.cluster(["flag", "config", "env"])

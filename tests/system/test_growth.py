@@ -2,7 +2,7 @@
 
 from support.checks import state_of
 from support.joining import content_and_mode, inventory_of, settings_shown, system_host, voters
-from support.marks import LONG, only_on
+from support.marks import only_on
 from support.patience import run
 
 PORT = 7443
@@ -18,7 +18,6 @@ FILES = {
 }
 
 
-@LONG
 @only_on("k3s")
 def test_one_server_grows_to_three_and_an_agent(lab):
     config, flags = {**SETTINGS, "node-label": ["rack=one"]}, ["--etcd-snapshot-retention=9"]

@@ -17,10 +17,11 @@ from support.workload import Workload
 from support.writing import no_write_lost_once_data_has_moved
 
 WORKERS = "workers-s3cret-9be0"
-pytestmark = [pytest.mark.xdist_group("pods"), pytest.mark.skipif(not HAS_PODS, reason="pods need IMAGES")]
+pytestmark = pytest.mark.skipif(not HAS_PODS, reason="pods need IMAGES")
+CLUSTERS = [pytest.param(each, marks=pytest.mark.xdist_group(f"pods-{each}")) for each in EACH_DISTRIBUTION]
 
 
-@pytest.fixture(scope="module", params=EACH_DISTRIBUTION)
+@pytest.fixture(scope="module", params=CLUSTERS)
 def grown(request, new_lab, tmp_path_factory):
     """The third server and the agent are air-gapped: they have the program and its images, and nothing else."""
     with new_lab(tmp_path_factory.mktemp("lab")) as lab:

@@ -2,11 +2,9 @@
 
 from support.checks import state_of
 from support.joining import inventory_of, system_host
-from support.marks import LONG
 from support.patience import run
 
 
-@LONG
 def test_an_agent_that_was_offline_comes_back_and_one_that_was_put_out_does_not(lab):
     cluster = lab.cluster(["config"], ["bootstrap", "env", "bootstrap"], agent_token="workers-s3cret-9be0")
     *offline, thief = cluster.agents

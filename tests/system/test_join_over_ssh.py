@@ -9,7 +9,7 @@ import threading
 from lab.system_hosts import NETWORK
 from support.checks import assert_on_token, server_token, state_of
 from support.frontends import playbook
-from support.marks import LONG, only_on
+from support.marks import only_on
 
 SCRIPT = """#!/bin/sh
 env > /root/install-environment
@@ -32,7 +32,6 @@ def holds(host, secret):
     return subprocess.run(search, input=secret, text=True, capture_output=True, check=False).stdout
 
 
-@LONG
 @only_on("k3s")
 def test_one_server_grows_to_six_nodes_rotates_and_takes_one_more(lab):
     shared = {"cluster-cidr": "10.44.0.0/16", "disable": ["servicelb", "traefik"]}

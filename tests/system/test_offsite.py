@@ -6,7 +6,6 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._snapshots.snapshot
 from lab.bucket import start_bucket
 from lab.cluster import SECRETS
 from support.checks import assert_on_token, fingerprint, keyring_of, server_token
-from support.marks import LONG
 from support.patience import run
 
 
@@ -30,7 +29,6 @@ def test_the_bucket_gets_a_snapshot_that_the_new_token_opens(lab, tmp_path):
     assert bucket.settings["etcd-s3-secret-key"] not in output
 
 
-@LONG
 def test_with_a_config_secret_a_rerun_makes_up_for_a_failed_upload(lab, tmp_path):
     bucket = start_bucket(lab)
     cluster = lab.cluster([{"layout": "config", "config": {"etcd-s3": True, "etcd-s3-config-secret": "s3"}}])

@@ -6,7 +6,7 @@ import time
 from lab.bucket import start_bucket
 from support.checks import readable_by_others, server_token, watching_arguments
 from support.joining import inventory_of, system_host, voters
-from support.marks import LONG, only_on
+from support.marks import only_on
 from support.patience import run
 from support.resets import flags_for_another_address, restore_by_hand
 from support.restoring import assert_whole, mark, marks, snapshot_between_marks
@@ -31,7 +31,6 @@ def rotate_by_hand(cluster):
         server.wait_serving()
 
 
-@LONG
 def test_three_servers_from_a_zip_of_before_both_tokens_were_rotated(lab):
     cluster = lab.cluster(["flag", "config", "none"], ["env"], token=OLD)
     zipped = snapshot_between_marks(cluster, cluster["s2"], compress=True)
@@ -52,7 +51,6 @@ def test_three_servers_from_a_zip_of_before_both_tokens_were_rotated(lab):
     assert not readable_by_others(cluster.hosts, OLD, NEW, WORKERS)
 
 
-@LONG
 def test_with_every_server_down_and_the_first_one_lost(lab):
     cluster = lab.cluster(["config"] * 3, ["env"], token=OLD)
     snapshot_between_marks(cluster, cluster["s3"])
@@ -108,7 +106,6 @@ def test_from_the_bucket_with_the_services_own_address_and_config_file(lab):
     assert_whole(cluster, NEW, OLD, restarts=2)
 
 
-@LONG
 def test_sqlite_to_the_snapshots_token_and_back_to_what_it_replaced(lab):
     cluster = lab.cluster(["none"], ["env"], datastore="sqlite", token=OLD)
     mark(cluster, "before")
@@ -128,7 +125,6 @@ def test_sqlite_to_the_snapshots_token_and_back_to_what_it_replaced(lab):
     assert_whole(cluster, OLD, NEW)
 
 
-@LONG
 def test_fresh_hosts_need_only_the_snapshot_and_its_token(lab, tmp_path):
     gone = lab.cluster(["config"], token=OLD, agent_token=WORKERS, prefix="x")
     shutil.copy(gone["xs1"].path(snapshot_between_marks(gone, gone["xs1"])), tmp_path / "snapshot")
@@ -152,7 +148,6 @@ def test_fresh_hosts_need_only_the_snapshot_and_its_token(lab, tmp_path):
     assert all(server.accepts_node(WORKERS) for server in cluster.servers)
 
 
-@LONG
 def test_row_27_sync_finishes_a_reset_that_was_made_by_hand(lab):
     cluster = lab.cluster(["config"] * 3, ["env"])  # Its token will be in argv, where other tests look for theirs.
     snapshot = snapshot_between_marks(cluster, cluster["s1"])
@@ -168,7 +163,6 @@ def test_row_27_sync_finishes_a_reset_that_was_made_by_hand(lab):
     assert_whole(cluster, cluster.token, NEW, restarts=1)
 
 
-@LONG
 def test_split_roles_with_secrets_encryption(lab):
     encrypted = {"secrets-encryption": True}
     etcd_only = dict.fromkeys(["disable-apiserver", "disable-controller-manager", "disable-scheduler"], True)
@@ -183,7 +177,6 @@ def test_split_roles_with_secrets_encryption(lab):
     assert_whole(cluster, NEW, OLD)
 
 
-@LONG
 def test_a_snapshot_of_before_everything_was_revoked_brings_the_old_cas_back(lab):
     cluster = lab.cluster(["flag", "config", "none"], ["bootstrap", "env"], token=OLD, agent_token=WORKERS)
     snapshot, loot = snapshot_between_marks(cluster, cluster["s2"]), Loot.of_admin(cluster)
@@ -202,7 +195,6 @@ def test_a_snapshot_of_before_everything_was_revoked_brings_the_old_cas_back(lab
     assert_whole(cluster, token, OLD, restarts=1)
 
 
-@LONG
 def test_a_fleet_comes_to_the_token_that_its_restored_database_needs(lab):
     cluster = lab.cluster(["config", "env"], datastore="postgres", token=OLD)
     mark(cluster, "before")
@@ -221,7 +213,6 @@ def test_a_fleet_comes_to_the_token_that_its_restored_database_needs(lab):
     assert_whole(cluster, NEW, OLD, restarts=1)
 
 
-@LONG
 def test_a_database_of_before_a_revocation_takes_a_second_run(lab):
     cluster = lab.cluster(["config", "env"], ["bootstrap"], datastore="postgres", token=OLD)
     database, before = cluster.database, authorities_of(cluster["s1"])

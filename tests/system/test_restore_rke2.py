@@ -5,7 +5,7 @@ import time
 
 from support.checks import fingerprint
 from support.joining import voters
-from support.marks import LONG, only_on
+from support.marks import only_on
 from support.patience import run
 from support.processes import components, whole_control_plane
 from support.resets import RESET_DONE, reset
@@ -22,7 +22,6 @@ def restore(cluster, snapshot):
     return done
 
 
-@LONG
 def test_e1_one_server_whose_service_is_stopped(lab):
     cluster = lab.cluster(["config"], distribution="rke2")
     server, snapshot = cluster["s1"], snapshot_between_marks(cluster, cluster["s1"])

@@ -7,7 +7,6 @@ import yaml
 from support.checks import readable_by_others, server_token, watching_arguments
 from support.frontends import plugin
 from support.joining import inventory_of, system_host, voters
-from support.marks import LONG
 from support.meanwhile import repeating
 from support.patience import run
 from support.revoking import Loot, account_token, authorities_of, some_api_answers, status_at
@@ -93,7 +92,6 @@ def secrets_of(server):
     ]
 
 
-@LONG
 def test_three_servers_put_an_agent_out_and_then_revoke_everything(lab, tmp_path):
     cluster = lab.cluster(["flag", "config", "none"], ["bootstrap", "env"], token=OLD, agent_token=WORKERS)
     reads = []
@@ -123,7 +121,6 @@ def test_three_servers_put_an_agent_out_and_then_revoke_everything(lab, tmp_path
     cluster.wait_alive(newcomer)
 
 
-@LONG
 def test_one_sqlite_server_and_an_agent_that_was_offline(lab):
     cluster = lab.cluster(["config"], ["env", "bootstrap", "bootstrap"], datastore="sqlite", token=OLD)
     put_out(cluster, "a3")
@@ -139,7 +136,6 @@ def test_one_sqlite_server_and_an_agent_that_was_offline(lab):
     restart_each(cluster, 2)
 
 
-@LONG
 def test_a_lost_server_is_put_out_of_a_cluster_with_split_roles(lab):
     etcd_only = {"disable-apiserver": True, "disable-controller-manager": True, "disable-scheduler": True}
     cluster = lab.cluster(["config", {"layout": "config", "config": etcd_only}, "config"], token=OLD)
@@ -157,7 +153,6 @@ def test_a_lost_server_is_put_out_of_a_cluster_with_split_roles(lab):
     assert set(cluster.nodes()) == {"s1", "s2", "s4"}
 
 
-@LONG
 def test_postgres(lab):
     cluster = lab.cluster(["config", "env"], datastore="postgres", token=OLD)
 

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 from support.checks import assert_on_token, readable_by_others
 from support.frontends import Unsafe
-from support.marks import LONG, only_on
+from support.marks import only_on
 from support.patience import run
 
 NEW = Unsafe("s3cret'\"$HOME%n`x`\\é;#")
@@ -28,7 +28,7 @@ FLEETS = {
     "RKE2": {"servers": ["config", "drop-in", "env"], "agents": ["config"], "distribution": "rke2"},
     "split roles": {"servers": ["config", role("env", "apiserver"), role("flag", "apiserver"), role("config", "etcd")]},
 }
-MARKS = {"RKE2": (only_on("rke2"), LONG), "split roles": LONG}
+MARKS = {"RKE2": only_on("rke2")}
 
 
 @pytest.mark.parametrize("fleet", [pytest.param(name, marks=MARKS.get(name, only_on("k3s"))) for name in FLEETS])

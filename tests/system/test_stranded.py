@@ -4,7 +4,6 @@ import time
 
 import pytest
 from support.checks import as_never_run_on, assert_on_token
-from support.marks import long
 from support.patience import run
 
 E1, E4 = "encrypted with different token", "newer than datastore"
@@ -58,9 +57,9 @@ def row_13_a_member_down_during_the_rotation(cluster):
 @pytest.mark.parametrize(
     "mishap",
     [
-        long(row_4_a_peer_restarted_with_the_old_token),
+        row_4_a_peer_restarted_with_the_old_token,
         row_9_the_disk_ahead_of_the_datastore,
-        long(row_10_another_value_sent_to_a_stale_peer),
+        row_10_another_value_sent_to_a_stale_peer,
         row_13_a_member_down_during_the_rotation,
     ],
 )
