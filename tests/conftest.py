@@ -1,3 +1,5 @@
+import functools
+
 import hypothesis
 import pytest
 from lab.cluster import Lab
@@ -9,9 +11,17 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)  # Before `-m` picks.
+def pytest_collection_modifyitems(items):
+    """The fault matrices are known by this name, here and to `make matrix`."""
+    for item in items:
+        if item.name.startswith("test_one_rerun_finishes") and "new_lab" in item.fixturenames:
+            item.add_marker(pytest.mark.long)
+
+
 @pytest.fixture(scope="module")
 def new_lab():
-    return Lab
+    return functools.partial(Lab, quick=True)
 
 
 @pytest.fixture

@@ -5,12 +5,12 @@ import re
 import pytest
 from support.availability import reading
 from support.driver import Driver
-from support.marks import long
+from support.marks import LONG, long
 
 
 @pytest.mark.parametrize("servers", [3, long(5)])
 def test_no_read_fails(lab, servers):
-    cluster = lab.cluster(["config"] * servers)
+    cluster = lab.cluster(["config"] * servers, quick=False)
 
     with reading(cluster) as results:
         rotation = Driver(cluster).run()
@@ -24,6 +24,7 @@ def test_no_read_fails(lab, servers):
     print(f"failed reads: {results.count(False)} of {len(results)}; without: {without.count(False)} of {len(without)}")
 
 
+@LONG
 def test_a_gateway_that_does_not_answer_is_a_warning(lab):
     cluster = lab.cluster(["config"] * 3)
     driver = Driver(cluster)

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.xdist_group("join-checks")
 
 @pytest.fixture(scope="module")
 def cluster(shared_lab):
-    return shared_lab.cluster(["config"], ["config"], datastore="sqlite")
+    return shared_lab.cluster(["config"], ["config"], datastore="sqlite", quick=False)  # With k3s's own scrypt.
 
 
 @pytest.fixture

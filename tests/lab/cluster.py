@@ -20,7 +20,9 @@ SECRETS = "/api/v1/namespaces/kube-system/secrets"
 
 
 class Lab:
-    def __init__(self, directory, kind=FolderHosts):
+    def __init__(self, directory, kind=FolderHosts, quick=False):
+        """`quick` is the default for its clusters. See the stand-in's `Build`."""
+        self.quick = quick
         self.directory = Path(directory)
         self.hosts = kind(self.directory)
         self._processes = []
@@ -95,7 +97,7 @@ class Cluster:
         self.datastore = datastore
         self.token = token
         self.agent_token = agent_token
-        self.build = {"name": distribution, **build}
+        self.build = {"name": distribution, "quick": lab.quick, **build}
         self.servers, self.agents = [], []
         self._prefix = prefix
         self._custom_ca = custom_ca

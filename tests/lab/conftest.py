@@ -10,4 +10,4 @@ from lab.system_hosts import SystemHosts
 @pytest.fixture(scope="module")
 def new_lab():
     """One list of tests holds both the stand-in and real k3s."""
-    return functools.partial(Lab, kind=SystemHosts if REAL_BINARY else FolderHosts)
+    return functools.partial(Lab, kind=SystemHosts if REAL_BINARY else FolderHosts, quick=True)

@@ -16,12 +16,12 @@ from .standin.process import FAULTS, Build
 from .standin.process import Host as Surroundings
 
 
-def wait_for(condition, what, seconds=90):
+def wait_for(condition, what, seconds=90, interval=0.1):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         if time.monotonic() > deadline:
             raise TimeoutError(what() if callable(what) else what)
-        time.sleep(0.1)
+        time.sleep(interval)
     return result
 
 
@@ -34,6 +34,7 @@ class Host:
     service = "k3s"
     port = api_port = 6443
     patience = 90
+    poll_interval = 0.1
 
     def __repr__(self):
         return self.name
@@ -114,7 +115,9 @@ class Host:
         self.wait_for(self.is_serving, "does not serve")
 
     def wait_for(self, condition, complaint):
-        return wait_for(condition, lambda: f"{self.name} {complaint}:\n{self.log()[-3000:]}", self.patience)
+        return wait_for(
+            condition, lambda: f"{self.name} {complaint}:\n{self.log()[-3000:]}", self.patience, self.poll_interval
+        )
 
     def wait_for_log(self, phrase, since=0, times=1):
         self.wait_for(lambda: self.log(since).count(phrase) >= times, f"does not log {phrase!r}")

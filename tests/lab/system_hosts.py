@@ -89,6 +89,7 @@ class SystemHost(Host):
     INIT = ("--boot",)
     SHUTDOWN = ("systemctl", "poweroff", "--no-block")
     patience = 240 if REAL_BINARY else Host.patience
+    poll_interval = 0.3  # Each look starts programs on the host.
 
     def __init__(self, name, hosts, number):
         self.name = name

@@ -32,6 +32,10 @@ class Unit:
         state, _, keeper = self.read("state", STOPPED).split()
         return {"ActiveState": state, "keeper": int(keeper)}
 
+    def log(self, since):
+        entries = (line.partition(" ") for line in self.read("log", "").splitlines(keepends=True))
+        return [text for stamp, _, text in entries if float(stamp) >= since]
+
     def loaded(self):
         return json.loads(self.read("loaded", "null"))
 
@@ -149,7 +153,5 @@ def systemctl(root):
 
 def journalctl(root):
     options = dict(zip(sys.argv[1::2], sys.argv[2::2], strict=False))
-    since = float(options.get("--since", "@0")[1:])
-    with contextlib.suppress(FileNotFoundError), open(f"{Unit(root, options['-u']).stem}.log") as journal:
-        entries = [line.split(" ", 1) for line in journal]
-        sys.stdout.writelines([text for stamp, text in entries if float(stamp) >= since][-int(options.get("-n", 0)) :])
+    lines = Unit(root, options["-u"]).log(float(options.get("--since", "@0")[1:]))
+    sys.stdout.writelines(lines[-int(options.get("-n", 0)) :])

@@ -14,6 +14,7 @@ CLIENT_TIMEOUT = 3
 
 @contextlib.contextmanager
 def reading(cluster):
+    assert not cluster.build["quick"], "A quick election would end before a read has failed."
     context, results = cluster.admin_context(cluster["s1"]), []
 
     def read(servers):

@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 import json
-from pathlib import Path
+import os
 
 from .meanwhile import repeating
 
@@ -56,9 +56,9 @@ def watching_arguments():
     seen = set()
 
     def watch():
-        for path in Path("/proc").glob("[0-9]*/cmdline"):
-            with contextlib.suppress(OSError):
-                seen.add(path.read_bytes().decode(errors="replace"))
+        for pid in filter(str.isdigit, os.listdir("/proc")):
+            with contextlib.suppress(OSError), open(f"/proc/{pid}/cmdline", "rb", buffering=0) as file:
+                seen.add(file.read().decode(errors="replace"))
 
     with repeating(watch, 0.05):
         yield seen

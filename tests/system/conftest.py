@@ -15,4 +15,4 @@ def new_lab():
     if reason:
         warnings.warn(f"SYSTEM HOSTS WERE NOT TESTED: {reason}.", stacklevel=1)
         pytest.skip(f"SYSTEM HOSTS WERE NOT TESTED: {reason}.")
-    return functools.partial(Lab, kind=SystemHosts)
+    return functools.partial(Lab, kind=SystemHosts, quick=True)

@@ -11,7 +11,7 @@ WORKERS = "only-for-agents-7d20"
 ENCRYPTED = {"secrets-encryption": True}
 ETCD_ONLY = dict.fromkeys(["disable-apiserver", "disable-controller-manager", "disable-scheduler"], True)
 CLUSTERS = {
-    "three etcd servers": {"servers": ["flag", "config", "env"]},
+    "three etcd servers": {"servers": ["flag", "config", "env"], "quick": False},
     "sqlite": {"servers": ["none"], "datastore": "sqlite"},
     "split roles with secrets encryption": {
         "servers": [

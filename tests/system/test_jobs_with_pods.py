@@ -25,7 +25,7 @@ CLUSTERS = [pytest.param(each, marks=pytest.mark.xdist_group(f"pods-{each}")) fo
 def grown(request, new_lab, tmp_path_factory):
     """The third server and the agent are air-gapped: they have the program and its images, and nothing else."""
     with new_lab(tmp_path_factory.mktemp("lab")) as lab:
-        cluster = lab.cluster(["config"] * 2, distribution=request.param)
+        cluster = lab.cluster(["config"] * 2, distribution=request.param, quick=False)
         for role in ("server", "agent"):
             system_host(cluster, role).path(f"/var/lib/rancher/{request.param}/agent/images").mkdir(0o700, True, True)
         joined = run("join", inventory_of(cluster)).succeeded()

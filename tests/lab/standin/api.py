@@ -379,9 +379,12 @@ class Api:
         name = f"{node}.node-password.{self.server.host.name}"
         found = self.read("secrets/kube-system", name)
         known = found and base64.b64decode(found["data"]["hash"]).decode()
-        salt = known.split(":")[1] if known else os.urandom(8).hex()
-        digest = hashlib.scrypt(password.encode(), salt=bytes.fromhex(salt), n=2**15, r=8, p=1, maxmem=2**26, dklen=64)
-        hashed = f"$1:{salt}:15:8:1:{base64.b64encode(digest).decode().rstrip('=')}"
+        salt, cost = (
+            known.split(":")[1:3] if known else (os.urandom(8).hex(), 8 if self.server.host.build.quick else 15)
+        )
+        parameters = {"n": 2 ** int(cost), "r": 8, "p": 1, "maxmem": 2**26, "dklen": 64}
+        digest = hashlib.scrypt(password.encode(), salt=bytes.fromhex(salt), **parameters)
+        hashed = f"$1:{salt}:{cost}:8:1:{base64.b64encode(digest).decode().rstrip('=')}"
         if not known:
             secret = {"metadata": {"name": name, "namespace": "kube-system"}, "immutable": True, "type": "Opaque"}
             self.write("secrets/kube-system", {**secret, "stringData": {"hash": hashed}})

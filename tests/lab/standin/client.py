@@ -2,10 +2,12 @@
 
 import base64
 import contextlib
+import functools
 import http.client
 import json
 import ssl
 import urllib.parse
+from pathlib import Path
 
 from . import tokens
 from .process import Fatal
@@ -15,6 +17,13 @@ UNKNOWN_AUTHORITY = "tls: failed to verify certificate: x509: certificate signed
 
 
 def tls(ca=None, certificate=None):
+    """Loading a key is slow and tests poll, so a context is used again for as long as its files are unchanged."""
+    files = tuple(certificate or ())
+    return _context(ca, files, tuple(Path(file).read_bytes() for file in files))
+
+
+@functools.lru_cache(64)
+def _context(ca, certificate, _contents):
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     if ca:
         context.load_verify_locations(cadata=ca.decode())

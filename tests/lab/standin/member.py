@@ -19,7 +19,8 @@ from .process import Fatal, Shutdown, log
 from .static_pods import StaticPods
 from .stores import EtcdStore, Unavailable
 
-ENVIRONMENT = {"ETCD_UNSUPPORTED_ARCH": "arm64"}
+# Many members share a few cores. None needs fsync, since a practice host loses its processes but never its cache.
+ENVIRONMENT = {"ETCD_UNSUPPORTED_ARCH": "arm64", "ETCD_UNSAFE_NO_FSYNC": "true", "GOMAXPROCS": "1", "GOGC": "400"}
 
 
 class Member:
@@ -162,14 +163,15 @@ class Member:
 
     def _settings(self):
         address = self._config.address
+        heartbeat, election = (300, 1500) if self._config.host.build.quick else (500, 5000)
         return {
             "data-dir": str(self.folder),
             "listen-client-urls": f"https://127.0.0.1:2379,https://{address}:2379",
             "advertise-client-urls": f"https://{address}:2379",
             "listen-peer-urls": f"https://{address}:2380",
             "initial-advertise-peer-urls": f"https://{address}:2380",
-            "heartbeat-interval": 500,
-            "election-timeout": 5000,
+            "heartbeat-interval": heartbeat,
+            "election-timeout": election,
             "log-level": "error",
             **dict(argument.split("=", 1) for argument in self._config.all("etcd-arg")),
         }

@@ -27,6 +27,7 @@ class Build:
     dialect: str = "new"
     can_rotate: bool = True
     etcd: str = "etcd"
+    quick: bool = False  # Shorter etcd elections and a cheaper hash of node passwords than k3s has.
 
 
 class Host:

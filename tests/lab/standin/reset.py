@@ -66,7 +66,9 @@ class Reset(Server):
     def _replace_data(self):
         if self._snapshot:
             file = self._snapshot_file()
-            old = f"etcd-old-{int(time.time())}"
+            # k3s takes longer than a second to get here, so two resets never meet at one name.
+            while self.member.folder.with_name(old := f"etcd-old-{int(time.time())}").exists():
+                time.sleep(0.1)
             try:
                 self.member.folder.rename(self.member.folder.with_name(old))
             except OSError as error:
