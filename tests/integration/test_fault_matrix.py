@@ -1,4 +1,4 @@
-"""After any fault, one rerun ends on one token. A sample runs by default, and `make matrix` runs them all."""
+"""After any fault, one rerun ends on one token. CI runs a sample, and `make matrix` runs them all."""
 
 import contextlib
 import os

@@ -13,6 +13,7 @@ from support.checks import assert_on_token, server_token
 from support.driver import Driver, machine_of
 from support.frontends import Run, playbook
 from support.joining import folder_host, inventory_of
+from support.marks import LONG
 from support.processes import commands
 
 JOURNAL = "/var/lib/rancher/k3stoken/join.json"
@@ -78,6 +79,7 @@ def test_one_rerun_finishes_or_undoes_a_join(lab, distribution, moment, flags):
     assert not is_locked(cluster["s1"])
 
 
+@LONG
 def test_a_server_that_cannot_be_taken_out_runs_on_until_a_rerun_can(lab, monkeypatch):
     monkeypatch.setattr(retreat, "_LEAST_PATIENCE", 0)
     cluster = lab.cluster(["config"])

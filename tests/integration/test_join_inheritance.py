@@ -3,6 +3,7 @@
 from support.checks import fingerprint, state_of
 from support.frontends import playbook
 from support.joining import content_and_mode, folder_host, inventory_of, settings_shown
+from support.marks import LONG
 
 S3_KEY = "bucket-s3cret-51b7"
 
@@ -49,6 +50,7 @@ def test_k3s_settings_come_from_flags_files_and_the_environment(lab):
     assert not settings_shown(cluster, "a1").keys() & expected.keys()
 
 
+@LONG
 def test_rke2_keeps_its_network_its_ingress_and_its_profile(lab):
     config = {
         "ingress-controller": "traefik",

@@ -14,6 +14,7 @@ import pytest
 import yaml
 from support.checks import assert_on_token, server_token
 from support.frontends import BIN, QUICK, REPO, Run
+from support.marks import LONG, long
 
 pytestmark = pytest.mark.xdist_group("packaging")
 
@@ -57,7 +58,7 @@ def nodes_inventory(cluster, folder):
     return path
 
 
-@pytest.mark.parametrize("way", ["wheel", "git", "galaxy"])
+@pytest.mark.parametrize("way", ["wheel", long("git"), long("galaxy")])
 def test_installed_playbook_and_plugin_work(source, venv, lab, tmp_path, way):
     cluster = lab.cluster(["config"], datastore="sqlite")
     collections = tmp_path / "collections"
@@ -125,6 +126,7 @@ def test_the_krew_archive_works_with_no_library(krew_plugin, lab, tmp_path):
     assert lacking.stderr.endswith("-m pip install jinja2\n")
 
 
+@LONG
 def test_the_krew_archive_rotates_with_nothing_but_ansible_core(krew_plugin, venv, lab, tmp_path):
     cluster = lab.cluster(["config"], datastore="sqlite")
     (venv / "kubectl-k3stoken").symlink_to(krew_plugin)

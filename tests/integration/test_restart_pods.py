@@ -3,6 +3,7 @@
 import json
 
 from support.frontends import QUICK, playbook, plugin
+from support.marks import LONG
 from support.resets import take_snapshot
 from support.workload import BUDGETS, Workload
 
@@ -34,6 +35,7 @@ def test_e8_a_budget_fails_the_revocations_last_step_alone_and_sync_or_a_restore
     assert not workload.processes().keys() & restarted.keys()
 
 
+@LONG
 def test_e10_an_agent_that_fails_in_either_turn_is_named_once_and_holds_no_other_back(lab):
     cluster = lab.cluster(["config"], ["env"] * 3, datastore="sqlite")
     cluster["a1"].fault("start-dies", line="failed to find memory cgroup")

@@ -8,7 +8,6 @@ import zipfile
 import pytest
 from support.driver import Driver, kill_at
 from support.joining import voters
-from support.marks import LONG
 from support.resets import take_snapshot
 from support.restoring import RestoreDriver, assert_whole, mark, marks
 
@@ -72,7 +71,6 @@ def test_one_rerun_finishes_a_restore(rotated, moment):
     assert not RestoreDriver(cluster, snapshot="to-restore.zip").plan.work
 
 
-@LONG
 def test_what_a_stopped_server_had_can_be_restored_from_where_it_was_kept(lab):
     cluster = lab.cluster(["config"])
     snapshot = take_snapshot(cluster["s1"])

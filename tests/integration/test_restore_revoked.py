@@ -34,7 +34,7 @@ def revoke_until(cluster, mode, restarts):
     [
         long("everything", "sqlite", None),
         long("clients", "sqlite", None),
-        long("clients", "etcd", None),
+        ("clients", "etcd", None),
         long("everything", "etcd", None),
         long("clients", "etcd", 1),
         long("everything", "etcd", 0),

@@ -5,7 +5,7 @@ import os
 import pytest
 from support.checks import keyring_of, server_token
 from support.driver import Driver, kill_at
-from support.marks import LONG, long
+from support.marks import LONG
 from support.revoking import Loot, RevokeDriver, authorities_of
 
 WHOLE = os.environ.get("K3STOKEN_FULL_MATRIX")
@@ -29,7 +29,7 @@ WITHIN = [
     ("everything", ("return", "restart", 1)),
 ]
 MATRIX = [(mode, number) for mode, waves in WAVES.items() for number in range(len(waves.split()) + 1)] + WITHIN
-SAMPLE = [long("everything", ("wake", "restart", 2))]
+SAMPLE = [("everything", ("wake", "restart", 2))]
 
 
 @pytest.fixture(scope="module")

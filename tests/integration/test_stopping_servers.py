@@ -19,6 +19,7 @@ from support import restoring
 from support.driver import Driver, machine_of
 from support.frontends import Run, playbook
 from support.joining import voters
+from support.marks import LONG, long
 from support.processes import commands, components, control_plane, whole_control_plane
 from support.resets import RESET_DONE, reset
 from support.restoring import RestoreDriver, assert_whole, marks, snapshot_between_marks
@@ -66,6 +67,7 @@ def test_only_this_servers_own_static_pods_are_ended(lab, runtime):
     assert control_plane(neighbour) == neighbours
 
 
+@LONG
 def test_e2_no_data_moves_on_any_server_while_a_process_has_one_servers_files_open(lab, monkeypatch):
     monkeypatch.setattr(shutdown, "_LONGEST_WAIT", 1)
     cluster = lab.cluster(["config"] * 2, distribution="rke2")
@@ -97,6 +99,7 @@ def test_a_process_of_this_server_that_keeps_a_port_is_named_and_a_strangers_is_
         shutdown.stop_server(server_of(server), 20)
 
 
+@LONG
 def test_e3_an_api_server_that_has_not_restarted_fails_the_run_and_is_ended_by_the_rerun(lab, monkeypatch):
     roles = [{"layout": "config", "config": role} for role in ({"disable-apiserver": True}, {"disable-etcd": True})]
     cluster = lab.cluster(roles, distribution="rke2")
@@ -113,6 +116,7 @@ def test_e3_an_api_server_that_has_not_restarted_fails_the_run_and_is_ended_by_t
     assert (components(cluster["s2"])["kube-apiserver"] != before, marks(cluster)) == (True, {"before"})
 
 
+@LONG
 def test_sync_ends_the_control_plane_of_a_peer_after_a_reset_by_hand(lab):
     cluster = lab.cluster(["config"] * 2, distribution="rke2")
     first, peer = cluster.servers
@@ -134,7 +138,7 @@ def test_sync_ends_the_control_plane_of_a_peer_after_a_reset_by_hand(lab):
     assert (marks(cluster), voters(first)) == ({"before"}, ["s1", "s2"])
 
 
-@pytest.mark.parametrize("distribution", ["k3s", "rke2"])
+@pytest.mark.parametrize("distribution", ["k3s", long("rke2")])
 def test_e1_a_reset_that_outlives_its_killed_step_holds_no_lock_and_is_ended_by_the_rerun(lab, distribution):
     cluster = lab.cluster(["config"], distribution=distribution)
     server = cluster["s1"]

@@ -6,7 +6,9 @@ from lab import layouts
 from support.checks import assert_on_token, server_token, state_of
 from support.frontends import playbook
 from support.joining import folder_host, inventory_of
+from support.marks import LONG
 
+pytestmark = LONG
 LOG = {"log": "/var/log/k3s.log"}
 
 
