@@ -8,6 +8,6 @@
     # Through the role of that name, each host would cost a further worker, to check what the runner checks too.
     - name: Sync
       ansible.builtin.import_role:
-        name: k3stoken.fleet._converge
+        name: k3stoken.fleet._run_job
       vars:
         __k3stoken_job: sync

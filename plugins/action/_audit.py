@@ -7,16 +7,16 @@ import typing as t
 
 from ansible.module_utils.common.validation import check_type_list
 
-from ..module_utils._audit.findings import Finding, reaches
+from ..module_utils._audit.findings import Finding, reaches_severity
 from ..module_utils._audit.fleet_checks import audit_fleet
 from ..module_utils._clock import Clock
 from ..module_utils._facts.fleet import Fleet
-from ..module_utils._facts.parsing import parse
+from ..module_utils._facts.typed_data import parse
 from ..module_utils._node.machine import Machine
 from ..module_utils._tokens.durations import parse_duration
-from ..plugin_utils._action import ControllerAction
 from ..plugin_utils._audit_report import format_report
-from ..plugin_utils._registered import registered
+from ..plugin_utils._controller_action import ControllerAction
+from ..plugin_utils._registered_results import registered
 
 
 class ActionModule(ControllerAction):
@@ -30,4 +30,4 @@ class ActionModule(ControllerAction):
             output = {".json": "json", ".html": "html"}.get(os.path.splitext(path)[1], "text")
             Machine().write(path, format_report(report, output).encode(errors="replace"))
         lines = format_report(report, "text").splitlines()
-        return {"report": report, "lines": lines, "reaches_threshold": reaches(report, args.get("fail_on"))}
+        return {"report": report, "lines": lines, "reaches_threshold": reaches_severity(report, args.get("fail_on"))}

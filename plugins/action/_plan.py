@@ -12,17 +12,17 @@ from ansible.errors import AnsibleError
 
 from ..module_utils._clock import Clock
 from ..module_utils._errors import RefusedError
-from ..module_utils._facts.steps import Reveal
-from ..module_utils._plans.inquiry import Inquiry, Reply
 from ..module_utils._plans.plan import Plan
-from ..module_utils._runs.holder import Caller
-from ..plugin_utils._fleet.action import FleetAction, Result
-from ..plugin_utils._fleet.consent import check_consent
-from ..plugin_utils._fleet.jobs import AtHand
-from ..plugin_utils._fleet.script import Script, script_of
-from ..plugin_utils._fleet.store import store_tokens
+from ..module_utils._plans.questions import Questions, Reply
+from ..module_utils._runs.run_owner import RunOwner
+from ..module_utils._steps.shared import ReadSecrets
+from ..plugin_utils._fleet.confirmation import check_confirmation
+from ..plugin_utils._fleet.fleet_action import FleetAction, Result
+from ..plugin_utils._fleet.job import PlanInputs
 from ..plugin_utils._fleet.surveys import Surveys
-from ..plugin_utils._progress import say, tell, waiting
+from ..plugin_utils._fleet.task_list import TaskList, task_list_of
+from ..plugin_utils._fleet.write_stores import store_tokens
+from ..plugin_utils._progress import print_lines, send_event, waiting
 
 
 class ActionModule(FleetAction):
@@ -34,61 +34,63 @@ class ActionModule(FleetAction):
         for result in self.task_vars["__k3stoken_asked"]["results"] if args.get("again") else []:
             replies[result["key"]] = result["reply"]
             revealed.update(result["revealed"])
-        inquiry = Inquiry({key: Reply(*reply) for key, reply in replies.items()})
+        questions = Questions({key: Reply(*reply) for key, reply in replies.items()})
         check = self._task.check_mode
         try:
             with waiting("the plan"):
                 surveys = Surveys.of_play(self.task_vars, self._task.get_play().hosts)
                 self.sources = surveys.sources()
-                plan, secrets = self._plan(surveys, inquiry, revealed)
+                plan, secrets = self._plan(surveys, questions, revealed)
         except AnsibleError as error:
             return {"failed": True, "msg": str(error)}
-        if inquiry.open:
+        if questions.open:
             questions = [
                 {"key": key, "host": host, "step": json.dumps(step.as_data())}
-                for key, (host, step) in inquiry.open.items()
+                for key, (host, step) in questions.open.items()
             ]
             return {"questions": questions, "replies": replies, "revealed": revealed, "_ansible_no_log": True}
         if plan.refusals:
             return {"failed": True, "msg": "\n".join(plan.refusals)}
         reached = surveys.reached
-        script = script_of(plan, [h for h in self.task_vars["ansible_play_batch"] if h in reached], check=check)
-        say(plan.lines)
-        check_consent(plan.consent, self.job().variables, self.task_vars, check=check)
-        _tell_outline(script)
-        result = {"questions": [], "script": script, "sources": dict(self.sources), "msg": plan.lines}
+        task_list = task_list_of(plan, [h for h in self.task_vars["ansible_play_batch"] if h in reached], check=check)
+        print_lines(plan.lines)
+        check_confirmation(plan.confirmation, self.job().variables, self.task_vars, check=check)
+        _send_outline(task_list)
+        result = {"questions": [], "task_list": task_list, "sources": dict(self.sources), "msg": plan.lines}
         if check:
-            return {**result, "secrets": {}, "changed": script["changes"]}
+            return {**result, "secrets": {}, "changed": task_list["changes"]}
         return {**result, "secrets": secrets, "_ansible_no_log": True}
 
-    def _plan(self, surveys: Surveys, inquiry: Inquiry, revealed: t.Mapping[str, str]) -> tuple[Plan, dict[str, str]]:
+    def _plan(
+        self, surveys: Surveys, questions: Questions, revealed: t.Mapping[str, str]
+    ) -> tuple[Plan, dict[str, str]]:
         job, check = self.job(), self._task.check_mode
         job.variables.check_all()
         parent = multiprocessing.parent_process()  # This worker lasts for only one task.
-        caller = Caller(
+        owner = RunOwner(
             Clock(), (parent and parent.pid) or os.getpid(), job.variables["take_over"], job.variables["timeout"]
         )
         plan, made = job.plan(
-            surveys, caller, inquiry, AtHand(None if check else constants.DEFAULT_LOCAL_TMP, revealed)
+            surveys, owner, questions, PlanInputs(None if check else constants.DEFAULT_LOCAL_TMP, revealed)
         )
         if plan.exported:
             store_tokens(job.variables, self._task, self.task_vars, "check", plan.exported, made, ca_hash=plan.ca_hash)
-        for host, names in {} if check or inquiry.open else plan.holders.items():
-            problem = inquiry.ask(host, Reveal(names)).problem
+        for host, names in {} if check or questions.open else plan.holders.items():
+            problem = questions.ask(host, ReadSecrets(names)).problem
             if problem:
                 raise RefusedError(f"{host} did not give the secrets that other hosts need", problem)
         return plan, {**revealed, **made}
 
 
-def _tell_outline(script: Script) -> None:
-    turns = script["turns"]
-    rounds = (turn for turn in turns if not turn["of_agents"] and not turn["store"])
-    servers = (turn["delegates"].get(host, host) for turn in rounds for host in turn["hosts"])
-    tell(
+def _send_outline(task_list: TaskList) -> None:
+    tasks = task_list["tasks"]
+    rounds = (task for task in tasks if not task["of_agents"] and not task["store"])
+    servers = (task["delegates"].get(host, host) for task in rounds for host in task["hosts"])
+    send_event(
         {
             "event": "planned",
-            "phases": [turn["phase"] for turn in turns],
+            "phases": [task["phase"] for task in tasks],
             "servers": list(dict.fromkeys(servers)),
-            "agents": len({host for turn in turns if turn["of_agents"] for host in turn["hosts"]}),
+            "agents": len({host for task in tasks if task["of_agents"] for host in task["hosts"]}),
         }
     )

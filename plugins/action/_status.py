@@ -6,8 +6,8 @@ import json
 import typing as t
 
 from ..module_utils._node.machine import Machine
-from ..plugin_utils._action import ControllerAction
-from ..plugin_utils._registered import registered
+from ..plugin_utils._controller_action import ControllerAction
+from ..plugin_utils._registered_results import registered
 
 
 class ActionModule(ControllerAction):

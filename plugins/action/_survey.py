@@ -5,9 +5,9 @@ from __future__ import annotations
 import typing as t
 
 from ..module_utils._errors import K3sTokenError
-from ..plugin_utils._fleet.action import FleetAction, Result
-from ..plugin_utils._progress import tell
-from ..plugin_utils._wrapping import refuse_wrapping
+from ..plugin_utils._fleet.fleet_action import FleetAction, Result
+from ..plugin_utils._play_checks import refuse_wrapping
+from ..plugin_utils._progress import send_event
 
 
 class ActionModule(FleetAction):
@@ -17,7 +17,7 @@ class ActionModule(FleetAction):
         if self.host == batch[0]:
             version = self.task_vars["ansible_version"]
             may_prompt = (version["major"], version["minor"]) < (2, 19)  # Since then, workers have no terminal.
-            tell({"event": "surveying", "hosts": len(batch), "may_prompt": may_prompt})
+            send_event({"event": "surveying", "hosts": len(batch), "may_prompt": may_prompt})
         return {**self.watched(self.host, "to be surveyed", self._look), "stamp": self._task._uuid}
 
     def _look(self) -> Result:

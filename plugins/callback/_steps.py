@@ -17,9 +17,9 @@ import typing as t
 
 from ansible.plugins.callback import CallbackBase
 
-from ..module_utils._words import printable
-from ..plugin_utils._events import MARK_VARIABLE
-from ..plugin_utils._layout import progress_line
+from ..module_utils._printable_text import printable
+from ..plugin_utils._live_events import MARK_VARIABLE
+from ..plugin_utils._text_layout import progress_line
 
 _SPEAK_FOR_THEMSELVES = ("k3stoken.fleet._plan", "k3stoken.fleet._report")
 _ALL_LOST = "No host answers any more. Once they do, run the same command again: it goes on, and releases the lock."

@@ -36,7 +36,7 @@ _value:
 
 import typing as t
 
-from ..plugin_utils._inventory import play_hosts
+from ..plugin_utils._play_hosts import play_hosts
 
 
 class FilterModule:

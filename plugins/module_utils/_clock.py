@@ -6,7 +6,7 @@ import time
 import typing as t
 
 
-class Patience(t.NamedTuple):
+class Timeouts(t.NamedTuple):
     """Seconds that a node gets to come back, and that it must then stay well."""
 
     timeout: float = 300.0

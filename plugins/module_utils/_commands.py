@@ -8,7 +8,7 @@ import subprocess
 import time
 import typing as t
 
-from ._bounded_run import run_bounded
+from ._run_with_limits import run_bounded
 
 _PLUGIN_TIMEOUT = 60.0
 _POLL = 0.2

@@ -7,10 +7,10 @@ import typing as t
 
 from ._clock import Clock
 from ._errors import K3sTokenError, NotInstalledError
-from ._node.discovery import discover
+from ._handlers.survey import survey
+from ._node.find_k3s_service import discover
 from ._node.machine import Machine
 from ._server.server import Server
-from ._steps.survey import survey
 
 
 def node_info(machine: Machine, service: str | None, *, audit: bool = False, tokens: bool = False) -> dict[str, t.Any]:
@@ -23,11 +23,11 @@ def node_info(machine: Machine, service: str | None, *, audit: bool = False, tok
     result: dict[str, t.Any] = {"changed": False, "installed": True, **facts}
     # The imports are late, since a node compiles all that it imports.
     if audit:
-        from ._steps.audit_node import node_findings
+        from ._handlers.audit_node import node_findings
 
         result["findings"] = node_findings(node, facts, Clock())
     if tokens and facts["control"] and facts["control"]["apiserver"] and not facts["control"]["unhealthy"]:
-        from ._steps.status_api import described_tokens
+        from ._handlers.status_api import described_tokens
 
         with contextlib.suppress(K3sTokenError, OSError):  # The status says that they are not known.
             result["bootstrap_tokens"] = described_tokens(Server(node, Clock()).api)

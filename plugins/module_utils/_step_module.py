@@ -7,7 +7,7 @@ import signal
 import traceback
 import typing as t
 
-from ._clock import Clock, Patience
+from ._clock import Clock, Timeouts
 from ._commands import run_command
 from ._errors import K3sTokenError
 from ._node.machine import Machine
@@ -44,22 +44,22 @@ def answer(request: t.Mapping[str, t.Any], *, check: bool) -> Result:
     return t.cast("Result", _masked(result, passwords))
 
 
-def surroundings(params: t.Mapping[str, t.Any]) -> tuple[Machine, str | None, Clock, Patience]:
+def surroundings(params: t.Mapping[str, t.Any]) -> tuple[Machine, str | None, Clock, Timeouts]:
     signal.signal(signal.SIGHUP, lambda *_: None)  # A step goes on to a safe end when the controller is lost.
-    patience = Patience(float(params["timeout"]), float(params["settle"]))
-    return Machine(params["root"], run_command), params["service"], Clock(), patience
+    timeouts = Timeouts(float(params["timeout"]), float(params["settle"]))
+    return Machine(params["root"], run_command), params["service"], Clock(), timeouts
 
 
 def run_steps(params: t.Mapping[str, t.Any], *, check: bool) -> Result:
     # Late, since a node compiles all that it imports, and a status or an audit needs no step.
-    from ._facts.steps import LOOKING, parse_step
-    from ._steps.run import Steps
+    from ._handlers.step_runner import StepRunner
+    from ._steps.step import LOOKING, parse_step
 
     given = params["step"]
     steps = list(map(parse_step, given.get("steps", [{}])))
     if check and not all(isinstance(step, LOOKING) for step in steps):
         return {"skipped": True, "msg": "In check mode, a plan is shown and not carried out."}
-    runner = Steps(*surroundings(params), params["passwords"] or {}, given.get("exchange"))
+    runner = StepRunner(*surroundings(params), params["passwords"] or {}, given.get("exchange"))
     return runner.run(str(given.get("run")), steps).as_result()
 
 

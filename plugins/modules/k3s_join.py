@@ -106,16 +106,16 @@ msg:
 
 from ansible.module_utils.basic import AnsibleModule
 
+from ..module_utils._handlers.join.join_node import NodeJoin
 from ..module_utils._module import NODE_OPTIONS, Options, Result, run_module
-from ..module_utils._runs.join_alone import join_alone
+from ..module_utils._runs.join_one_node import join_one_node
 from ..module_utils._step_module import STEP_OPTIONS, run_steps, surroundings
-from ..module_utils._steps.join.joining import Joining
 
 
 def join(module: AnsibleModule) -> Result:
     if module.params["step"]:
         return run_steps(module.params, check=module.check_mode)
-    return join_alone(Joining(*surroundings(module.params)), module.params, check=module.check_mode).as_result()
+    return join_one_node(NodeJoin(*surroundings(module.params)), module.params, check=module.check_mode).as_result()
 
 
 def main() -> None:

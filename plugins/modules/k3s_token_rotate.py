@@ -99,10 +99,10 @@ token:
 from ansible.module_utils.basic import AnsibleModule
 
 from ..module_utils._module import NODE_OPTIONS, Result, mask_in_output, run_module
-from ..module_utils._node.discovery import discover
-from ..module_utils._plans.tokens.request import Request
-from ..module_utils._runs.alone import rotate_alone
-from ..module_utils._runs.prepare import Options
+from ..module_utils._node.find_k3s_service import discover
+from ..module_utils._plans.shared.fleet_request import FleetRequest
+from ..module_utils._runs.prepare_rotate import RotateOptions
+from ..module_utils._runs.rotate_one_node import rotate_one_node
 from ..module_utils._step_module import STEP_OPTIONS, run_steps, surroundings
 
 
@@ -110,7 +110,7 @@ def rotate(module: AnsibleModule) -> Result:
     params = module.params
     if params["step"]:
         return run_steps(params, check=module.check_mode)
-    request = Request(
+    request = FleetRequest(
         goal=params["rotate"],
         remove_agent_token=params["remove_agent_token"],
         restart_agents=params["restart"],
@@ -118,9 +118,9 @@ def rotate(module: AnsibleModule) -> Result:
     )
     machine, service, clock, patience = surroundings(params)
     generated: list[str] = []
-    done = rotate_alone(
+    done = rotate_one_node(
         discover(machine, service),
-        Options(request, params["new_token"], params["max_age"]),
+        RotateOptions(request, params["new_token"], params["max_age"]),
         clock,
         patience,
         take_over=params["take_over"],

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import json
 
-from ..module_utils._audit.authorities import ages_line
+from ..module_utils._audit.ca_checks import ages_line
 from ..module_utils._audit.findings import SEVERITIES, Report
-from ._layout import table_lines
 from ._templates import render
+from ._text_layout import table_lines
 
 
 def format_report(report: Report, output: str) -> str:

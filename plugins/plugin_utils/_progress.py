@@ -15,9 +15,9 @@ import typing as t
 from ansible import constants
 from ansible.utils.display import Display
 
-from ..module_utils._words import printable
-from ._events import MARK_VARIABLE, Event
-from ._inventory import is_run_by_name
+from ..module_utils._printable_text import printable
+from ._live_events import MARK_VARIABLE, Event
+from ._play_hosts import is_run_by_name
 
 _LONGEST_SILENCE = 12.0
 _CALLBACK = str(constants.DEFAULT_STDOUT_CALLBACK)
@@ -28,7 +28,7 @@ if isinstance(sys.stdout, io.TextIOWrapper):
     sys.stdout.reconfigure(line_buffering=True)
 
 
-def say(lines: t.Iterable[str], *, failure: bool = False) -> None:
+def print_lines(lines: t.Iterable[str], *, failure: bool = False) -> None:
     """As text, where a task's result would be JSON."""
     stderr = "json" in _CALLBACK or (failure and _BY_PLUGIN)
     if text := "\n".join(printable(part) for line in lines for part in line.splitlines()):
@@ -46,7 +46,7 @@ def next_step(job: str, *, is_through: bool, restarts_pods: bool = False) -> str
     return f"Next: mend that, then run {again}. It goes on from where this run stopped."
 
 
-def tell(event: Event) -> None:
+def send_event(event: Event) -> None:
     """Through Ansible's own output, which keeps events and lines in their order."""
     if mark := os.environ.get(MARK_VARIABLE):
         Display().display(mark + json.dumps(event), screen_only=True)
@@ -60,7 +60,7 @@ def waiting(what: str) -> t.Iterator[None]:
     def watch() -> None:
         while not done.wait(0.5):
             if time.time() - began >= _LONGEST_SILENCE and _claim_the_silence():
-                say([f"Waiting for {what} ({time.time() - began:.0f} s)"])
+                print_lines([f"Waiting for {what} ({time.time() - began:.0f} s)"])
 
     if not os.environ.get(MARK_VARIABLE):
         threading.Thread(target=watch, daemon=True).start()

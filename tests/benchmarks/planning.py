@@ -1,6 +1,6 @@
 """The pure plan, for large fleets."""
 
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils._fleet.script import script_of
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils._fleet.task_list import task_list_of
 from support.model import Model
 
 from .measure import timed
@@ -11,7 +11,7 @@ def run(_):
         model = Model(servers=5, agents=hosts - 5)
         surveys = model.surveys()
         seconds = min(
-            timed(lambda model=model, surveys=surveys: script_of(model.plan(surveys), list(surveys), check=False))
+            timed(lambda model=model, surveys=surveys: task_list_of(model.plan(surveys), list(surveys), check=False))
             for _ in range(5)
         )
         yield f"plan for {hosts} hosts: {seconds * 1000:.1f} ms"

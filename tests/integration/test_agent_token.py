@@ -30,7 +30,7 @@ def test_set_change_and_remove(lab, datastore, servers):
     else:
         Driver(cluster, goal="agent", new_token="first-s3cret").run()
     assert_holds(cluster, "first-s3cret", cluster.token)
-    assert not Driver(cluster, goal="agent", new_token="first-s3cret").plan.recording
+    assert not Driver(cluster, goal="agent", new_token="first-s3cret").plan.locking
 
     Driver(cluster, goal="agent", new_token="second").run()
     assert_holds(cluster, "second", "first-s3cret")

@@ -10,9 +10,9 @@ import kubernetes
 import pytest
 import yaml
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
+from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.bootstrap_token_modules import ensure_tokens
 from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.kube.config import KubeOptions
 from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.kube.connect import Connection
-from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.token_tasks import ensure_tokens
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
 from lab.cluster import SECRETS
 from lab.standin import client

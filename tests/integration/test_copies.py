@@ -2,7 +2,7 @@
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import NodeError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._server.startup import Start
+from ansible_collections.k3stoken.fleet.plugins.module_utils._server.start_service import ServiceStart
 from support.checks import assert_lasts
 from support.driver import Driver
 
@@ -18,20 +18,20 @@ def test_sync_writes_the_right_ca_hash_on_servers_and_agents(lab):
     Driver(cluster, goal="sync").run()
 
     assert [host.configured_token() for host in cluster.hosts] == [right, right]
-    assert not Driver(cluster, goal="sync").plan.work
+    assert not Driver(cluster, goal="sync").plan.waves
 
 
 def test_a_server_that_serves_the_new_token_with_the_old_one_back_in_its_file_fails_each_run(lab, monkeypatch):
     cluster = lab.cluster(["config"], datastore="sqlite")
-    server, await_steady = cluster["s1"], Start.await_steady
+    server, wait_until_steady = cluster["s1"], ServiceStart.wait_until_steady
     config = server.read(server.config_file)
 
     def then_restore(*arguments):
-        await_steady(*arguments)
+        wait_until_steady(*arguments)
         server.write(server.config_file, config)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Start, "await_steady", then_restore)
+        patch.setattr(ServiceStart, "await_steady", then_restore)
         for _ in range(2):
             with pytest.raises(NodeError, match=f"is back in {server.config_file}. Something outside"):
                 Driver(cluster, "the-next-password").run()

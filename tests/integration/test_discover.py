@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pytest
 import yaml
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli import playbooks
 from support.checks import state_of
 from support.cli import cli
 from support.frontends import BIN, environment, plugin

@@ -53,7 +53,7 @@ def test_one_rerun_finishes(cluster, fault, step):
     old = server_token(cluster["s1"])
     cluster.keys_seen = getattr(cluster, "keys_seen", set())
     first = Driver(cluster)
-    assert len(first.plan.work) + 1 == len(STEPS)
+    assert len(first.plan.waves) + 1 == len(STEPS)
 
     def strike(number, wave):
         assert_nothing_is_lost(cluster)

@@ -4,11 +4,10 @@ import hashlib
 import json
 
 import pytest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock, Patience
+from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock, Timeouts
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.join_alone import join_alone
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.join import checks
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.join.joining import Joining
+from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.join.join_node import NodeJoin
+from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.join_one_node import join_one_node
 from lab.standin import pki
 from support.driver import machine_of
 from support.examples import module_examples, on_folder_host
@@ -44,7 +43,7 @@ class Join:
         self._host = host
 
     def run(self):
-        return join_alone(Joining(machine_of(self._host), None, Clock(), Patience(30, 0)), self.options)
+        return join_one_node(NodeJoin(machine_of(self._host), None, Clock(), Timeouts(30, 0)), self.options)
 
 
 def refused(host, join):

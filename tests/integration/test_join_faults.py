@@ -3,11 +3,10 @@
 import os
 
 import pytest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock, Patience
+from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock, Timeouts
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.join_alone import join_alone
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.join import retreat
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.join.joining import Joining
+from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.join.join_node import NodeJoin
+from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.join_one_node import join_one_node
 from lab.host import wait_for
 from support.checks import assert_on_token, server_token
 from support.driver import Driver, machine_of
@@ -99,7 +98,7 @@ def test_a_server_that_cannot_be_taken_out_runs_on_until_a_rerun_can(lab, monkey
             cluster["s1"].stop()
 
     with pytest.raises(K3sTokenError, match=r"left running.*Do not stop it.*k3s server --cluster-reset"):
-        join_alone(Joining(machine_of(host, lose_the_first_server), None, Clock(), Patience(20, 0)), options)
+        join_one_node(NodeJoin(machine_of(host, lose_the_first_server), None, Clock(), Timeouts(20, 0)), options)
     assert host.pid()
     assert any(cluster["s1"].path(cluster["s1"].server_dir).glob("db/snapshots/k3stoken-*"))
 

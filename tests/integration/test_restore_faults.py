@@ -56,7 +56,7 @@ def test_one_rerun_finishes_a_restore(rotated, moment):
         archive.write(snapshot, f"{moment}")
     mark(cluster, os.urandom(4).hex())
     first = RestoreDriver(cluster, snapshot="to-restore.zip")
-    assert [wave.step.name for wave in first.plan.work] == STEPS
+    assert [wave.step.name for wave in first.plan.waves] == STEPS
 
     seen = kill_at(first, moment)
     has_newer = ("revive", "restart") in seen and cluster.api_answers(cluster["s2"])
@@ -68,7 +68,7 @@ def test_one_rerun_finishes_a_restore(rotated, moment):
     assert marks(cluster) == ({"before", "newer"} if has_newer else {"before"})
     assert voters(cluster["s1"]) == ["s1", "s2", "s3"]
     assert_whole(cluster, NEW, cluster.token, restarts=1)
-    assert not RestoreDriver(cluster, snapshot="to-restore.zip").plan.work
+    assert not RestoreDriver(cluster, snapshot="to-restore.zip").plan.waves
 
 
 def test_what_a_stopped_server_had_can_be_restored_from_where_it_was_kept(lab):

@@ -73,7 +73,9 @@ def test_a_host_with_an_older_k3s(cluster):
 
 
 def test_too_little_disk(cluster):
-    said = refusal(cluster, snapshot="latest", alter=lambda host, answer: answer["site"].update(free=256 << 20))
+    said = refusal(
+        cluster, snapshot="latest", alter=lambda host, answer: answer["restore_facts"].update(free=256 << 20)
+    )
 
     assert "s1 has too little disk: 256 MiB are free" in said
 

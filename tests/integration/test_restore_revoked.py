@@ -63,7 +63,11 @@ def test_the_snapshot_of_before_brings_the_old_cas_back(lab, mode, datastore, re
     assert all(authorities_of(server) == before for server in cluster.servers)
     assert thief.configured_token() == stolen
     sync = Driver(cluster, goal="sync")
-    assert (sync.plan.refusals, sync.plan.opening + sync.plan.agents, list(sync.fleet.put_out)) == ([], [], ["a3"])
+    assert (sync.plan.refusals, sync.plan.before_agents + sync.plan.agents, list(sync.fleet.revoked)) == (
+        [],
+        [],
+        ["a3"],
+    )
     assert "revocation-undone" in {each["id"] for each in audit_fleet(sync.fleet, [], 0, 1)["findings"]}
     cluster.agents.remove(thief)
     assert_whole(cluster, token, "never-a-token", restarts=1)

@@ -43,7 +43,7 @@ def assert_whole(cluster):
     assert not cluster.bootstrap_tokens()
     assert "pending" not in {entry["state"] for entry in keyring_of(cluster["s2"])["tokens"]}
     assert not [path for server in cluster.servers for path in server.files() if "samples" in path]
-    assert not Driver(cluster, goal="sync").plan.work
+    assert not Driver(cluster, goal="sync").plan.waves
 
 
 @pytest.mark.parametrize(("mode", "moment"), MATRIX if WHOLE else SAMPLE, ids=str)
@@ -56,7 +56,7 @@ def test_one_rerun_finishes_a_revocation(cluster, mode, moment):
         server_token(cluster["s1"]),
     )
     first, was = RevokeDriver(cluster, mode=mode, nodes=(name,)), authorities_of(cluster["s1"])
-    assert [wave.step.name for wave in first.plan.work] == WAVES[mode].split()
+    assert [wave.step.name for wave in first.plan.waves] == WAVES[mode].split()
     kill_at(first, moment)
 
     replaced = authorities_of(cluster["s1"]) if was != authorities_of(cluster["s1"]) else None
@@ -77,7 +77,7 @@ def test_one_rerun_finishes_a_revocation(cluster, mode, moment):
 def test_a_replacement_whose_answer_was_lost(lab, rebooted):
     cluster = lab.cluster(["config"], ["env"], datastore="sqlite")
     server, loot, first = cluster["s1"], Loot.of_admin(cluster), RevokeDriver(cluster, mode="everything")
-    kill_at(first, [wave.step.name for wave in first.plan.work].index("brace"))
+    kill_at(first, [wave.step.name for wave in first.plan.waves].index("brace"))
     note = f"{server.server_dir}/k3stoken/revoke.json"
     server.write(note, server.read(note).replace('"replaced"', '"replacing"'))
     if rebooted:

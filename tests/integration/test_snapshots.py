@@ -13,7 +13,7 @@ import zipfile
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import InputError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._snapshots import snapshot
+from ansible_collections.k3stoken.fleet.plugins.module_utils._snapshots import read_snapshot
 from lab.standin.stores import SqliteStore
 from support.checks import fingerprint, keyring_of
 from support.cli import cli
@@ -100,7 +100,7 @@ def zipped(files):
 def test_what_a_desktop_or_k3s_leaves_beside_a_snapshot_may_be_in_its_zip(made, tmp_path, litter):
     (tmp_path / "file").write_bytes(zipped({"a/snapshot": (made / "small").read_bytes(), litter: b""}))
 
-    assert snapshot.read_snapshot(str(tmp_path / "file")).opened_by(["OLD"]) == OLD
+    assert read_snapshot.read_snapshot(str(tmp_path / "file")).opened_by(["OLD"]) == OLD
 
 
 def with_a_cycle(content):
@@ -161,7 +161,7 @@ def test_fuzzed_files_raise_only_our_own_errors(made, tmp_path, name):
             data[min(at, len(data) - 1)] = draw.choice([0, 1, 2, 255, draw.randrange(256)])
         (tmp_path / "file").write_bytes(data)
         try:
-            snapshot.read_snapshot(str(tmp_path / "file")).opened_by(["OLD", "NEW"])
+            read_snapshot.read_snapshot(str(tmp_path / "file")).opened_by(["OLD", "NEW"])
         except InputError:
             refused += 1
     assert refused

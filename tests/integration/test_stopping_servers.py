@@ -8,10 +8,10 @@ import subprocess
 import sys
 
 import pytest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock, Patience
+from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock, Timeouts
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import NodeError, RefusedError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._node.discovery import discover
-from ansible_collections.k3stoken.fleet.plugins.module_utils._server import shutdown, snapshotting
+from ansible_collections.k3stoken.fleet.plugins.module_utils._node.find_k3s_service import discover
+from ansible_collections.k3stoken.fleet.plugins.module_utils._server import save_snapshot, stop_server
 from ansible_collections.k3stoken.fleet.plugins.module_utils._server.server import Server
 from lab.standin.containers import Container, containers
 from lab.standin.static_pods import IDLE
@@ -56,7 +56,7 @@ def test_only_this_servers_own_static_pods_are_ended(lab, runtime):
     ]
     proxy = components(server)["kube-proxy"]
 
-    shutdown.stop_server(server_of(server), 20)
+    stop_server.stop_server(server_of(server), 20)
 
     assert all(pod.pid() and pod.pid("shim") for pod in users_pods)
     assert len(commands(server)) == 2 * (len(users_pods) + 1)  # With kube-proxy, and a shim for each.
@@ -91,12 +91,12 @@ def test_a_process_of_this_server_that_keeps_a_port_is_named_and_a_strangers_is_
     listening = f"import socket; listener = socket.create_server(('127.0.0.1', {server.api_port}))"
 
     with running(listening):
-        assert shutdown.stop_server(server_of(server), 20) == []
+        assert stop_server.stop_server(server_of(server), 20) == []
     with (
         running(listening, f"--client-ca-file={server.path(server.server_dir)}/tls/client-ca.crt") as own,
         pytest.raises(NodeError, match=rf"\(process {own.pid}\) still listens on port {server.api_port}"),
     ):
-        shutdown.stop_server(server_of(server), 20)
+        stop_server.stop_server(server_of(server), 20)
 
 
 @LONG
@@ -108,7 +108,7 @@ def test_e3_an_api_server_that_has_not_restarted_fails_the_run_and_is_ended_by_t
     with monkeypatch.context() as patch:  # As an earlier release did.
         patch.setattr(shutdown, "CONTROL_PLANE", ["etcd"])
         patch.setattr(shutdown, "listeners", lambda ports: [])
-        patch.setattr(restoring, "PATIENCE", Patience(timeout=25, settle=0.5))
+        patch.setattr(restoring, "PATIENCE", Timeouts(timeout=25, settle=0.5))
         with pytest.raises(NodeError, match=rf"\(process {before}\), has not restarted"):
             RestoreDriver(cluster, snapshot=snapshot).run()
     RestoreDriver(cluster, snapshot=snapshot).run()
@@ -200,4 +200,4 @@ def test_a_snapshot_of_a_locked_sqlite_datastore_names_the_process(sqlite_server
         running(locking, sqlite_server.path(f"{sqlite_server.server_dir}/db/state.db")) as other,
         pytest.raises(NodeError, match=rf"has been locked.*\(process {other.pid}\)"),
     ):
-        snapshotting.take_snapshot(server_of(sqlite_server), "locked", "")
+        save_snapshot.take_snapshot(server_of(sqlite_server), "locked", "")

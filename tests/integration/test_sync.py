@@ -101,7 +101,7 @@ def test_sync_mends(cluster, mishap):
     assert on_disk <= {entry["password"] for entry in keyring_of(cluster["s2"])["tokens"]}
     assert "moved" not in mend or any("k3stoken/passwd-" in path for s in cluster.servers for path in s.files())
     assert_lasts(cluster, token, "row-9" if token == cluster.token else cluster.token)
-    assert not Driver(cluster, goal="sync").plan.recording
+    assert not Driver(cluster, goal="sync").plan.locking
 
 
 def test_a_token_file_that_k3s_writes_back_is_rewritten_again(cluster):

@@ -14,7 +14,7 @@ PLAY = """
 - hosts: all
   gather_facts: false
   tasks:
-    - ansible.builtin.import_role: {name: k3stoken.fleet._converge}
+    - ansible.builtin.import_role: {name: k3stoken.fleet._run_job}
       vars: {__k3stoken_job: rotate}
       when: inventory_hostname != groups.all[0] or lookup('pipe', 'sleep 0.4') == ''
 """

@@ -32,7 +32,7 @@ def test_a_failure_that_only_the_log_tells_of_fails_the_run_and_sync_uploads(lab
     assert (local_snapshots(cluster["s1"]), bucket.names()) == (["after", "before"], [])
     Driver(cluster, goal="sync").run()
     assert len(bucket.names()) == 1
-    assert not Driver(cluster, goal="sync").plan.work
+    assert not Driver(cluster, goal="sync").plan.waves
 
 
 def test_an_old_build_s_command_gets_the_keys_and_the_proxy_outside_its_arguments(lab):

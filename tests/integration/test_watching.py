@@ -66,4 +66,4 @@ def test_plain_ansible_tells_of_a_long_wait_while_it_lasts(cluster):
     finally:
         run.kill()
 
-    assert "TASK [k3stoken.fleet._converge : Restart s1]" in run.output
+    assert "TASK [k3stoken.fleet._run_job : Restart s1]" in run.output

@@ -29,7 +29,7 @@ def password_of(server):
     return server.read(f"{server.server_dir}/token").strip().split("::server:", 1)[1]
 
 
-def put_authorities(server, files, force=True, password=None, date=None):
+def put_cas(server, files, force=True, password=None, date=None):
     """Returns the status."""
     date = (date or datetime.datetime.now(datetime.UTC)).isoformat()
     body = {name: {"Timestamp": date, "Content": base64.b64encode(content).decode()} for name, content in files.items()}
@@ -76,7 +76,7 @@ def rehash(host, old, new):
 def replace_by_hand(cluster, *names):
     """Every node then runs on the new files, which are returned. The agents need tokens that work."""
     files, old = new_authorities(*names), cluster.ca_hash
-    assert put_authorities(cluster.servers[0], files) == 204
+    assert put_cas(cluster.servers[0], files) == 204
     for host in cluster.hosts:
         host.stop()
         if "ServerCA" in files:

@@ -14,10 +14,10 @@ from ansible.template import Templar
 init_plugin_loader()
 
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError  # noqa: E402
-from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.formats import fingerprint  # noqa: E402
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.contract import Secret  # noqa: E402
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.resolver import Resolver  # noqa: E402
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.vault import VaultStore  # noqa: E402
+from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.token_formats import fingerprint  # noqa: E402
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.store_interface import Secret  # noqa: E402
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.variable_resolver import Resolver  # noqa: E402
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.vault_store import VaultStore  # noqa: E402
 
 
 def answer(folder, arguments, play, read=None, store=None):

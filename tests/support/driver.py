@@ -7,20 +7,20 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock, Patience
+from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock, Timeouts
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
-from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import Reveal
-from ansible_collections.k3stoken.fleet.plugins.module_utils._node.discovery import discover
+from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.step_runner import StepRunner
+from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.survey import survey
+from ansible_collections.k3stoken.fleet.plugins.module_utils._node.find_k3s_service import discover
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.machine import Machine
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import Wave
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.tokens.request import Request
-from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.holder import Caller
-from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare import Options, prepare
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.run import Steps
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.survey import survey
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_rotate import RotateOptions, prepare_rotate
+from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.run_owner import RunOwner
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared import ReadSecrets
 
-PATIENCE = Patience(timeout=60, settle=0.5)
+PATIENCE = Timeouts(timeout=60, settle=0.5)
 
 
 class Killed(BaseException):
@@ -54,16 +54,18 @@ class Driver:
         with ThreadPoolExecutor() as pool:
             surveys = pool.map(lambda host: survey(discover(machine_of(host)), Clock()), cluster.hosts)
             self.fleet = Fleet.of({host.name: facts for host, facts in zip(cluster.hosts, surveys, strict=True)})
-        caller = Caller(Clock(), os.getpid(), take_over)
-        self.plan, self._passwords = prepare(self.fleet, Options(Request(**request), new_token), caller)
+        caller = RunOwner(Clock(), os.getpid(), take_over)
+        self.plan, self._passwords = prepare_rotate(
+            self.fleet, RotateOptions(FleetRequest(**request), new_token), caller
+        )
 
     def run(self, before=lambda number, wave: None):
         """`before` is called ahead of each wave, and once more at the end."""
         assert not self.plan.refusals
         for host, tokens in self.plan.holders.items():
-            self._passwords.update(self._on(host, Wave("", [host], Reveal(tokens))).passwords)
+            self._passwords.update(self._on(host, Wave("", [host], ReadSecrets(tokens))).passwords)
         try:
-            for number, wave in enumerate([*self.plan.work, None]):
+            for number, wave in enumerate([*self.plan.waves, None]):
                 before(number, wave)
                 self._wave(wave)
         except K3sTokenError:
@@ -89,7 +91,7 @@ class Driver:
 
     def _on(self, host, wave):
         passwords = {key: self._passwords[key] for key in wave.needs}
-        steps = Steps(machine_of(self.cluster[host], self._watch), None, Clock(), PATIENCE, passwords)
+        steps = StepRunner(machine_of(self.cluster[host], self._watch), None, Clock(), PATIENCE, passwords)
         return steps.run(self.plan.run, [wave.step])
 
     def _watch(self, host, argv):

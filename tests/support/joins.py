@@ -1,10 +1,13 @@
 """A cluster and the hosts that would join it, as a few facts, to try the pure plan against."""
 
-from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import Match, ReadHashes
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.inquiry import Reply
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.join.joining import Hosts, plan_join
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.join.orders import Request
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.join.plan_join import JoinHosts, plan_join
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.join.plan_one_host import JoinRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import Run
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.questions import Reply
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.join import (
+    CompareNodePassword,
+    ReadNodePasswordHashes,
+)
 
 from .model import member, node
 
@@ -24,7 +27,7 @@ NEW = {
     "member": None,
     "unfinished": False,
     "own_settings": [],
-    "seed": None,
+    "server_facts": None,
 }
 
 
@@ -33,7 +36,7 @@ class Oracle:
 
     def __init__(self, matches):
         self.open = {}
-        self._answers = {ReadHashes: {"by_node": {"n": "hash"}}, Match: matches}
+        self._answers = {ReadNodePasswordHashes: {"by_node": {"n": "hash"}}, CompareNodePassword: matches}
 
     def ask(self, _, step):
         return Reply(self._answers.get(type(step)))
@@ -64,7 +67,7 @@ def plan(
     config=(),
     matches=False,
     twins=1,
-    seed=(),
+    server_facts=(),
     others=(),
     members=(),
     join_tokens=(),
@@ -79,22 +82,22 @@ def plan(
         "node_passwords": ["n"] if known else [],
         "join_tokens": list(join_tokens),
     }
-    first = {"cluster": cluster, "members": [member("s1"), *members], **dict(seed)}
+    first = {"cluster": cluster, "members": [member("s1"), *members], **dict(server_facts)}
     servers = {
         f"s{n}": {
             **NEW,
             **JOINED,
             **dict(trust),
             "node_name": f"s{n}",
-            "seed": seed_facts({"cluster-cidr": ["10.1.0.0/16"]}, **each),
+            "server_facts": seed_facts({"cluster-cidr": ["10.1.0.0/16"]}, **each),
         }
         for n, each in enumerate([first, *others], 1)
     }
     unset = dict.fromkeys(["server_url", "binary", "checksum", "script_url", "install", "agent_credential", "replace"])
-    wishes = {f"h{n}": {"role": role, "config": dict(config), "wait_ready": True, **unset} for n in range(twins)}
-    hosts = Hosts(wishes, {**servers, **{host: {**NEW, **dict(facts)} for host in wishes}}, {}, list(servers))
-    return plan_join(hosts, Request(**request), Run({**HOLDER, "run": "own"}, 0), Oracle(matches))
+    requests = {f"h{n}": {"role": role, "config": dict(config), "wait_ready": True, **unset} for n in range(twins)}
+    hosts = JoinHosts(requests, {**servers, **{host: {**NEW, **dict(facts)} for host in requests}}, {}, list(servers))
+    return plan_join(hosts, JoinRequest(**request), Run({**HOLDER, "run": "own"}, 0), Oracle(matches))
 
 
 def steps_of(made, kind):
-    return [wave.step for wave in made.work + made.cleanup if isinstance(wave.step, kind)]
+    return [wave.step for wave in made.waves + made.cleanup if isinstance(wave.step, kind)]

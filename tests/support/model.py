@@ -7,11 +7,11 @@ import itertools
 
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts import keyring
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.group_waves import group_waves
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import Run
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.rounds import in_rounds
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.tokens.converge import plan_tokens
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.tokens.request import Request
-from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.authorities import AUTHORITIES
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.rotate.plan_rotate import plan_rotate
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.ca_file_names import CA_NAMES
 
 EPOCH = 1_800_000_000
 
@@ -49,7 +49,7 @@ class Server:
     apiserver: bool = True
     keyring: dict = dataclasses.field(default_factory=lambda: {"generation": 0, "tokens": []})
     lock: dict | None = None
-    offsite: dict | None = None
+    s3: dict | None = None
 
     def known(self):
         found = [(self.token, "server"), (self.passwd["server"], "server")]
@@ -187,7 +187,7 @@ class Model:
             "agent_token_problems": {"set": None, "remove": None},
             "under_way": None,
             "objects": {"found": [], "cut_short": None} if healthy else None,
-            "offsite": copy.copy(server.offsite),
+            "s3": copy.copy(server.s3),
             "keyring": copy.deepcopy(server.keyring),
             "url": f"https://{server.name}:6443",
             "has_data": True,
@@ -195,9 +195,9 @@ class Model:
             "reset_at": 0.0,
             "unstarted": False,
             "restore": None,
-            "authorities": {
+            "cas": {
                 stem: {"digest": "c" * 64, "born": 0.0, "custom": False, "key_ids": [stem.encode().hex()]}
-                for stem in AUTHORITIES
+                for stem in CA_NAMES
             },
             "revocation": None,
             "lock": server.lock,
@@ -209,14 +209,14 @@ class Model:
         number = next(self._runs)
         holder = {"run": f"run{number}", "name": "ops@controller", "machine": "m", "pid": number}
         dead = wishes.pop("dead_runs", frozenset(f"run{n}" for n in range(number)))
-        request = Request(spare=f"made{number}", **wishes)
-        return plan_tokens(Fleet.of(surveys or self.surveys()), request, Run(holder, self.tick(), dead))
+        request = FleetRequest(spare=f"made{number}", **wishes)
+        return plan_rotate(Fleet.of(surveys or self.surveys()), request, Run(holder, self.tick(), dead))
 
     def moves(self, plan):
         """Each thing that the plan does on one host, in the runner's order."""
-        stages = (plan.recording + plan.opening, plan.agents, plan.closing + plan.cleanup)
-        for each in itertools.chain.from_iterable(map(in_rounds, stages)):
-            for host, waves in each.work.items():
+        stages = (plan.locking + plan.before_agents, plan.agents, plan.after_agents + plan.cleanup)
+        for each in itertools.chain.from_iterable(map(group_waves, stages)):
+            for host, waves in each.waves.items():
                 for wave in waves:
                     yield functools.partial(getattr(self, f"_{wave.step.name}"), self[host], **vars(wave.step))
 
@@ -242,13 +242,13 @@ class Model:
 
     def _save(self, server, token, snapshot, upload):
         if upload and upload.confirm:
-            if server.offsite["owed"] is not None:
+            if server.s3["owed"] is not None:
                 raise StepError
             return
         if not server.accepts and server.datastore == "etcd":
             raise StepError
         if upload:
-            server.offsite["owed"] = upload.rotation if self.bucket is None else None
+            server.s3["owed"] = upload.rotation if self.bucket is None else None
             self.bucket = None if self.bucket is None else [*self.bucket, self.key]
         self.snapshots.add(self.key)
         server.keyring = keyring.with_snapshot(server.keyring, token, snapshot)

@@ -7,9 +7,9 @@ import types
 import urllib.parse
 
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
+from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.https_transport import Response
 from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.kube.api import Api
 from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.nodes import Nodes
-from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.transport import Response
 from ansible_collections.k3stoken.fleet.plugins.module_utils._distribution import K3S
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import UnreachableError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.timestamps import timestamp

@@ -8,14 +8,14 @@ from concurrent.futures import ThreadPoolExecutor
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
-from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import Assess, Stage
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.inquiry import Inquiry, Reply
+from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.step_runner import StepRunner
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import Plan, Wave
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.restore.request import Hosts, Request
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.tokens.request import Request as FleetRequest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.holder import Caller
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.questions import Questions, Reply
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.restore.request import RestoreHosts, RestoreRequest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_restore import prepare_restore
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.run import Steps
+from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.run_owner import RunOwner
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.restore import SurveyForRestore, UnpackSnapshot
 
 from .checks import assert_on_token
 from .driver import PATIENCE, Driver, machine_of
@@ -66,23 +66,25 @@ class RestoreDriver(Driver):
         self.cluster, self.outcomes, self.second_members_taken_down = cluster, [], []
         self.command = lambda host, argv: None
         self.plan, self._passwords = Plan(""), {}
-        request = Request(FleetRequest(), **request)
+        request = RestoreRequest(FleetRequest(), **request)
         with ThreadPoolExecutor() as pool:
-            found = pool.map(lambda host: self._ask(host.name, Assess(host.role, {}, request.snapshot)), cluster.hosts)
+            found = pool.map(
+                lambda host: self._ask(host.name, SurveyForRestore(host.role, {}, request.snapshot)), cluster.hosts
+            )
             answers = {host.name: outcome.answer for host, outcome in zip(cluster.hosts, found, strict=True)}
         for host, answer in answers.items():
             alter(host, answer)
-        hosts = Hosts(Fleet.of(answers), {host: answer["site"] for host, answer in answers.items()})
-        replies, revealed, caller = {}, {}, Caller(Clock(), os.getpid(), take_over)
+        hosts = RestoreHosts(Fleet.of(answers), {host: answer["restore_facts"] for host, answer in answers.items()})
+        replies, revealed, caller = {}, {}, RunOwner(Clock(), os.getpid(), take_over)
         while True:
-            inquiry = Inquiry(replies)
+            questions = Questions(replies)
             try:
-                self.plan, self._passwords = prepare_restore(hosts, request, token, caller, inquiry, revealed)
+                self.plan, self._passwords = prepare_restore(hosts, request, token, caller, questions, revealed)
             except K3sTokenError as error:
                 self.plan = Plan("", refusals=[str(error)])
-            if self.plan.refusals or not inquiry.open:
+            if self.plan.refusals or not questions.open:
                 return
-            for key, (host, step) in inquiry.open.items():
+            for key, (host, step) in questions.open.items():
                 try:
                     outcome = self._ask(host, step)
                     replies[key] = Reply(outcome.answer)
@@ -96,7 +98,9 @@ class RestoreDriver(Driver):
     def _on(self, host, wave):
         passwords = {key: self._passwords[key] for key in wave.needs}
         with tempfile.TemporaryDirectory() as exchange:
-            if isinstance(wave.step, Stage) and wave.step.source.copy:
+            if isinstance(wave.step, UnpackSnapshot) and wave.step.source.copy:
                 shutil.copy(wave.step.source.copy, f"{exchange}/binary")
-            steps = Steps(machine_of(self.cluster[host], self.command), None, Clock(), PATIENCE, passwords, exchange)
+            steps = StepRunner(
+                machine_of(self.cluster[host], self.command), None, Clock(), PATIENCE, passwords, exchange
+            )
             return steps.run(self.plan.run, [wave.step])

@@ -9,13 +9,13 @@ from pathlib import Path
 
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
-from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import Survey
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.inquiry import Inquiry
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import Plan, Wave
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.revoke.request import Request
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.tokens.request import Request as FleetRequest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.holder import Caller
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.questions import Questions
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.revoke.request import RevokeRequest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_revoke import prepare_revoke
+from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.run_owner import RunOwner
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared import SurveyHost
 from lab.standin import client, pki
 
 from .driver import Driver
@@ -29,10 +29,12 @@ class RevokeDriver(Driver):
         self.command, self._passwords, self._step = lambda host, argv: None, {}, None
         self.plan = Plan("")
         with ThreadPoolExecutor() as pool:
-            found = pool.map(lambda host: self._on(host.name, Wave("", [], Survey())).answer, cluster.hosts)
+            found = pool.map(lambda host: self._on(host.name, Wave("", [], SurveyHost())).answer, cluster.hosts)
             self.fleet = Fleet.of({host.name: facts for host, facts in zip(cluster.hosts, found, strict=True)})
-        caller = Caller(Clock(), os.getpid(), take_over)
-        self.plan, self._passwords = prepare_revoke(self.fleet, Request(FleetRequest(), **request), caller, Inquiry({}))
+        caller = RunOwner(Clock(), os.getpid(), take_over)
+        self.plan, self._passwords = prepare_revoke(
+            self.fleet, RevokeRequest(FleetRequest(), **request), caller, Questions({})
+        )
 
     def _watch(self, host, argv):
         self.command(host, argv)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ansible_collections.k3stoken.fleet.plugins.module_utils._node.discovery import discover
+from ansible_collections.k3stoken.fleet.plugins.module_utils._node.find_k3s_service import discover
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.machine import Machine
 
 UNIT = "/etc/systemd/system/k3s.service"

@@ -3,10 +3,10 @@
 import random
 
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import NodeError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._node.discovery import discover
+from ansible_collections.k3stoken.fleet.plugins.module_utils._node.find_k3s_service import discover
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.machine import Machine
-from ansible_collections.k3stoken.fleet.plugins.module_utils._node.rewrite import set_token
-from ansible_collections.k3stoken.fleet.plugins.module_utils._node.syntax.traced import plain
+from ansible_collections.k3stoken.fleet.plugins.module_utils._node.rewrite_token import set_token
+from ansible_collections.k3stoken.fleet.plugins.module_utils._node.syntax.text_with_origin import plain
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.systemd import system_candidates
 
 RECORDER = '#!/bin/sh\nprintf "%s\\0" "$@" > "/out/$CASE.argv"\ncat /proc/$$/environ > "/out/$CASE.environment"\n'

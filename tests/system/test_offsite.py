@@ -2,7 +2,7 @@
 
 import base64
 
-from ansible_collections.k3stoken.fleet.plugins.module_utils._snapshots.snapshot import read_snapshot
+from ansible_collections.k3stoken.fleet.plugins.module_utils._snapshots.read_snapshot import read_snapshot
 from lab.bucket import start_bucket
 from lab.cluster import SECRETS
 from support.checks import assert_on_token, fingerprint, keyring_of, server_token

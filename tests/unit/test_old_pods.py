@@ -5,8 +5,11 @@ import json
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import ClusterError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.pods.old_pods import count_old_pods, name_old_pods
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.pods.restart import restart_old_pods
+from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.pods.find_old_pods import (
+    count_old_pods,
+    name_old_pods,
+)
+from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.pods.restart_old_pods import restart_old_pods
 from support.model import Model
 from support.pod_model import CHANGED, CREATED, START_SECONDS, TOKEN_VOLUME, PodModel
 from support.revoked import OLD, revoked

@@ -5,7 +5,7 @@ import json
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import InputError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
-from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import parse_step
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.step import parse_step
 from support import joins
 from support.model import Model
 

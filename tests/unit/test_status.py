@@ -5,12 +5,12 @@ import shlex
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.fleet_checks import audit_fleet
-from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.runs import Rerun
-from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.status import Question, fleet_status
+from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.status import StatusRequest, fleet_status
+from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.unfinished_runs import Rerun
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
 from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.timestamps import timestamp
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli import status as command
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli.spelling import read_line
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli.flag_parsing import read_line
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli.status_text import status_lines
 from support.cli import cli
 from support.model import EPOCH, Model
@@ -23,7 +23,7 @@ NOW = EPOCH + 100 * DAY
 
 def status_of(model, only=None, bootstrap=(), hosts="-i hosts.yml", dead=(), max_age=None, surveys=None):
     surveys = {host: facts for host, facts in (surveys or model.surveys()).items() if not only or host in only}
-    status = fleet_status(Fleet.of(surveys), bootstrap, Rerun(hosts, dead), Question(NOW, DAY, max_age))
+    status = fleet_status(Fleet.of(surveys), bootstrap, Rerun(hosts, dead), StatusRequest(NOW, DAY, max_age))
     lines = list(status_lines(status))
     assert max(map(len, lines)) <= 80
     assert len(lines) <= 24

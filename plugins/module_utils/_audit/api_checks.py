@@ -7,7 +7,7 @@ import json
 import re
 import typing as t
 
-from .._tokens.bootstrap import BootstrapToken
+from .._tokens.bootstrap_tokens import BootstrapToken
 from .findings import Finding, finding
 
 _USUAL_GROUP = re.compile(r"system:bootstrappers:(?:k3s|rke2|kubeadm):default-node-token")

@@ -54,13 +54,13 @@ class Finding(t.TypedDict):
     fix: str
 
 
-class Holding(t.TypedDict):
+class HostTokens(t.TypedDict):
     host: str
     role: str
     tokens: dict[str, str]  # How the host holds each, by fingerprint: used, accepted or shadowed.
 
 
-class AuthorityAge(t.TypedDict):
+class CaAge(t.TypedDict):
     name: str
     created: t.Optional[str]  # None for one that was not seen.
     age_seconds: t.Optional[int]
@@ -68,9 +68,9 @@ class AuthorityAge(t.TypedDict):
 
 class Report(t.TypedDict):
     findings: list[Finding]
-    hosts: list[Holding]
+    hosts: list[HostTokens]
     tokens: dict[str, str]  # What each fingerprint is.
-    authorities: list[AuthorityAge]
+    authorities: list[CaAge]
 
 
 def finding(name: str, host: str | None, evidence: str) -> Finding:
@@ -78,13 +78,13 @@ def finding(name: str, host: str | None, evidence: str) -> Finding:
     return {"id": name, "severity": severity, "host": host, "evidence": evidence, "fix": fix}
 
 
-def in_order(findings: t.Iterable[Finding]) -> list[Finding]:
+def gravest_first(findings: t.Iterable[Finding]) -> list[Finding]:
     """The gravest first, and each once."""
     unique = {(-SEVERITIES.index(f["severity"]), f["id"], f["host"] or "", f["evidence"]): f for f in findings}
     return [unique[key] for key in sorted(unique)]
 
 
-def reaches(report: Report, severity: str | None) -> bool:
+def reaches_severity(report: Report, severity: str | None) -> bool:
     return severity is not None and any(
         f["severity"] in SEVERITIES[SEVERITIES.index(severity) :] for f in report["findings"]
     )

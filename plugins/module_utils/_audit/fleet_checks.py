@@ -6,23 +6,23 @@ import contextlib
 import typing as t
 
 from .._errors import RefusedError
-from .._facts.evidence import datastore_token, token_born
+from .._facts.datastore_token import datastore_token, token_created_at
 from .._facts.fleet import Fleet
-from .._facts.membership import accounted_for, missing_servers, outside
-from .._facts.resets import unity_refusals
+from .._facts.membership import missing_servers, nodes_in_run, nodes_outside
+from .._facts.restore_state import one_cluster_refusals
 from .._facts.survey import Facts
 from .._tokens.bootstrap_data import PASSWD
-from .authorities import fleet_ages, revocation_findings
-from .copy_checks import copy_findings
-from .findings import Finding, Holding, Report, finding, in_order
+from .ca_checks import fleet_ages, revocation_findings
+from .findings import Finding, HostTokens, Report, finding, gravest_first
+from .token_copy_checks import copy_findings
 
 
 def audit_fleet(
     fleet: Fleet, node_findings: t.Iterable[Finding], now: float, max_age: float, ignored_nodes: t.Sequence[str] = ()
 ) -> Report:
-    for refusal in unity_refusals(fleet):
+    for refusal in one_cluster_refusals(fleet):
         raise refusal
-    hosts = {facts["node_name"]: host for host, facts in {**fleet.put_out, **fleet.nodes}.items()}
+    hosts = {facts["node_name"]: host for host, facts in {**fleet.revoked, **fleet.nodes}.items()}
     found = [
         finding(each["id"], hosts.get(each["host"] or "", each["host"]), each["evidence"])
         for each in node_findings
@@ -31,8 +31,8 @@ def audit_fleet(
     found += [finding("not-audited", host, "it could not be reached") for host in fleet.unreachable]
     found += [finding("not-audited", host, problem) for host, problem in fleet.unreadable.items()]
     found += [finding("not-audited", name, "this server is not in the run") for name in missing_servers(fleet)]
-    named = [*accounted_for(fleet), *hosts, *fleet.unreachable, *fleet.unreadable]
-    unseen = outside(fleet.roll["nodes"], named, ignored_nodes)
+    named = [*nodes_in_run(fleet), *hosts, *fleet.unreachable, *fleet.unreadable]
+    unseen = nodes_outside(fleet.membership["nodes"], named, ignored_nodes)
     found += [finding("not-audited", node["name"], "this Node is not in the run") for node in unseen]
     current = current_token(fleet)
     found += [
@@ -44,7 +44,7 @@ def audit_fleet(
     ]
     holdings = [_holding(host, facts) for host, facts in fleet.nodes.items()]
     return {
-        "findings": in_order(found),
+        "findings": gravest_first(found),
         "hosts": holdings,
         "tokens": _legend(fleet, current, holdings),
         "authorities": fleet_ages(fleet, now),
@@ -95,11 +95,11 @@ def agent_findings(fleet: Fleet, current: str | None) -> t.Iterator[Finding]:
 
 def _age_findings(fleet: Fleet, current: str | None, now: float, max_age: float) -> t.Iterator[Finding]:
     for role, token in {("server", current), *(("agent", server.agent_token) for server in fleet.servers)}:
-        if token in fleet.known and (age := now - token_born(fleet, role, str(token))) > max_age:
+        if token in fleet.known and (age := now - token_created_at(fleet, role, str(token))) > max_age:
             yield finding("token-old", None, f"the {role} token {token} is {age // 86400:.0f} days old")
 
 
-def _holding(host: str, facts: Facts) -> Holding:
+def _holding(host: str, facts: Facts) -> HostTokens:
     accepted = facts["control"]["accepts"].values() if facts["control"] else ()
     tokens = {str(token): "accepted" for token in accepted if token}
     for how, held in (("shadowed", facts["shadowed"]), ("used", [facts["token"], facts["agent_token"]])):
@@ -109,7 +109,7 @@ def _holding(host: str, facts: Facts) -> Holding:
     return {"host": host, "role": facts["role"], "tokens": tokens}
 
 
-def _legend(fleet: Fleet, current: str | None, holdings: list[Holding]) -> dict[str, str]:
+def _legend(fleet: Fleet, current: str | None, holdings: list[HostTokens]) -> dict[str, str]:
     legend = {current: "server token"} if current else {}
     legend.update(
         {s.agent_token: "agent token" for s in fleet.servers if s.agent_token not in (None, current) and s.agent_token}

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import typing as t
 
-from .._facts.evidence import token_born
+from .._facts.datastore_token import token_created_at
 from .._facts.fleet import Fleet
 from .._facts.membership import missing_servers
-from .._facts.resets import unity_refusals
+from .._facts.restore_state import one_cluster_refusals
 from .._facts.survey import Facts, NodeFacts
+from .._printable_text import listing
 from .._tokens.timestamps import parse_timestamp, timestamp
-from .._words import listing
-from .authorities import RevocationStatus, ages, fleet_ages, last_revocation
-from .findings import AuthorityAge
+from .ca_checks import RevocationStatus, ages, fleet_ages, last_revocation
+from .findings import CaAge
 from .fleet_checks import current_token
-from .runs import Rerun, RunStatus, runs_of
+from .unfinished_runs import Rerun, RunStatus, runs_of
 
 _Described = t.Mapping[str, t.Any]  # A bootstrap token, without its secret.
 _STATES = ("current", "pending", "outgoing", "retired", "foreign")
@@ -69,7 +69,7 @@ class Status(t.TypedDict):
     nodes: NodeCounts
     tokens: list[TokenStatus]
     last_snapshot: SnapshotMark | None
-    authorities: list[AuthorityAge]
+    authorities: list[CaAge]
     last_revocation: RevocationStatus | None
     bootstrap_tokens: BootstrapStatus | None
     runs: list[RunStatus] | None
@@ -77,7 +77,7 @@ class Status(t.TypedDict):
     unknown: list[str]
 
 
-class Question(t.NamedTuple):
+class StatusRequest(t.NamedTuple):
     now: float
     expiring_within: float
     max_age: float | None = None
@@ -88,7 +88,7 @@ def api_status(
     bootstrap: t.Sequence[_Described] | None,
     marks: t.Iterable[SnapshotMark],
     born: t.Mapping[str, float | None],
-    question: Question,
+    question: StatusRequest,
 ) -> Status:
     """k3s masks the tokens in its Nodes' annotations, and a snapshot's mark does not show that one is still in use."""
     tokens = [_token("server", None, None, None)]
@@ -111,21 +111,23 @@ def api_status(
     }
 
 
-def fleet_status(fleet: Fleet, bootstrap: t.Sequence[_Described] | None, rerun: Rerun, question: Question) -> Status:
+def fleet_status(
+    fleet: Fleet, bootstrap: t.Sequence[_Described] | None, rerun: Rerun, question: StatusRequest
+) -> Status:
     """Of the hosts that were surveyed: a whole inventory, or one server by itself."""
-    for refusal in unity_refusals(fleet):
+    for refusal in one_cluster_refusals(fleet):
         raise refusal
     current = current_token(fleet)
     tokens = _tokens(fleet, current, question.now)
-    roll = (
-        fleet.roll["nodes"]
+    membership = (
+        fleet.membership["nodes"]
         if any(s.control["apiserver"] and not s.control["unhealthy"] for s in fleet.servers)
         else None
     )
     on_bootstrap = sum(bool(facts["token"] and facts["token"]["kind"] == "bootstrap") for facts in fleet.nodes.values())
     return {
         "source": "fleet" if rerun.hosts else "server",
-        "nodes": _counts(roll, [facts["node_name"] for facts in fleet.nodes.values()]),
+        "nodes": _counts(membership, [facts["node_name"] for facts in fleet.nodes.values()]),
         "tokens": tokens,
         "last_snapshot": None,
         "authorities": fleet_ages(fleet, question.now),
@@ -133,7 +135,7 @@ def fleet_status(fleet: Fleet, bootstrap: t.Sequence[_Described] | None, rerun: 
         "bootstrap_tokens": None if bootstrap is None else _bootstrap(bootstrap, on_bootstrap, question),
         "runs": runs_of(fleet, current, rerun),
         "max_age": _age_check(tokens, question),
-        "unknown": list(_gaps(fleet, roll, tokens, over_ssh=bool(rerun.hosts))),
+        "unknown": list(_gaps(fleet, membership, tokens, over_ssh=bool(rerun.hosts))),
     }
 
 
@@ -174,7 +176,7 @@ def _tokens(fleet: Fleet, current: str | None, now: float) -> list[TokenStatus]:
             # One that was taken back into use by hand is as old as the keyring says, not as young as passwd.
             status["age_from"] = "keyring" if born is not None else "passwd" if from_passwd else None
             if status["age_from"]:
-                born = token_born(fleet, str(role), token) if born is None else born
+                born = token_created_at(fleet, str(role), token) if born is None else born
                 status["created"], status["age_seconds"] = timestamp(born), max(int(now - born), 0)
         tokens.append(status)
     return sorted(tokens, key=_rank)
@@ -196,7 +198,7 @@ def _token(role: str | None, fingerprint: str | None, state: str | None, held_by
     }
 
 
-def _bootstrap(tokens: t.Sequence[_Described], held_by: int | None, question: Question) -> BootstrapStatus:
+def _bootstrap(tokens: t.Sequence[_Described], held_by: int | None, question: StatusRequest) -> BootstrapStatus:
     valid = [token for token in tokens if token["valid"]]
     dated: list[Expiring] = [
         {
@@ -223,7 +225,7 @@ def _in_force(tokens: t.Iterable[TokenStatus]) -> list[TokenStatus]:
     return [token for token in tokens if token["state"] not in ("retired", "foreign")]
 
 
-def _age_check(tokens: t.Iterable[TokenStatus], question: Question) -> AgeCheck | None:
+def _age_check(tokens: t.Iterable[TokenStatus], question: StatusRequest) -> AgeCheck | None:
     """An old token counts for as long as any server accepts it."""
     if question.max_age is None:
         return None
@@ -236,19 +238,19 @@ def _age_check(tokens: t.Iterable[TokenStatus], question: Question) -> AgeCheck 
 
 
 def _gaps(
-    fleet: Fleet, roll: t.Sequence[NodeFacts] | None, tokens: t.Sequence[TokenStatus], *, over_ssh: bool
+    fleet: Fleet, membership: t.Sequence[NodeFacts] | None, tokens: t.Sequence[TokenStatus], *, over_ssh: bool
 ) -> t.Iterator[str]:
     seen = {facts["node_name"] for facts in fleet.nodes.values()}
-    unseen = sorted({*missing_servers(fleet), *(node["name"] for node in roll or ())} - seen)
+    unseen = sorted({*missing_servers(fleet), *(node["name"] for node in membership or ())} - seen)
     if unseen and over_ssh:
         yield f"What these nodes hold, since they were not seen: {listing(unseen)}."
-    elif not over_ssh and (unseen or roll is None):
+    elif not over_ssh and (unseen or membership is None):
         yield "Without SSH: what the other nodes hold, and their locks. Add -i INVENTORY or --discover."
     if fleet.unreachable:
         yield f"These hosts could not be reached: {listing(fleet.unreachable)}."
     if fleet.unreadable:
         yield f"These hosts could not be read: {listing(fleet.unreadable)}. {next(iter(fleet.unreadable.values()))}"
-    if roll is None:
+    if membership is None:
         why = next((f"{s.host}: {s.control['unhealthy']}" for s in fleet.servers if s.control["unhealthy"]), None)
         yield f"How many nodes the cluster has, since no API server answered{f' ({why})' if why else ''}."
     if not all(token["fingerprint"] for token in tokens):

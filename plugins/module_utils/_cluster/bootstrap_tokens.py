@@ -5,11 +5,11 @@ from __future__ import annotations
 import typing as t
 
 from .._errors import ClusterError, InputError, RefusedError
-from .._tokens import bootstrap
-from .._tokens.bootstrap import DEFAULT_TTL, NAME_LABEL, SECRET_PREFIX, SECRET_TYPE, BootstrapToken, from_secret
+from .._tokens import bootstrap_tokens
+from .._tokens.bootstrap_tokens import DEFAULT_TTL, NAME_LABEL, SECRET_PREFIX, SECRET_TYPE, BootstrapToken, from_secret
 from .._tokens.durations import parse_duration
-from .._tokens.formats import BOOTSTRAP_ID, BOOTSTRAP_TOKEN, generate_bootstrap_token
-from .identity import Identity
+from .._tokens.token_formats import BOOTSTRAP_ID, BOOTSTRAP_TOKEN, generate_bootstrap_token
+from .cluster_identity import Identity
 from .kube.api import SECRETS, Api, ApiError
 
 _CONFLICT_TRIES = 4
@@ -17,7 +17,7 @@ _CLOCK_SLACK = 300.0
 _MOST_SINGLE_READS = 5
 
 
-class Wish(t.NamedTuple):
+class TokenRequest(t.NamedTuple):
     """None leaves a field as it is, or gives a new token k3s's default."""
 
     present: bool = True
@@ -44,29 +44,31 @@ class Result(t.NamedTuple):
         return self.before != self.after
 
 
-def wish_from(given: t.Mapping[str, t.Any]) -> Wish:
+def token_request_from(given: t.Mapping[str, t.Any]) -> TokenRequest:
     """Check what the API would take without a word, and then fail on."""
 
     def checked(key: str, check: t.Callable[[t.Any], t.Any]) -> t.Any:
         return None if given.get(key) is None else check(given[key])
 
-    token, token_id = checked("token", bootstrap.bootstrap_text), given.get("id")
+    token, token_id = checked("token", bootstrap_tokens.bootstrap_text), given.get("id")
     if token_id is not None and not (BOOTSTRAP_ID.fullmatch(token_id) and token_id == (token or token_id)[:6]):
         raise InputError("The id is not six letters or digits, or is not that of the token", "Correct it.")
-    wish = Wish(
+    request = TokenRequest(
         present=given.get("state") != "absent",
         id=token[:6] if token else token_id,
         secret=token and token[7:],
-        name=checked("name", bootstrap.check_name),
+        name=checked("name", bootstrap_tokens.check_name),
         ttl=checked("ttl", lambda text: lifetime(text, "ttl")),
         renew_before=checked("renew_before", lambda text: lifetime(text, "renew_before")),
         description=checked("description", lambda text: text.encode(errors="replace").decode()),
-        usages=checked("usages", bootstrap.check_usages),
-        groups=checked("groups", bootstrap.check_groups),
+        usages=checked("usages", bootstrap_tokens.check_usages),
+        groups=checked("groups", bootstrap_tokens.check_groups),
     )
-    if wish.renew_before and wish.renew_before >= (DEFAULT_TTL if wish.ttl is None else wish.ttl or float("inf")):
+    if request.renew_before and request.renew_before >= (
+        DEFAULT_TTL if request.ttl is None else request.ttl or float("inf")
+    ):
         raise InputError("renew_before is not shorter than the ttl, so every run would renew", "Shorten it.")
-    return wish
+    return request
 
 
 def lifetime(text: str, what: str) -> float:
@@ -93,10 +95,10 @@ class BootstrapTokens:
         secret = self._api.find(_path(token_id))
         return from_secret(secret) if secret else None
 
-    def create(self, wish: Wish, *, dry_run: bool = False) -> BootstrapToken:
-        if wish.name and any(token.name == wish.name for token in self.all()):
-            raise RefusedError(f'A token named "{wish.name}" already exists', "Delete it, or choose another name.")
-        token = self.draft(wish)
+    def create(self, request: TokenRequest, *, dry_run: bool = False) -> BootstrapToken:
+        if request.name and any(token.name == request.name for token in self.all()):
+            raise RefusedError(f'A token named "{request.name}" already exists', "Delete it, or choose another name.")
+        token = self.draft(request)
         try:
             self._post(token, "?dryRun=All" if dry_run else "")
         except ApiError as error:
@@ -107,9 +109,9 @@ class BootstrapTokens:
             raise
         return token
 
-    def draft(self, wish: Wish) -> BootstrapToken:
+    def draft(self, request: TokenRequest) -> BootstrapToken:
         """What `create` would send."""
-        return self._wanted(wish, None)
+        return self._wanted(request, None)
 
     def delete(self, token_id: str, *, version: str | None = None, dry_run: bool = False) -> bool:
         """False if it was not there. With a version, also if it has changed since."""
@@ -132,20 +134,22 @@ class BootstrapTokens:
             if dead and (dry_run or self.delete(token.id, version=token.version)):
                 yield token, str(token.unusable(now))
 
-    def ensure(self, wishes: t.Sequence[Wish], *, check: bool = False) -> t.Iterator[Result]:
+    def ensure(self, requests: t.Sequence[TokenRequest], *, check: bool = False) -> t.Iterator[Result]:
         """Every wish is checked against the cluster before the first is carried out."""
-        keys = [(kind, key) for wish in wishes for kind, key in (("id", wish.id), ("name", wish.name)) if key]
-        if not all(wish.id or wish.name for wish in wishes):
+        keys = [
+            (kind, key) for request in requests for kind, key in (("id", request.id), ("name", request.name)) if key
+        ]
+        if not all(request.id or request.name for request in requests):
             raise InputError("A token has no name, id or token, so a second run could not find it", "Give it one.")
-        found = self._find(wishes)
+        found = self._find(requests)
         if len(set(keys)) < len(keys) or len({token.id for token in found if token}) < len(list(filter(None, found))):
             raise InputError("One token is listed twice", "List each once.")
-        for wish, token in zip(wishes, found):
-            yield self._ensure_one(wish, token, check)
+        for request, token in zip(requests, found):
+            yield self._ensure_one(request, token, check)
 
-    def _find(self, wishes: t.Sequence[Wish]) -> list[BootstrapToken | None]:
-        if len(wishes) <= _MOST_SINGLE_READS and not any(wish.name for wish in wishes):
-            tokens = [token for wish in wishes if (token := self.get(str(wish.id)))]
+    def _find(self, requests: t.Sequence[TokenRequest]) -> list[BootstrapToken | None]:
+        if len(requests) <= _MOST_SINGLE_READS and not any(request.name for request in requests):
+            tokens = [token for request in requests if (token := self.get(str(request.id)))]
         else:
             tokens = list(self.all())
         by_id = {token.id: token for token in tokens}
@@ -153,65 +157,65 @@ class BootstrapTokens:
         for token in tokens:
             by_name.setdefault(token.name, []).append(token.id)
         found = []
-        for wish in wishes:
-            ids = {*(by_name.get(wish.name, []) if wish.name else []), *filter(None, [wish.id])}
+        for request in requests:
+            ids = {*(by_name.get(request.name, []) if request.name else []), *filter(None, [request.id])}
             if len(ids) > 1:
                 raise RefusedError(
-                    f'The name "{wish.name}" would stand for several tokens: {", ".join(sorted(ids))}',
+                    f'The name "{request.name}" would stand for several tokens: {", ".join(sorted(ids))}',
                     "Remove all but one, by id.",
                 )
             found.append(by_id.get(ids.pop()) if ids else None)
         return found
 
-    def _ensure_one(self, wish: Wish, before: BootstrapToken | None, check: bool) -> Result:
-        if not wish.present:
+    def _ensure_one(self, request: TokenRequest, before: BootstrapToken | None, check: bool) -> Result:
+        if not request.present:
             return Result(before if before and (check or self.delete(before.id)) else None, None)
         for __ in range(_CONFLICT_TRIES):
-            after = self._wanted(wish, before)
+            after = self._wanted(request, before)
             try:
                 if after != before and not check:
                     (self._patch if before else self._post)(after)
             except ApiError as error:
                 if error.status not in (404, 409):
                     raise
-                before = self._find([wish])[0]
+                before = self._find([request])[0]
             else:
-                return Result(before, after, not wish.secret and after.secret != (before and before.secret))
+                return Result(before, after, not request.secret and after.secret != (before and before.secret))
         raise ClusterError(
             f"The Secret {SECRET_PREFIX}{after.id} keeps changing, or is of another type", "Check it, then run again."
         )
 
-    def _wanted(self, wish: Wish, old: BootstrapToken | None) -> BootstrapToken:
+    def _wanted(self, request: TokenRequest, old: BootstrapToken | None) -> BootstrapToken:
         made = generate_bootstrap_token()
         if old and old.problem and ("Secret's type" in old.problem or not BOOTSTRAP_ID.fullmatch(old.id)):
             raise RefusedError(f"The token {old.id} cannot be mended: {old.problem}", "Delete its Secret.")
-        base = old or BootstrapToken(wish.id or made[:6], made[7:])
-        groups = wish.groups
+        base = old or BootstrapToken(request.id or made[:6], made[7:])
+        groups = request.groups
         if groups is None and old:
-            groups = bootstrap.check_groups(old.groups)
+            groups = bootstrap_tokens.check_groups(old.groups)
         elif groups is None:
             groups = (f"system:bootstrappers:{self._identity.distribution.name}:default-node-token",)
         return base._replace(
-            secret=wish.secret or (base.secret if BOOTSTRAP_TOKEN.fullmatch(base.text) else made[7:]),
-            name=wish.name or base.name,
-            description=base.description if wish.description is None else wish.description,
-            expires=self._expiry(wish, old),
-            usages=wish.usages or base.usages,
+            secret=request.secret or (base.secret if BOOTSTRAP_TOKEN.fullmatch(base.text) else made[7:]),
+            name=request.name or base.name,
+            description=base.description if request.description is None else request.description,
+            expires=self._expiry(request, old),
+            usages=request.usages or base.usages,
             groups=base.groups if set(groups) == set(base.groups) else groups,
             problem=None,
         )
 
-    def _expiry(self, wish: Wish, old: BootstrapToken | None) -> float | None:
+    def _expiry(self, request: TokenRequest, old: BootstrapToken | None) -> float | None:
         """A Secret does not record its ttl. So only an expiry that this ttl could not have given counts as drift."""
         now = self._api.clock.now()
-        ttl = DEFAULT_TTL if wish.ttl is None else wish.ttl
+        ttl = DEFAULT_TTL if request.ttl is None else request.ttl
         fresh = float(int(now + ttl)) if ttl else None
         if old is None or fresh is None or "expiration" in (old.problem or ""):
             return fresh
         if old.expires is None:
-            return None if wish.ttl is None else fresh
-        too_long = wish.ttl is not None and old.expires > fresh + _CLOCK_SLACK
-        return fresh if too_long or old.has_expired(now + (wish.renew_before or 0)) else old.expires
+            return None if request.ttl is None else fresh
+        too_long = request.ttl is not None and old.expires > fresh + _CLOCK_SLACK
+        return fresh if too_long or old.has_expired(now + (request.renew_before or 0)) else old.expires
 
     def _post(self, token: BootstrapToken, query: str = "") -> None:
         metadata = {"name": SECRET_PREFIX + token.id, **({"labels": {NAME_LABEL: token.name}} if token.name else {})}

@@ -8,8 +8,8 @@ import typing as t
 
 from .._errors import ClusterError, TrustError
 from .._tokens import jws
-from .._tokens.bootstrap import BootstrapToken
-from .identity import UNKNOWN_CA, Identity
+from .._tokens.bootstrap_tokens import BootstrapToken
+from .cluster_identity import UNKNOWN_CA, Identity
 from .kube.api import Api, Object
 
 _CONFIG_MAPS = "/api/v1/namespaces/kube-public/configmaps"

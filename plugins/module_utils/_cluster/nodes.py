@@ -8,11 +8,11 @@ from .._distribution import Distribution
 from .._errors import ClusterError
 from .._facts.survey import NodeFacts
 from .._urls import split_url, url_of
-from .identity import CONTROL_PLANE, internal_address
+from .cluster_identity import CONTROL_PLANE, internal_address
 from .kube.api import SECRETS, Api, ApiError, Object
 
 _NODES = "/api/v1/nodes"
-_DELETION_PATIENCE = 60.0
+_DELETION_TIMEOUT = 60.0
 
 
 class Nodes:
@@ -40,7 +40,7 @@ class Nodes:
         """Delete a Node and its password. k3s's finalizers must have run before the name can be used again."""
         if self.find(name):
             self._api.call("DELETE", f"{_NODES}/{name}")
-        if all(self.find(name) for __ in self._api.clock.poll(_DELETION_PATIENCE)):
+        if all(self.find(name) for __ in self._api.clock.poll(_DELETION_TIMEOUT)):
             raise ClusterError(f"The Node {name} is still being deleted", "Check its finalizers, then run again.")
         self.forget_password(name)
 
@@ -61,7 +61,7 @@ class Nodes:
         }
 
 
-def at_fittest_server(api: Api, url: str) -> tuple[str, bool]:
+def at_ready_server(api: Api, url: str) -> tuple[str, bool]:
     """A URL that was taken from the Nodes, moved to the server likeliest to answer, and whether that one is Ready."""
     parts = split_url(url)
     if parts.hostname == split_url(api.url).hostname:  # It has just answered.

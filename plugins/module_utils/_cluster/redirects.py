@@ -8,12 +8,12 @@ import urllib.parse
 
 from .._errors import InputError
 from .._urls import split_url
-from .transport import Headers, Response, Transport
+from .https_transport import Headers, Response, Transport
 
 _MOST_HOPS = 10
 
 
-class Following:
+class RedirectFollower:
     """Credentials go along, so `anywhere` is only for routes that trust one cluster's CA. `hear` gets each Warning."""
 
     def __init__(

@@ -6,9 +6,9 @@ import dataclasses
 import functools
 import typing as t
 
-from . import keyring, revocations
-from .parsing import parse
-from .survey import Facts, KeyringFacts, Revocation, Roll, ServerFacts, Stored
+from . import keyring, revocation_state
+from .survey import Facts, KeyringFacts, Membership, Revocation, ServerFacts, StoredBootstrapData
+from .typed_data import parse
 
 
 class ServerView(t.NamedTuple):
@@ -38,7 +38,7 @@ class Fleet:
     unreachable: list[str] = dataclasses.field(default_factory=list)
     unreadable: dict[str, str] = dataclasses.field(default_factory=dict)
     bare: list[str] = dataclasses.field(default_factory=list)
-    put_out: dict[str, Facts] = dataclasses.field(default_factory=dict)  # By a revocation. No job gives them a token.
+    revoked: dict[str, Facts] = dataclasses.field(default_factory=dict)  # By a revocation. No job gives them a token.
 
     @classmethod
     def of(cls, surveys: t.Mapping[str, t.Mapping[str, object] | None]) -> Fleet:
@@ -61,19 +61,19 @@ class Fleet:
         fleet.servers.sort(key=lambda server: server.facts["node_name"])
         revocation = fleet.revocation
         for host, facts in fleet.nodes.items() if revocation else ():
-            if revocations.is_put_out(revocation, (host, facts["node_name"]), facts["client_ca"]):
-                fleet.put_out[host] = fleet.agents.pop(host, facts)
-        fleet.servers = [server for server in fleet.servers if server.host not in fleet.put_out]
+            if revocation_state.is_revoked(revocation, (host, facts["node_name"]), facts["client_ca"]):
+                fleet.revoked[host] = fleet.agents.pop(host, facts)
+        fleet.servers = [server for server in fleet.servers if server.host not in fleet.revoked]
         return fleet
 
     @property
     def revocation(self) -> Revocation | None:
-        return revocations.latest(server.control["revocation"] for server in self.servers)
+        return revocation_state.latest_revocation(server.control["revocation"] for server in self.servers)
 
     @functools.cached_property
     def cut_off(self) -> list[str]:
         """The agents whose certificates are of another of the cluster's CAs than the one that its servers have."""
-        others = {trust["client_ca"] for trust in revocations.lineage(self.revocation)}
+        others = {trust["client_ca"] for trust in revocation_state.ca_history(self.revocation)}
         others -= {server.facts["client_ca"] for server in self.servers}
         return [
             host
@@ -87,7 +87,7 @@ class Fleet:
         return {**{server.host: server.facts for server in self.servers}, **self.agents}
 
     @functools.cached_property
-    def roll(self) -> Roll:
+    def membership(self) -> Membership:
         controls = [server.control for server in self.servers]
         nodes = {node["name"]: node for c in controls for node in c["server_nodes"] + c["other_nodes"]}
         members = {member["id"]: member for control in controls for member in control["members"]}
@@ -111,7 +111,7 @@ class Fleet:
         return {token: role for server in self.servers for token, role in server.control["known"].items()}
 
     @functools.cached_property
-    def stored(self) -> Stored | None:
+    def stored(self) -> StoredBootstrapData | None:
         """The newest reading of the datastore, from a server that could open it if there is one."""
         holders = [server.control for server in self.servers if server.holds_datastore]
         if not all(c["stored"] for c in holders) and not any(c["stored"] and c["answers"] for c in holders):

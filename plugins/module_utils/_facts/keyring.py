@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import typing as t
 
-from .survey import Entry, KeyringFacts, Snapshot
+from .survey import KeyringEntry, KeyringFacts, Snapshot
 
 
 def keyring_path(server_dir: str) -> str:
@@ -14,7 +14,7 @@ def keyring_path(server_dir: str) -> str:
 def merge(keyrings: t.Iterable[KeyringFacts]) -> KeyringFacts:
     """The union. Where copies disagree on an entry, the highest generation is right, and then the first."""
     ordered = sorted(keyrings, key=lambda keyring: -keyring["generation"])
-    entries: dict[tuple[str, str], Entry] = {}
+    entries: dict[tuple[str, str], KeyringEntry] = {}
     for keyring in ordered:
         for entry in keyring["tokens"]:
             kept = entries.setdefault((entry["role"], entry["fingerprint"]), entry.copy())
@@ -26,7 +26,7 @@ def merge(keyrings: t.Iterable[KeyringFacts]) -> KeyringFacts:
     }
 
 
-def find(keyring: KeyringFacts, role: str, state: str) -> Entry | None:
+def find(keyring: KeyringFacts, role: str, state: str) -> KeyringEntry | None:
     """The youngest entry with this role and state."""
     return next((e for e in reversed(keyring["tokens"]) if (e["role"], e["state"]) == (role, state)), None)
 
@@ -53,7 +53,7 @@ def with_states(keyring: KeyringFacts, states: t.Mapping[tuple[str, str], str], 
     return merge([{"generation": keyring["generation"] + 1, "tokens": list(entries.values())}])
 
 
-def new_entry(role: str, token_fingerprint: str, state: str, created: str) -> Entry:
+def new_entry(role: str, token_fingerprint: str, state: str, created: str) -> KeyringEntry:
     return {
         "fingerprint": token_fingerprint,
         "role": role,

@@ -7,16 +7,18 @@ import fnmatch
 import typing as t
 
 from .._errors import RefusedError
-from .._words import listing
+from .._printable_text import listing
 from .fleet import Fleet
-from .revocations import is_unfinished, lineage
+from .revocation_state import ca_history, is_unfinished
 from .survey import Member, NodeFacts
 
 
 def cluster_refusals(fleet: Fleet) -> t.Iterator[RefusedError]:
     clusters = _clusters(fleet)
     if not fleet.servers:
-        yield RefusedError(f"No server is in this run{unreached(fleet)}", "Include every server: check --limit.")
+        yield RefusedError(
+            f"No server is in this run{unreachable_remark(fleet)}", "Include every server: check --limit."
+        )
     elif len(clusters) > 1:
         yield RefusedError(
             "These hosts belong to different clusters: " + " | ".join(map(listing, clusters)),
@@ -25,7 +27,7 @@ def cluster_refusals(fleet: Fleet) -> t.Iterator[RefusedError]:
         )
 
 
-def unreached(fleet: Fleet) -> str:
+def unreachable_remark(fleet: Fleet) -> str:
     return f" ({listing(fleet.unreachable)} could not be reached)" if fleet.unreachable else ""
 
 
@@ -33,7 +35,7 @@ def _clusters(fleet: Fleet) -> list[list[str]]:
     by_ca = collections.defaultdict(list)
     digests = {server.facts["ca_hash"]: server.facts["ca_digest"] for server in fleet.servers}
     # An agent that missed a revocation has an earlier CA of the same cluster.
-    ours = {name for trust in lineage(fleet.revocation) for name in (trust["ca_digest"], trust["ca_hash"])}
+    ours = {name for trust in ca_history(fleet.revocation) for name in (trust["ca_digest"], trust["ca_hash"])}
     for host, facts in fleet.nodes.items():
         # An agent that never joined has no CA file, and at most the hash in its token.
         identity = facts["ca_digest"] or (facts["ca_hash"] and digests.get(facts["ca_hash"], facts["ca_hash"]))
@@ -83,13 +85,13 @@ def missing_servers(fleet: Fleet) -> dict[str, bool]:
     return dict(sorted(missing.items()))
 
 
-def accounted_for(fleet: Fleet) -> list[str]:
+def nodes_in_run(fleet: Fleet) -> list[str]:
     """The Nodes of the run's hosts, and those of servers, which `missing_servers` speaks for."""
-    of_servers = (node["name"] for node in fleet.roll["nodes"] if node["control_plane"] or node["member"])
+    of_servers = (node["name"] for node in fleet.membership["nodes"] if node["control_plane"] or node["member"])
     return sorted({*of_servers, *(facts["node_name"] for facts in fleet.nodes.values())})
 
 
-def outside(nodes: t.Iterable[NodeFacts], known: t.Iterable[str], ignored: t.Sequence[str]) -> list[NodeFacts]:
+def nodes_outside(nodes: t.Iterable[NodeFacts], known: t.Iterable[str], ignored: t.Sequence[str]) -> list[NodeFacts]:
     inside = set(known)
     return [
         node

@@ -6,9 +6,9 @@ import dataclasses
 import typing as t
 
 from .._errors import InputError
-from .joining import Settings, SetupFile
-from .parsing import parse
-from .survey import Holder, Journal, KeyringFacts, Revocation, Snapshot
+from .join_facts import Settings, SetupFile
+from .survey import KeyringFacts, LockHolder, Restore, Revocation, Snapshot
+from .typed_data import parse
 
 
 @dataclasses.dataclass
@@ -32,45 +32,45 @@ def parse_step(data: t.Mapping[str, object]) -> Step:
 
 
 @dataclasses.dataclass
-class Survey(Step):
+class SurveyHost(Step):
     """Answers with Facts, or with nothing where k3s is not installed."""
 
 
 @dataclasses.dataclass
-class Look(Step):
+class SurveyForJoin(Step):
     """Answers with HostFacts."""
 
     node_name: t.Optional[str] = None
 
 
 @dataclasses.dataclass
-class Reveal(Step):
+class ReadSecrets(Step):
     secrets: list[str]  # Fingerprints and placeholders.
 
 
 @dataclasses.dataclass
-class ReadHashes(Step):
+class ReadNodePasswordHashes(Step):
     """Answers with PasswordHashes."""
 
     nodes: list[str]
 
 
 @dataclasses.dataclass
-class Match(Step):
+class CompareNodePassword(Step):
     """Answers whether this host's node password has this hash."""
 
     password_hash: str
 
 
 @dataclasses.dataclass
-class Lend(Step):
+class FetchBinary(Step):
     """Hands this binary to the controller, and answers with its checksum."""
 
     path: str
 
 
 @dataclasses.dataclass
-class Assess(Step):
+class SurveyForRestore(Step):
     """Answers as Survey does, also for a host that has never started, and with a Site under `site`."""
 
     role: t.Optional[str]  # Of a host that has no service.
@@ -79,7 +79,7 @@ class Assess(Step):
 
 
 @dataclasses.dataclass
-class Inspect(Step):
+class InspectSnapshot(Step):
     """Answers with the Contents of a snapshot, and discloses too."""
 
     place: str
@@ -88,7 +88,7 @@ class Inspect(Step):
 
 
 @dataclasses.dataclass
-class Disclose(Step):
+class ReadAllTokens(Step):
     """As Reveal, of every password, and also on a host that has no service yet."""
 
     role: t.Optional[str]
@@ -102,15 +102,25 @@ class CountOldPods(Step):
     restored: float  # When the last restore ended, or 0.
 
 
-LOOKING = (Survey, Assess, Inspect, Disclose, Look, Reveal, ReadHashes, Match, CountOldPods)
+LOOKING = (
+    SurveyHost,
+    SurveyForRestore,
+    InspectSnapshot,
+    ReadAllTokens,
+    SurveyForJoin,
+    ReadSecrets,
+    ReadNodePasswordHashes,
+    CompareNodePassword,
+    CountOldPods,
+)
 
 
 # These are for every job that changes something.
 
 
 @dataclasses.dataclass
-class Lock(Step):
-    holder: Holder
+class TakeClusterLock(Step):
+    holder: LockHolder
     seconds: float
     replaces: list[str]  # Dead runs.
     generation: int  # Of the keyring, and the ids of etcd's members, as the plan saw them.
@@ -118,17 +128,17 @@ class Lock(Step):
 
 
 @dataclasses.dataclass
-class Unlock(Step):
+class ReleaseClusterLock(Step):
     pass
 
 
 @dataclasses.dataclass
-class Count(Step):
+class ListNodesAndMembers(Step):
     """Answers with the Roll, at the end of a run."""
 
 
 @dataclasses.dataclass
-class NameOldPods(Step):
+class ListOldPods(Step):
     restored: t.Optional[float]  # As in CountOldPods. None if this run is that restore.
 
 
@@ -138,7 +148,7 @@ class RestartOldPods(Step):
 
 
 @dataclasses.dataclass
-class Upload:
+class S3Upload:
     """A failed one must not hold up the token. So it is only noted, and a last Save, which takes nothing, confirms."""
 
     rotation: str  # See Offsite.owed.
@@ -146,24 +156,24 @@ class Upload:
 
 
 @dataclasses.dataclass
-class Save(Step):
+class SaveSnapshot(Step):
     """Takes a snapshot of the datastore."""
 
     token: str
     snapshot: Snapshot
-    upload: t.Optional[Upload] = None  # To the cluster's bucket too.
+    upload: t.Optional[S3Upload] = None  # To the cluster's bucket too.
 
 
 # These move a cluster to a token.
 
 
 @dataclasses.dataclass
-class Record(Step):
+class RecordTokensInKeyring(Step):
     keyring: KeyringFacts
 
 
 @dataclasses.dataclass
-class Put(Step):
+class RotateDatastoreToken(Step):
     token: str
     previous: t.Optional[str] = None
     # The date of the cluster's newest passwd file. One that is newer than the saved copy stops its server's start.
@@ -171,30 +181,30 @@ class Put(Step):
 
 
 @dataclasses.dataclass
-class Rewrite(Step):
+class RewriteServerToken(Step):
     token: str
     agent_token: t.Optional[str]
     stale: list[str]
 
 
 @dataclasses.dataclass
-class Restart(Step):
+class RestartWithNewToken(Step):
     token: str
     node_token: str
     down: bool
-    await_ready: bool
-    restarted_members: t.Optional[list[str]]  # The best heirs to etcd's leadership. With None, it is not handed over.
+    wait_ready: bool
+    leader_candidates: t.Optional[list[str]]  # The best heirs to etcd's leadership. With None, it is not handed over.
 
 
 @dataclasses.dataclass
-class Agent(Step):
+class UpdateAgentToken(Step):
     token: str
     stale: list[str]
     restart: bool
 
 
 @dataclasses.dataclass
-class Finish(Step):
+class VerifyServerToken(Step):
     token: str
     node_token: str
     keyring: KeyringFacts
@@ -204,7 +214,7 @@ class Finish(Step):
 
 
 @dataclasses.dataclass
-class Source:
+class BinarySource:
     """Where a missing binary comes from: a copy, or else the script."""
 
     version: t.Optional[str] = None
@@ -214,14 +224,14 @@ class Source:
 
 
 @dataclasses.dataclass
-class Join(Step):
+class JoinNode(Step):
     role: str
     distribution: str
     url: str
     ca_hash: str
     token: str  # A fingerprint, or the name of a bootstrap token.
     config: Settings
-    source: Source
+    source: BinarySource
     agent_token: t.Optional[str] = None
     environment: dict[str, str] = dataclasses.field(default_factory=dict)
     files: list[SetupFile] = dataclasses.field(default_factory=list)
@@ -231,14 +241,14 @@ class Join(Step):
 
 
 @dataclasses.dataclass
-class Resume(Step):
+class ResumeServerJoin(Step):
     """Finishes or undoes a server's join that was cut short."""
 
     wait_ready: bool
 
 
 @dataclasses.dataclass
-class Forget(Step):
+class DeleteNode(Step):
     """Makes room for a reinstalled host."""
 
     node: str
@@ -247,13 +257,13 @@ class Forget(Step):
 
 
 @dataclasses.dataclass
-class Mint(Step):
+class CreateBootstrapTokens(Step):
     tokens: dict[str, str]  # Each one's description, by name.
     ttl: float
 
 
 @dataclasses.dataclass
-class Revoke(Step):
+class DeleteBootstrapTokens(Step):
     tokens: list[str]
 
 
@@ -261,7 +271,7 @@ class Revoke(Step):
 
 
 @dataclasses.dataclass
-class Prepare(Step):
+class InstallService(Step):
     """Gives a host that has never started a service and its folders. It starts nothing."""
 
     role: str
@@ -269,54 +279,54 @@ class Prepare(Step):
 
 
 @dataclasses.dataclass
-class Stage(Step):
+class UnpackSnapshot(Step):
     """Puts the snapshot, unpacked, beside the datastore that it will replace."""
 
     place: str
-    source: Source  # With the snapshot's digest, and the file if it comes from the controller.
+    source: BinarySource  # With the snapshot's digest, and the file if it comes from the controller.
 
 
 @dataclasses.dataclass
 class StopServer(Step):
     """Stops its service, and ends its control plane."""
 
-    journal: Journal
+    journal: Restore
 
 
 @dataclasses.dataclass
-class SetDataAside(Step):
+class MoveDatastoreAside(Step):
     pass
 
 
 @dataclasses.dataclass
-class Reset(Step):
+class ResetFromSnapshot(Step):
     """Puts the staged snapshot in place. With an external datastore there is none."""
 
 
 @dataclasses.dataclass
-class Revive(Step):
+class StartFirstServer(Step):
     """Starts the seed on the token that its data needs, and takes it to the journal's."""
 
-    journal: Journal
+    journal: Restore
     candidates: list[str]
     stale: list[str]
-    await_ready: bool
+    wait_ready: bool
 
 
 @dataclasses.dataclass
-class Admit(Step):
+class DeleteNodePasswords(Step):
     """Drops these Nodes' passwords, since the restored ones may be those of earlier machines."""
 
     nodes: list[str]
 
 
 @dataclasses.dataclass
-class Rejoin(Step):
+class RejoinServer(Step):
     stale: list[str]
 
 
 @dataclasses.dataclass
-class Return(Step):
+class ReconnectAgent(Step):
     """Restarts an agent onto a cluster that was restored, or that has other CAs."""
 
     token: t.Optional[str]  # A fingerprint, or the name of a bootstrap token. With None it keeps its own.
@@ -328,81 +338,100 @@ class Return(Step):
 
 
 @dataclasses.dataclass
-class AwaitAgent(Step):
+class WaitForAgent(Step):
     """Waits until an agent that has been restarted has its Node."""
 
     api_url: str
 
 
 @dataclasses.dataclass
-class Close(Step):
+class MarkRestoreDone(Step):
     pass
 
 
-RESTORING = (Stage, StopServer, SetDataAside, Reset, Revive, Admit, Rejoin, Close)
+RESTORING = (
+    UnpackSnapshot,
+    StopServer,
+    MoveDatastoreAside,
+    ResetFromSnapshot,
+    StartFirstServer,
+    DeleteNodePasswords,
+    RejoinServer,
+    MarkRestoreDone,
+)
 
 
 # These revoke credentials. From Begin on, a server has the Revocation in its own note.
 
 
 @dataclasses.dataclass
-class Begin(Step):
+class RecordRevocation(Step):
     """Notes the revocation, and keeps one of each credential that it will end."""
 
     revocation: Revocation
 
 
 @dataclasses.dataclass
-class Purge(Step):
+class DeleteTokensAndNodes(Step):
     """Deletes every bootstrap token, and the revoked Nodes with their passwords and etcd members."""
 
 
 @dataclasses.dataclass
-class Replace(Step):
+class ReplaceCAs(Step):
     """Saves new CAs to the datastore."""
 
     revocation: Revocation
 
 
 @dataclasses.dataclass
-class Brace(Step):
+class PrepareForNewCAs(Step):
     """Readies a server for a start with the new CAs."""
 
     revocation: Revocation
 
 
 @dataclasses.dataclass
-class Wake(Step):
+class WaitForNewCAs(Step):
     """Restarts a server that needs it, and does not wait: it may not come up without the others."""
 
-    await_ready: bool
+    wait_ready: bool
 
 
 @dataclasses.dataclass
-class Renew(Step):
+class RestartWithNewCAs(Step):
     """Sees a server serve with the new CAs."""
 
     woken: bool  # If not, it is restarted first.
-    await_ready: bool
-    restarted_members: t.Optional[list[str]] = None  # As in Restart.
+    wait_ready: bool
+    leader_candidates: t.Optional[list[str]] = None  # As in Restart.
 
 
 @dataclasses.dataclass
-class Prove(Step):
+class VerifyOldCredentialsRefused(Step):
     """Presents each kept credential, and fails unless it is refused."""
 
 
 @dataclasses.dataclass
-class Export(Step):
+class FetchKubeconfig(Step):
     """Hands an admin kubeconfig to the controller."""
 
     destination: str
 
 
 @dataclasses.dataclass
-class Conclude(Step):
+class MarkRevocationDone(Step):
     pass
 
 
-REVOKING = (Begin, Purge, Replace, Brace, Wake, Renew, Prove, Export, Conclude)
-NEW_AUTHORITIES = "authorities"  # The name of the secret that Replace needs: each file's text, by its path, in JSON.
+REVOKING = (
+    RecordRevocation,
+    DeleteTokensAndNodes,
+    ReplaceCAs,
+    PrepareForNewCAs,
+    WaitForNewCAs,
+    RestartWithNewCAs,
+    VerifyOldCredentialsRefused,
+    FetchKubeconfig,
+    MarkRevocationDone,
+)
+NEW_CA_FILES = "authorities"  # The name of the secret that Replace needs: each file's text, by its path, in JSON.

@@ -16,7 +16,7 @@ class Snapshot(t.TypedDict):
     name: str
 
 
-class Entry(t.TypedDict):
+class KeyringEntry(t.TypedDict):
     """A keyring entry without its password."""
 
     fingerprint: str
@@ -29,10 +29,10 @@ class Entry(t.TypedDict):
 
 class KeyringFacts(t.TypedDict):
     generation: int  # Grows with every change, so that copies can be ordered without trusting clocks.
-    tokens: list[Entry]
+    tokens: list[KeyringEntry]
 
 
-class Holder(t.TypedDict):
+class LockHolder(t.TypedDict):
     """A run, as its lock names it."""
 
     run: str
@@ -42,7 +42,7 @@ class Holder(t.TypedDict):
 
 
 class LockFacts(t.TypedDict):
-    holder: Holder
+    holder: LockHolder
     expires: str
     expired: bool
 
@@ -54,7 +54,7 @@ class Passwords(t.TypedDict):
     node: t.Optional[str]
 
 
-class Stored(t.TypedDict):
+class StoredBootstrapData(t.TypedDict):
     """The datastore's bootstrap data, as one server sees it."""
 
     fingerprints: list[str]
@@ -85,14 +85,14 @@ class NodeFacts(t.TypedDict):
     control_plane: bool
 
 
-class Roll(t.TypedDict):
+class Membership(t.TypedDict):
     """Who is in the cluster, by its own account."""
 
     nodes: list[NodeFacts]
     members: list[Member]
 
 
-class Copy(t.TypedDict):
+class TokenCopy(t.TypedDict):
     """A file or an object that holds a token, and that k3s does not read it from."""
 
     place: str
@@ -101,19 +101,19 @@ class Copy(t.TypedDict):
     returns: t.Optional[str]  # start or boot, if the next one writes it over the node's token.
 
 
-class Search(t.TypedDict):
-    found: list[Copy]
+class CopySearch(t.TypedDict):
+    found: list[TokenCopy]
     cut_short: t.Optional[str]  # What it left out.
 
 
-class Offsite(t.TypedDict):
+class S3Facts(t.TypedDict):
     """Where a server sends its snapshots."""
 
     place: str
     owed: t.Optional[str]  # After a failed upload: the token that the run rotated to, or "" if to none.
 
 
-class Journal(t.TypedDict):
+class Restore(t.TypedDict):
     """A restore, as each of its servers notes it. The tokens are fingerprints."""
 
     id: str
@@ -128,15 +128,15 @@ class Journal(t.TypedDict):
     agent_token: t.Optional[str]
 
 
-class Progress(t.TypedDict):
-    journal: Journal
+class RestoreState(t.TypedDict):
+    journal: Restore
     stage: str  # halting, halted, reset or joining, back, done
     since: float
     enable: bool  # Whether its service starts at boot afterwards.
     own_server: t.Optional[str]  # Its `server` setting, while it joins through the seed.
 
 
-class Authority(t.TypedDict):
+class CaFacts(t.TypedDict):
     """One of the cluster's five CAs, by a server's file."""
 
     digest: str
@@ -145,7 +145,7 @@ class Authority(t.TypedDict):
     key_ids: list[str]  # Of every certificate in the bundle.
 
 
-class Trust(t.TypedDict):
+class TrustedCAs(t.TypedDict):
     """The CAs by which nodes and their cluster know each other, as in Facts."""
 
     ca_hash: str
@@ -168,8 +168,8 @@ class Revocation(t.TypedDict):
     old_agent_token: t.Optional[str]
     token: str
     agent_token: t.Optional[str]
-    retired: list[Trust]  # By it, which comes last, and by earlier ones.
-    new: t.Optional[Trust]  # From the stage `replacing`.
+    retired: list[TrustedCAs]  # By it, which comes last, and by earlier ones.
+    new: t.Optional[TrustedCAs]  # From the stage `replacing`.
     digests: dict[str, str]  # Of the new files, by their path in a server's folder.
 
 
@@ -183,7 +183,7 @@ class ServerFacts(t.TypedDict):
     accepts: Passwords
     passwd: Passwords
     passwd_modified: float
-    stored: t.Optional[Stored]
+    stored: t.Optional[StoredBootstrapData]
     known: dict[str, str]  # Every password that this server's files hold: fingerprint to role.
     addresses: list[str]
     member: t.Optional[str]
@@ -193,8 +193,8 @@ class ServerFacts(t.TypedDict):
     apiservers: list[str]
     agent_token_problems: dict[str, t.Optional[str]]  # Why it could not be `set`, or why a `remove` would fail.
     under_way: t.Optional[str]
-    objects: t.Optional[Search]  # Of ConfigMaps and Secrets, which one server makes for all.
-    offsite: t.Optional[Offsite]
+    objects: t.Optional[CopySearch]  # Of ConfigMaps and Secrets, which one server makes for all.
+    s3: t.Optional[S3Facts]
     keyring: KeyringFacts
     lock: t.Optional[LockFacts]
     url: t.Optional[str]  # Where other nodes reach it.
@@ -202,8 +202,8 @@ class ServerFacts(t.TypedDict):
     member_since: float  # 0 with no member.
     reset_at: float  # When a --cluster-reset last put a snapshot in place, or 0.
     unstarted: bool  # Since a --cluster-reset.
-    restore: t.Optional[Progress]
-    authorities: dict[str, Authority]  # By the stem of the file, as in AUTHORITIES.
+    restore: t.Optional[RestoreState]
+    cas: dict[str, CaFacts]  # By the stem of the file, as in AUTHORITIES.
     revocation: t.Optional[Revocation]
 
 
@@ -216,7 +216,7 @@ class Facts(t.TypedDict):
     token: t.Optional[TokenFacts]
     agent_token: t.Optional[TokenFacts]
     shadowed: list[TokenFacts]
-    copies: Search
+    copies: CopySearch
     stale_ca_hash: bool  # Whether its token names another CA than the one that it has.
     node_name: str
     renamed: bool  # Whether a new host name would make it another Node at its next start.

@@ -6,11 +6,11 @@ import json
 import typing as t
 
 from .._errors import NodeError
-from .._tokens.formats import fingerprint
-from .discovery import Node, discover
-from .rewrite import Change, everything_but, set_token
-from .settings import Given
-from .syntax.traced import Edit
+from .._tokens.token_formats import fingerprint
+from .find_k3s_service import Node, discover
+from .k3s_settings import SettingValue
+from .rewrite_token import Change, everything_but, set_token
+from .syntax.text_with_origin import Edit
 
 _KEY = "agent-token"
 _NAMES = (_KEY, f"{_KEY}-file")
@@ -79,11 +79,11 @@ def _without(node: Node) -> dict[str, bytes]:
     return contents
 
 
-def _mentions(node: Node) -> list[Given]:
+def _mentions(node: Node) -> list[SettingValue]:
     return [given for name in _NAMES for given in node.configuration.mentions(name)]
 
 
-def _removals(given: Given) -> t.Iterator[Edit]:
+def _removals(given: SettingValue) -> t.Iterator[Edit]:
     """Ways to cut a mention out. Reading the result tells which is right."""
     first, last = given.start, given.value.last
     if first.source is not last.source:

@@ -8,8 +8,8 @@ import re
 from .._distribution import RKE2
 from .._errors import NodeError, RefusedError
 from .._facts.installers import FEDERAL, HETZNER, K3S_ANSIBLE, PYRAT, SCRIPT, TECHNO_TIM, Installer
-from .._words import printable
-from .discovery import Node
+from .._printable_text import printable
+from .find_k3s_service import Node
 from .machine import Machine
 
 BOOT_CONFIGURATION = ("/oem", "/usr/local/cloud-config", "/system/oem")

@@ -7,10 +7,10 @@ import functools
 import re
 
 from .._errors import NodeError
-from .launch import Candidate, Hook, Launch, Service
 from .machine import Machine
+from .service_command import Candidate, Hook, Launch, Service
 from .syntax.shell import Shell
-from .syntax.traced import Source, decoded
+from .syntax.text_with_origin import Source, decoded
 
 _HOOK = re.compile(r"^((?:start|stop)_(?:pre|post))[ \t]*\(\)\s*\{(.*?)\}[ \t]*$(?<!\w\})", re.S | re.M)
 

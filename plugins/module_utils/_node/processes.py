@@ -7,7 +7,7 @@ import os
 import re
 import typing as t
 
-from .._words import printable
+from .._printable_text import printable
 
 _LISTENING = "0A"
 

@@ -11,9 +11,9 @@ import typing as t
 from .._clock import Clock
 from .._distribution import RKE2
 from .._errors import NodeError
-from .._words import listing
-from .discovery import Node
-from .identity import node_name
+from .._printable_text import listing
+from .find_k3s_service import Node
+from .node_identity import node_name
 from .processes import Process, all_processes
 
 ETCD, API_SERVER, KUBE_PROXY = "etcd", "kube-apiserver", "kube-proxy"

@@ -11,11 +11,11 @@ import socket
 import typing as t
 
 from .._errors import NodeError
-from .launch import Candidate, Hook, Launch, Service, User
 from .machine import Machine
+from .service_command import Candidate, Hook, Launch, Service, User
 from .syntax.env_file import NAME, Assignment, parse_env_file
-from .syntax.traced import Source, Text, plain
-from .syntax.unit_syntax import Setting, expand_specifiers, expand_variables, parse_section, split_words
+from .syntax.systemd_unit import Setting, expand_specifiers, expand_variables, parse_section, split_words
+from .syntax.text_with_origin import Source, Text, plain
 
 _SYSTEM_PATH = (
     "/etc/systemd/system.control",

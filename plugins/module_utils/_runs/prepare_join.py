@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from .._facts.steps import Mint
-from .._plans.inquiry import Inquiry
-from .._plans.join.joining import Hosts, plan_join, survey_servers
-from .._plans.join.orders import Request
+from .._plans.join.plan_join import JoinHosts, plan_join, survey_servers
+from .._plans.join.plan_one_host import JoinRequest
 from .._plans.plan import Plan
-from .._tokens.formats import generate_bootstrap_token
-from .holder import Caller
+from .._plans.questions import Questions
+from .._steps.shared import CreateBootstrapTokens
+from .._tokens.token_formats import generate_bootstrap_token
+from .run_owner import RunOwner
 
 
-def prepare_join(hosts: Hosts, request: Request, caller: Caller, inquiry: Inquiry) -> tuple[Plan, dict[str, str]]:
+def prepare_join(
+    hosts: JoinHosts, request: JoinRequest, owner: RunOwner, questions: Questions
+) -> tuple[Plan, dict[str, str]]:
     """The plan of a join, and by name the bootstrap tokens that it mints."""
-    hosts = survey_servers(hosts, inquiry)
-    run = caller.begin(facts["seed"]["lock"] for facts in hosts.facts.values() if facts["seed"])
-    plan = plan_join(hosts, request, run, inquiry)
-    return plan, minted_for(plan)
+    hosts = survey_servers(hosts, questions)
+    run = owner.begin(facts["server_facts"]["lock"] for facts in hosts.facts.values() if facts["server_facts"])
+    plan = plan_join(hosts, request, run, questions)
+    return plan, bootstrap_tokens_for(plan)
 
 
-def minted_for(plan: Plan) -> dict[str, str]:
-    names = (name for wave in plan.work if isinstance(wave.step, Mint) for name in wave.step.tokens)
+def bootstrap_tokens_for(plan: Plan) -> dict[str, str]:
+    names = (name for wave in plan.waves if isinstance(wave.step, CreateBootstrapTokens) for name in wave.step.tokens)
     return {name: generate_bootstrap_token() for name in names}

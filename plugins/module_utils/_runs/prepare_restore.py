@@ -7,34 +7,40 @@ import os
 import typing as t
 
 from .._errors import InputError, RefusedError
-from .._facts.parsing import parse
-from .._facts.resets import last_restore
-from .._facts.restoring import Contents, found_at
-from .._facts.steps import Disclose, Inspect, Step
-from .._plans.inquiry import Inquiry
-from .._plans.notes import holders_of
+from .._facts.restore_facts import SnapshotContents, found_at
+from .._facts.restore_state import last_restore
+from .._facts.typed_data import parse
 from .._plans.plan import Plan
-from .._plans.pods import count_old_pods
-from .._plans.restore.choice import choose_snapshot
+from .._plans.questions import Questions
+from .._plans.restore.choose_snapshot import choose_snapshot
+from .._plans.restore.plan_restore import plan_restore, resumable
 from .._plans.restore.refusals import fleet_refusals
-from .._plans.restore.request import ON_CONTROLLER, Choice, Hosts, Opened, Request
-from .._plans.restore.restore import plan_restore, resumable
-from .._snapshots.contents import contents_of
+from .._plans.restore.request import ON_CONTROLLER, ChosenSnapshot, OpenedSnapshot, RestoreHosts, RestoreRequest
+from .._plans.shared.old_pods import ask_old_pod_count
+from .._plans.shared.snapshots import holders_of
+from .._snapshots.snapshot_contents import contents_of
+from .._steps.restore import InspectSnapshot, ReadAllTokens
+from .._steps.step import Step
 from .._tokens import bootstrap_data
-from .._tokens.authorities import CLIENT_CA, SERVER_CA
-from .._tokens.ca import ca_hash
+from .._tokens.ca_file_names import CLIENT_CA, SERVER_CA
+from .._tokens.ca_hash import ca_hash
 from .._tokens.certificates import id_of, parse_certificates
-from .._tokens.formats import fingerprint, parse_token
-from .holder import Caller
-from .prepare_join import minted_for
+from .._tokens.token_formats import fingerprint, parse_token
+from .prepare_join import bootstrap_tokens_for
+from .run_owner import RunOwner
 
 
 def prepare_restore(
-    hosts: Hosts, request: Request, token: object, caller: Caller, inquiry: Inquiry, revealed: t.Mapping[str, str]
+    hosts: RestoreHosts,
+    request: RestoreRequest,
+    token: object,
+    owner: RunOwner,
+    questions: Questions,
+    revealed: t.Mapping[str, str],
 ) -> tuple[Plan, dict[str, str]]:
     """The plan, and by name all the secrets that it needs."""
     fleet, passwords = hosts.fleet, dict(revealed)
-    run = caller.begin(server.control["lock"] for server in fleet.servers)
+    run = owner.begin(server.control["lock"] for server in fleet.servers)
     if refusals := list(map(str, fleet_refusals(hosts, request, run))):
         return Plan(run.holder["run"], refusals=refusals), {}
     if request.snapshot and request.file:
@@ -47,7 +53,7 @@ def prepare_restore(
     request = request._replace(token=_given(token, fleet.known, passwords))
 
     def ask(host: str, kind: t.Callable[..., Step], *first: str) -> object:
-        reply = inquiry.ask(host, kind(*first, fleet.nodes[host]["role"], hosts.configs.get(host, {})))
+        reply = questions.ask(host, kind(*first, fleet.nodes[host]["role"], hosts.configs.get(host, {})))
         if reply.problem:
             raise RefusedError(f"{' '.join(first) or 'The keyring'} cannot be read on {host}", reply.problem)
         return reply.answer
@@ -55,19 +61,21 @@ def prepare_restore(
     choice, contents = None, None
     if not resumable(fleet, request) and not fleet.is_external:
         choice = _on_controller(request.file) if request.file else choose_snapshot(hosts, request)
-        contents = None if request.file else ask(choice.holder, Inspect, choice.found["place"])
+        contents = None if request.file else ask(choice.holder, InspectSnapshot, choice.found["place"])
     inspected = [server for server in fleet.servers if choice and not request.file and server.host == choice.holder]
     for host in holders_of(fleet, set(fleet.known).difference(*(server.control["known"] for server in inspected))):
-        ask(host, Disclose)
+        ask(host, ReadAllTokens)
     if request.fleet.restart_pods and last_restore(fleet):  # The same command again may have only the pods left.
-        request = request._replace(fleet=request.fleet._replace(old_pods=count_old_pods(fleet, inquiry)))
-    if inquiry.open:
+        request = request._replace(fleet=request.fleet._replace(old_pods=ask_old_pod_count(fleet, questions)))
+    if questions.open:
         return Plan(run.holder["run"]), {}
     opened = None
     if choice:
-        opened = _open(choice, contents_of(request.file) if request.file else parse(Contents, contents), passwords)
+        opened = _open(
+            choice, contents_of(request.file) if request.file else parse(SnapshotContents, contents), passwords
+        )
     plan = plan_restore(hosts, request, opened, run)
-    return plan, {**passwords, **minted_for(plan)}
+    return plan, {**passwords, **bootstrap_tokens_for(plan)}
 
 
 def _given(token: object, known: t.Collection[str], passwords: dict[str, str]) -> str | None:
@@ -84,15 +92,15 @@ def _given(token: object, known: t.Collection[str], passwords: dict[str, str]) -
     return parsed.fingerprint
 
 
-def _on_controller(path: str) -> Choice:
+def _on_controller(path: str) -> ChosenSnapshot:
     if not os.path.isfile(path):
         raise InputError(f"{path} is no file on the controller", "For one on a server, use k3stoken_snapshot.")
     if os.path.exists(f"{path}-wal") and os.path.getsize(f"{path}-wal"):
         raise InputError(f"{path} has a log beside it, and only one file can be sent", "Zip the two, and give that.")
-    return Choice(ON_CONTROLLER, found_at(path, os.path.getmtime(path)))
+    return ChosenSnapshot(ON_CONTROLLER, found_at(path, os.path.getmtime(path)))
 
 
-def _open(choice: Choice, contents: Contents, passwords: dict[str, str]) -> Opened:
+def _open(choice: ChosenSnapshot, contents: SnapshotContents, passwords: dict[str, str]) -> OpenedSnapshot:
     """k3s moves the datastore away before it looks at the token, so we prove that first."""
     token, *others = sorted(contents["sealed"])
     if others:
@@ -113,7 +121,7 @@ def _open(choice: Choice, contents: Contents, passwords: dict[str, str]) -> Open
     separate = users.get("node") if users.get("node") != users.get("server") else None
     if separate:
         passwords[fingerprint(separate)] = separate
-    return Opened(
+    return OpenedSnapshot(
         choice=choice,
         contents=contents,
         token=token,

@@ -8,19 +8,19 @@ import re
 
 from .._errors import InputError
 from .._facts.fleet import Fleet
-from .._facts.revocations import is_unfinished
-from .._facts.steps import NEW_AUTHORITIES
-from .._plans.inquiry import Inquiry
+from .._facts.revocation_state import is_unfinished
 from .._plans.plan import Plan
-from .._plans.revoke.request import Fresh, Request
-from .._plans.revoke.revoke import plan_revoke
-from .._tokens.authorities import CLIENT_CA, SERVER_CA
-from .._tokens.ca import ca_hash
+from .._plans.questions import Questions
+from .._plans.revoke.plan_revoke import plan_revoke
+from .._plans.revoke.request import NewCredentials, RevokeRequest
+from .._steps.revoke import NEW_CA_FILES
+from .._tokens.ca_file_names import CLIENT_CA, SERVER_CA
+from .._tokens.ca_hash import ca_hash
 from .._tokens.certificates import id_of, parse_certificates
-from .._tokens.formats import fingerprint, generate_password
-from .authorities import new_files
-from .holder import Caller
-from .prepare_join import minted_for
+from .._tokens.token_formats import fingerprint, generate_password
+from .new_cas import new_ca_files
+from .prepare_join import bootstrap_tokens_for
+from .run_owner import RunOwner
 
 _NODE_NAME = re.compile(r"[a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?")
 
@@ -32,18 +32,20 @@ def node_names(given: list[str]) -> tuple[str, ...]:
     return tuple(names)
 
 
-def prepare_revoke(fleet: Fleet, request: Request, caller: Caller, inquiry: Inquiry) -> tuple[Plan, dict[str, str]]:
+def prepare_revoke(
+    fleet: Fleet, request: RevokeRequest, owner: RunOwner, questions: Questions
+) -> tuple[Plan, dict[str, str]]:
     """The plan, and the secrets that it needs and no server has."""
-    run = caller.begin(server.control["lock"] for server in fleet.servers)
-    facts, noted = fleet.servers[0].facts if fleet.servers else None, fleet.revocation
-    is_saved = noted is not None and is_unfinished(noted) and noted["stage"] == "replaced"
+    run = owner.begin(server.control["lock"] for server in fleet.servers)
+    facts, recorded = fleet.servers[0].facts if fleet.servers else None, fleet.revocation
+    is_saved = recorded is not None and is_unfinished(recorded) and recorded["stage"] == "replaced"
     folder = None if is_saved else request.ca_folder
-    files = new_files(request.replaced, facts["distribution"] if facts else "k3s", run.now, folder)
+    files = new_ca_files(request.replaced, facts["distribution"] if facts else "k3s", run.now, folder)
     digests = {path: hashlib.sha256(text.encode()).hexdigest() for path, text in files.items()}
     bundles = {path: parse_certificates(text.encode()) for path, text in files.items() if path.endswith(".crt")}
     server_ca = files.get(f"{SERVER_CA}.crt")
     token, agent_token = generate_password(), generate_password()
-    fresh = Fresh(
+    new_credentials = NewCredentials(
         token=fingerprint(token),
         agent_token=fingerprint(agent_token),
         trust={
@@ -54,7 +56,7 @@ def prepare_revoke(fleet: Fleet, request: Request, caller: Caller, inquiry: Inqu
         digests=digests,
         key_ids={certificate.key_id.hex() for bundle in bundles.values() for certificate in bundle},
     )
-    plan = plan_revoke(fleet, request, fresh, run, inquiry)
-    made = {fresh.token: token, fresh.agent_token: agent_token, NEW_AUTHORITIES: json.dumps(files)}
-    needed = {name for wave in plan.work for name in wave.needs}
-    return plan, {name: secret for name, secret in made.items() if name in needed} | minted_for(plan)
+    plan = plan_revoke(fleet, request, new_credentials, run, questions)
+    made = {new_credentials.token: token, new_credentials.agent_token: agent_token, NEW_CA_FILES: json.dumps(files)}
+    needed = {name for wave in plan.waves for name in wave.needs}
+    return plan, {name: secret for name, secret in made.items() if name in needed} | bootstrap_tokens_for(plan)

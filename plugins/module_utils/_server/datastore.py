@@ -6,11 +6,11 @@ import contextlib
 import typing as t
 
 from .._errors import ClusterError, InputError
-from .._facts.survey import Passwords, Stored
-from .._snapshots import bolt, kine
+from .._facts.survey import Passwords, StoredBootstrapData
+from .._snapshots import etcd_bolt_file, sqlite_kine
 from .._tokens import bootstrap_data
 from .._tokens.bootstrap_data import KEY_PREFIX, PASSWD
-from .._tokens.formats import fingerprint
+from .._tokens.token_formats import fingerprint
 from .server import Server
 
 
@@ -19,14 +19,20 @@ def fingerprints(passwd: t.Mapping[str, str | None]) -> Passwords:
     return {"server": fingerprint(server) if server else None, "node": fingerprint(node) if node else None}
 
 
-def read_stored(server: Server) -> Stored | None:
+def read_stored(server: Server) -> StoredBootstrapData | None:
     """None where we cannot look, as at an external datastore. A stopped etcd member is read from its file."""
     reading = _read_values(server)
     revision, values = reading or (0, {})
     keyed = {name[len(KEY_PREFIX) :]: value for name, value in values.items() if value}
     if not keyed:
         return None
-    stored: Stored = {"fingerprints": sorted(keyed), "revision": revision, "passwd": None, "differing": [], "newer": []}
+    stored: StoredBootstrapData = {
+        "fingerprints": sorted(keyed),
+        "revision": revision,
+        "passwd": None,
+        "differing": [],
+        "newer": [],
+    }
     password = server.passwords().get(stored["fingerprints"][0]) if len(keyed) == 1 else None
     files = bootstrap_data.decrypt(password, keyed[fingerprint(password)]) if password else None
     for name, file in (files or {}).items():
@@ -57,9 +63,9 @@ def _read_values(
                 return etcd.read_prefix(KEY_PREFIX, local=local)
     with contextlib.suppress(InputError, OSError):
         if server.datastore == "sqlite":
-            with kine.opened(locate(server.path("db/state.db")), "mode=ro") as database:
-                return bolt.last_values(kine.history(database, KEY_PREFIX))
+            with sqlite_kine.opened(locate(server.path("db/state.db")), "mode=ro") as database:
+                return etcd_bolt_file.last_values(sqlite_kine.history(database, KEY_PREFIX))
         if server.datastore == "etcd":
             with open(locate(server.path("db/etcd/member/snap/db")), "rb") as file:
-                return bolt.last_values(bolt.history(file, KEY_PREFIX))
+                return etcd_bolt_file.last_values(etcd_bolt_file.history(file, KEY_PREFIX))
     return None

@@ -7,10 +7,10 @@ import typing as t
 
 from .._errors import NodeError
 from .._facts.keyring import merge, with_snapshot
-from .._facts.survey import Entry, KeyringFacts, Snapshot
+from .._facts.survey import KeyringEntry, KeyringFacts, Snapshot
 from .._node.machine import Machine
-from .._tokens.formats import fingerprint
 from .._tokens.timestamps import parse_timestamp
+from .._tokens.token_formats import fingerprint
 
 FORMAT = 1
 
@@ -44,7 +44,7 @@ class Keyring:
         kept = [entry for entry in self.facts["tokens"] if entry["fingerprint"] not in fingerprints]
         self._write(self.facts["generation"], kept, self.passwords)
 
-    def _write(self, generation: int, entries: list[Entry], passwords: t.Mapping[str, str]) -> None:
+    def _write(self, generation: int, entries: list[KeyringEntry], passwords: t.Mapping[str, str]) -> None:
         tokens = [{**entry, "password": passwords[entry["fingerprint"]]} for entry in entries]
         content = (json.dumps({"format": FORMAT, "generation": generation, "tokens": tokens}, indent=2) + "\n").encode()
         self._machine.write(self.path, content)
@@ -68,7 +68,7 @@ class Keyring:
             ) from None
 
 
-def _entry(token: dict[str, t.Any]) -> Entry:
+def _entry(token: dict[str, t.Any]) -> KeyringEntry:
     if (
         fingerprint(token["password"]) != token["fingerprint"]
         or token["role"] not in ("server", "agent")

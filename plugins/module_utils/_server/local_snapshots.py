@@ -5,7 +5,7 @@ from __future__ import annotations
 import typing as t
 
 from .._errors import InputError
-from .._snapshots.snapshot import read_snapshot
+from .._snapshots.read_snapshot import read_snapshot
 from .server import Server
 
 _NOT_SNAPSHOTS = ("-wal", "-shm", ".part", ".partial")

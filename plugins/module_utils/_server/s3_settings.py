@@ -10,9 +10,9 @@ import urllib.parse
 
 from .._cluster.kube.api import SECRETS
 from .._errors import ClusterError, InputError
-from .._node.discovery import Node
+from .._node.find_k3s_service import Node
+from .._printable_text import printable
 from .._tokens.durations import parse_duration
-from .._words import printable
 from .server import Server
 
 _CONFIG_MAPS = "/api/v1/namespaces/kube-system/configmaps"

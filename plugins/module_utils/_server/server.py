@@ -9,22 +9,22 @@ import socket
 import ssl
 
 from .._clock import Clock
-from .._cluster.etcd import Etcd
+from .._cluster.etcd_client import Etcd
+from .._cluster.https_transport import REPLY_LIMIT, Endpoint, cluster_context
 from .._cluster.kube.api import Api
 from .._cluster.nodes import Nodes
-from .._cluster.supervisor import Supervisor, Verdict
-from .._cluster.transport import REPLY_LIMIT, Endpoint, cluster_context
+from .._cluster.supervisor_client import Supervisor, Verdict
 from .._distribution import API_PORT, K3S
 from .._errors import ClusterError, InputError, NodeError
 from .._facts.keyring import keyring_path
-from .._node.discovery import Node, discover
-from .._node.identity import cluster_ca
-from .._node.service import manager_for
+from .._node.find_k3s_service import Node, discover
+from .._node.node_identity import cluster_ca
+from .._node.service_manager import manager_for
 from .._tokens.bootstrap_data import KEY_PREFIX, PASSWD, parse_passwd
-from .._tokens.formats import fingerprint, parse_token, password_token
+from .._tokens.token_formats import fingerprint, parse_token, password_token
 from .._urls import url_of
+from .cluster_lock import Lock
 from .keyring import Keyring
-from .lock import Lock
 
 _PROBE_TIMEOUT = 5.0
 

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from ...module_utils._audit.authorities import ages
-from ...module_utils._audit.findings import SEVERITIES, Report, in_order, reaches
-from ...module_utils._steps.audit_api import api_findings, published_authorities
+from ...module_utils._audit.ca_checks import ages
+from ...module_utils._audit.findings import SEVERITIES, Report, gravest_first, reaches_severity
+from ...module_utils._handlers.audit_api import api_findings, published_cas
 from .._audit_report import format_report
 from .commands import Parser
 from .console import Console
-from .gathering import gathered
-from .kube import add_kube, connect
-from .options import add_no_headers, add_output
-from .playbooks import add_inventory, wants_fleet
+from .kubectl_flags import add_kube, connect
+from .playbook_report import playbook_report
+from .run_playbook import add_inventory, wants_fleet
+from .shared_flags import add_no_headers, add_output
 
 
 def add_audit(parser: Parser) -> None:
@@ -32,12 +32,12 @@ def add_audit(parser: Parser) -> None:
 def _audit(options: Namespace, console: Console) -> int:
     if wants_fleet(options):
         variables = {"k3stoken_audit_max_age": options.max_age}
-        report: Report = gathered("audit", "k3stoken_audit_file", variables, options, console)
+        report: Report = playbook_report("audit", "k3stoken_audit_file", variables, options, console)
     else:
         connection = connect(options, console)
-        found, born = api_findings(connection.api), published_authorities(connection.identity)
+        found, born = api_findings(connection.api), published_cas(connection.identity)
         authorities = ages(born, connection.api.clock.now())
-        report = {"findings": in_order(found), "hosts": [], "tokens": {}, "authorities": authorities}
+        report = {"findings": gravest_first(found), "hosts": [], "tokens": {}, "authorities": authorities}
         console.say("This is what the API shows. Add -i INVENTORY or --discover for the nodes, datastore and all CAs.")
     if options.output == "yaml":
         console.structured(report, "yaml")
@@ -45,4 +45,4 @@ def _audit(options: Namespace, console: Console) -> int:
         lines = format_report(report, options.output).splitlines()
         rows_alone = options.no_headers and options.output in ("text", "table")
         console.data(*(lines[1 : 1 + len(report["findings"])] if rows_alone else lines))
-    return int(reaches(report, options.fail_on))
+    return int(reaches_severity(report, options.fail_on))

@@ -8,13 +8,13 @@ from ...module_utils._cluster import cluster_info
 from ...module_utils._cluster.kube.api import Api
 from ...module_utils._cluster.kube.config import read_document
 from ...module_utils._errors import ClusterError
-from ...module_utils._tokens.bootstrap import bootstrap_text
+from ...module_utils._tokens.bootstrap_tokens import bootstrap_text
 from ...module_utils._urls import split_url
+from .choose_server import ready_server_url
 from .commands import Parser
 from .console import Console
-from .kube import add_kube, connect, tokens_of
-from .options import add_dry_run, add_token
-from .servers import fittest
+from .kubectl_flags import add_kube, connect, tokens_of
+from .shared_flags import add_dry_run, add_token
 
 
 def add_cluster_info(parser: Parser) -> None:
@@ -40,7 +40,7 @@ def _publish(options: Namespace, console: Console) -> None:
     connection = connect(options, console)
     url = options.server_url and split_url(options.server_url).geturl()
     if not url and not _is_published(connection.api):
-        url = fittest(connection.api, connection.identity.api_url(), console)
+        url = ready_server_url(connection.api, connection.identity.api_url(), console)
     tokens = tokens_of(connection).all()
     changed, ids = cluster_info.publish(connection.api, connection.identity, tokens, url, dry_run=bool(options.dry_run))
     verb = "unchanged" if not changed else "published (dry run)" if options.dry_run else "published"

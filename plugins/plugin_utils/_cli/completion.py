@@ -8,7 +8,7 @@ import typing as t
 from ...module_utils._errors import K3sTokenError
 from .commands import COMMANDS, Parser
 from .console import Console
-from .spelling import Line, kube_flags, read_line
+from .flag_parsing import Line, kube_flags, read_line
 
 _FILES, _NOTHING_ELSE = ":0", ":4"
 _SCRIPT = '#!/bin/sh\nexec kubectl-k3stoken __complete "$@"\n'
@@ -50,7 +50,7 @@ def _candidates(typed: list[str], last: str, console: Console) -> t.Iterable[str
 
 
 def _token_ids(line: Line, console: Console) -> list[str]:
-    from .kube import connect, tokens_of
+    from .kubectl_flags import connect, tokens_of
 
     with contextlib.suppress(K3sTokenError):
         options = line.options()

@@ -6,9 +6,9 @@ import os
 import typing as t
 
 from ...module_utils._errors import K3sTokenError
-from ...module_utils._tokens.text import TOKEN_FILE_LIMIT, read_file, token_in
-from ...module_utils._words import printable
-from .._layout import table_lines
+from ...module_utils._printable_text import printable
+from ...module_utils._tokens.text_files import TOKEN_FILE_LIMIT, read_file, token_in
+from .._text_layout import table_lines
 
 COLLECTION_ROOT = os.path.abspath(os.path.join(os.path.realpath(__file__), "../../../.."))
 

@@ -8,8 +8,8 @@ from argparse import Namespace
 
 from ...module_utils._cluster.kube.credentials import EXEC_VERSIONS
 from ...module_utils._errors import InputError
-from ...module_utils._tokens.bootstrap import bootstrap_text
-from ...module_utils._tokens.text import TOKEN_FILE_LIMIT, decode_text, token_in, within_limit
+from ...module_utils._tokens.bootstrap_tokens import bootstrap_text
+from ...module_utils._tokens.text_files import TOKEN_FILE_LIMIT, decode_text, token_in, within_limit
 from ...module_utils._tokens.timestamps import parse_timestamp, timestamp
 from .commands import Parser
 from .console import Console

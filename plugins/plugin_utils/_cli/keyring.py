@@ -9,15 +9,15 @@ from ...module_utils._clock import Clock
 from ...module_utils._distribution import DISTRIBUTIONS
 from ...module_utils._errors import InputError, NodeError
 from ...module_utils._facts.keyring import keyring_path
-from ...module_utils._node.discovery import Node, discover
+from ...module_utils._node.find_k3s_service import Node, discover
 from ...module_utils._node.machine import Machine
 from ...module_utils._server.keyring import Keyring
-from ...module_utils._server.pruning import prune_keyring
+from ...module_utils._server.prune_keyring import prune_keyring
 from ...module_utils._server.server import Server
 from ...module_utils._tokens.durations import parse_duration
 from .commands import Parser
 from .console import Console
-from .options import add_dry_run, add_no_headers, add_node_place, add_output
+from .shared_flags import add_dry_run, add_no_headers, add_node_place, add_output
 
 
 def add_keyring_place(parser: Parser) -> None:

@@ -9,8 +9,8 @@ import typing as t
 from ...module_utils._errors import K3sTokenError
 from .commands import COMMANDS, parser_for
 from .console import COLLECTION_ROOT, Console, Signalled, UsageError
-from .options import explain_bearer_token
-from .spelling import read_line
+from .flag_parsing import read_line
+from .shared_flags import explain_bearer_token
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 

@@ -6,22 +6,22 @@ import contextlib
 from argparse import Namespace
 
 from ...module_utils._clock import Clock
-from ...module_utils._cluster.supervisor import fetch_ca
+from ...module_utils._cluster.supervisor_client import fetch_ca
 from ...module_utils._errors import K3sTokenError
-from ...module_utils._facts.copies import copy_lines, undoing_refusal
-from ...module_utils._node.copies import find_copies, own_passwords
-from ...module_utils._node.discovery import Node, discover
-from ...module_utils._node.identity import cluster_ca_hash
+from ...module_utils._facts.token_copies import copy_lines, old_token_returns_refusal
+from ...module_utils._node.find_k3s_service import Node, discover
 from ...module_utils._node.installers import refuse_if_managed
 from ...module_utils._node.machine import Machine
-from ...module_utils._node.rewrite import set_token
-from ...module_utils._node.service import manager_for
+from ...module_utils._node.node_identity import cluster_ca_hash
+from ...module_utils._node.rewrite_token import set_token
+from ...module_utils._node.service_manager import manager_for
+from ...module_utils._node.token_copies import find_copies, own_passwords
 from ...module_utils._server.server import Server
-from ...module_utils._tokens.formats import fingerprint, new_password, parse_token
-from .._runner import run_command
+from ...module_utils._tokens.token_formats import fingerprint, new_password, parse_token
+from .._run_command import run_command
 from .commands import Parser
 from .console import Console
-from .options import add_allow_managed, add_dry_run, add_node_place, add_output, add_token
+from .shared_flags import add_allow_managed, add_dry_run, add_node_place, add_output, add_token
 
 
 def add_node(parser: Parser) -> None:
@@ -59,7 +59,7 @@ def _set_token(options: Namespace, console: Console) -> None:
     secret = new_password(text, ca_hash, allow_bootstrap=node.role == "agent")
     old = _known(node) - {secret, *([node.agent_token.token.secret] if node.agent_token else [])}
     copies, retired = find_copies(node, old, Clock()), set(map(fingerprint, old))
-    refusal = undoing_refusal("This server", copies, retired)
+    refusal = old_token_returns_refusal("This server", copies, retired)
     if refusal and node.role == "server" and not options.allow_managed:
         raise refusal
     # After an earlier set-token, an agent no longer knows the password that its seed would bring back.

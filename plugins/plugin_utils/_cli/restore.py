@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 from argparse import Namespace
 
-from .asking import add_asking, run_once_agreed
 from .commands import Parser
+from .confirmation import add_confirmation, run_once_confirmed
 from .console import Console
 
 
@@ -24,7 +24,7 @@ def add_restore(parser: Parser) -> None:
     parser.add_argument(
         "--restart-pods", action="store_true", help="then evict the pods that are older than the restore"
     )
-    add_asking(parser)
+    add_confirmation(parser)
     parser.set_defaults(run=_restore)
 
 
@@ -37,4 +37,4 @@ def _restore(options: Namespace, console: Console) -> int:
         "k3stoken_restore_again": options.again or None,
         "k3stoken_restart_pods": options.restart_pods or None,
     }
-    return run_once_agreed("restore", options, console, variables, token)
+    return run_once_confirmed("restore", options, console, variables, token)

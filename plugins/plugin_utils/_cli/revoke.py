@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 from argparse import Namespace
 
-from .asking import add_asking, run_once_agreed
 from .commands import Parser
+from .confirmation import add_confirmation, run_once_confirmed
 from .console import Console, UsageError
 
 
@@ -26,7 +26,7 @@ def add_revoke(parser: Parser) -> None:
         "--restart-pods", action="store_true", help="with --everything: evict pods with an invalid token"
     )
     parser.add_argument("--ignore-node", action="append", metavar="PATTERN", help="Nodes that are knowingly left out")
-    add_asking(parser)
+    add_confirmation(parser)
     parser.set_defaults(run=_revoke)
 
 
@@ -43,4 +43,4 @@ def _revoke(options: Namespace, console: Console) -> int:
         "k3stoken_restart_pods": options.restart_pods or None,
         "k3stoken_ignore_nodes": options.ignore_node,
     }
-    return run_once_agreed("revoke", options, console, variables)
+    return run_once_confirmed("revoke", options, console, variables)

@@ -5,28 +5,28 @@ from __future__ import annotations
 import os
 from argparse import Namespace
 
-from ...module_utils._clock import Clock, Patience
+from ...module_utils._clock import Clock, Timeouts
 from ...module_utils._distribution import DISTRIBUTIONS, Distribution, distribution_at
 from ...module_utils._errors import InputError
-from ...module_utils._node.discovery import discover, distribution_with_data
-from ...module_utils._node.identity import node_name
+from ...module_utils._node.find_k3s_service import discover, distribution_with_data
 from ...module_utils._node.machine import FILE_LIMIT, Machine
-from ...module_utils._plans.notes import SYNC_COMMAND
-from ...module_utils._plans.tokens.request import Request
-from ...module_utils._runs.alone import rotate_alone
-from ...module_utils._runs.prepare import Options
-from ...module_utils._runs.remote import rotate_remotely
-from ...module_utils._tokens.ca import ca_hash
-from ...module_utils._tokens.formats import parse_token
+from ...module_utils._node.node_identity import node_name
+from ...module_utils._plans.shared.fleet_request import FleetRequest
+from ...module_utils._plans.shared.snapshots import SYNC_COMMAND
+from ...module_utils._runs.prepare_rotate import RotateOptions
+from ...module_utils._runs.rotate_by_request import rotate_by_request
+from ...module_utils._runs.rotate_one_node import rotate_one_node
+from ...module_utils._tokens.ca_hash import ca_hash
+from ...module_utils._tokens.token_formats import parse_token
 from ...module_utils._urls import is_loopback
-from .._layout import progress_line
-from .._runner import run_command
+from .._run_command import run_command
+from .._text_layout import progress_line
 from .commands import Parser
 from .console import Console, UsageError
-from .kube import add_kube
-from .options import add_allow_managed, add_ca_hash, add_data_dir, add_node_place, add_token_file
-from .playbooks import add_inventory, ansible_flags, run_playbook, wants_fleet
-from .spelling import kube_flags, refuse_idle_kube_flags
+from .flag_parsing import kube_flags, refuse_idle_kube_flags
+from .kubectl_flags import add_kube
+from .run_playbook import add_inventory, ansible_flags, run_playbook, wants_fleet
+from .shared_flags import add_allow_managed, add_ca_hash, add_data_dir, add_node_place, add_token_file
 
 
 def add_rotate(parser: Parser) -> None:
@@ -129,11 +129,11 @@ def _apply(options: Namespace, console: Console, new_token: str | None) -> None:
     if node.role != "server":
         raise InputError("--apply is for servers, and this node is an agent", "Use `node set-token`, then restart it.")
     host = node_name(node)
-    done = rotate_alone(
+    done = rotate_one_node(
         node,
-        Options(Request(allow_managed=options.allow_managed, whole_fleet=False), new_token, options.max_age),
+        RotateOptions(FleetRequest(allow_managed=options.allow_managed, whole_fleet=False), new_token, options.max_age),
         Clock(),
-        Patience(),
+        Timeouts(),
         take_over=options.take_over,
         check=options.check,
         announce=lambda token: _announce(console, token),
@@ -157,7 +157,7 @@ def _send(options: Namespace, console: Console, new_token: str | None) -> None:
     own_ca = machine.locate(f"{data_dir}/server/tls/server-ca.crt")
     if not expected_hash and os.access(own_ca, os.R_OK):
         expected_hash = ca_hash(console.read(own_ca, FILE_LIMIT))
-    fingerprint = rotate_remotely(
+    fingerprint = rotate_by_request(
         url, distribution, token, new_token, expected_hash, lambda made: _announce(console, made)
     )
     console.say(

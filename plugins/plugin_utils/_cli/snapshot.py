@@ -7,15 +7,15 @@ import shlex
 from argparse import Namespace
 
 from ...module_utils._errors import NodeError
-from ...module_utils._node.discovery import discover, distribution_with_data
+from ...module_utils._node.find_k3s_service import discover, distribution_with_data
 from ...module_utils._node.machine import Machine
-from ...module_utils._snapshots.restore import sqlite_restore
-from ...module_utils._snapshots.snapshot import Snapshot, read_snapshot
-from ...module_utils._tokens.formats import parse_token
+from ...module_utils._snapshots.read_snapshot import Snapshot, read_snapshot
+from ...module_utils._snapshots.sqlite_restore_command import sqlite_restore
+from ...module_utils._tokens.token_formats import parse_token
 from .commands import Parser
 from .console import Console
 from .keyring import add_keyring_place, open_keyring
-from .options import add_output, add_token_file
+from .shared_flags import add_output, add_token_file
 
 
 def add_snapshot(parser: Parser) -> None:

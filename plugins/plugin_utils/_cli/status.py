@@ -9,27 +9,27 @@ import shlex
 import typing as t
 from argparse import ArgumentTypeError, Namespace
 
-from ...module_utils._audit.runs import Rerun
-from ...module_utils._audit.status import Question, Status, fleet_status
+from ...module_utils._audit.status import Status, StatusRequest, fleet_status
+from ...module_utils._audit.unfinished_runs import Rerun
 from ...module_utils._clock import Clock
 from ...module_utils._errors import InputError, K3sTokenError, NotInstalledError
 from ...module_utils._facts.fleet import Fleet
-from ...module_utils._node.discovery import discover
+from ...module_utils._handlers.status_api import described_tokens, status_from_api
+from ...module_utils._handlers.survey import survey
+from ...module_utils._node.find_k3s_service import discover
 from ...module_utils._node.machine import Machine
-from ...module_utils._runs.holder import Caller
+from ...module_utils._runs.run_owner import RunOwner
 from ...module_utils._server.server import Server
-from ...module_utils._steps.status_api import described_tokens, status_from_api
-from ...module_utils._steps.survey import survey
 from ...module_utils._tokens.certificates import parse_certificates
 from ...module_utils._tokens.durations import parse_duration
-from .._runner import run_command
+from .._run_command import run_command
 from .commands import Parser
 from .console import Console
-from .gathering import gathered
-from .kube import add_kube, connect
-from .options import add_output
-from .playbooks import add_inventory, ansible_flags, wants_fleet
-from .spelling import refuse_idle_kube_flags
+from .flag_parsing import refuse_idle_kube_flags
+from .kubectl_flags import add_kube, connect
+from .playbook_report import playbook_report
+from .run_playbook import add_inventory, ansible_flags, wants_fleet
+from .shared_flags import add_output
 from .status_text import status_lines
 
 _NAME_A_CLUSTER = ("kubeconfig", "context", "cluster", "host")
@@ -81,17 +81,17 @@ def _status(options: Namespace, console: Console) -> int:
     return int(verdict != "ok")
 
 
-def _question(options: Namespace) -> Question:
-    return Question(Clock().now(), options.expiring_within, options.max_age)
+def _question(options: Namespace) -> StatusRequest:
+    return StatusRequest(Clock().now(), options.expiring_within, options.max_age)
 
 
 def _judge(fleet: Fleet, bootstrap: list[dict[str, t.Any]] | None, hosts: str | None, options: Namespace) -> Status:
-    dead = Caller(Clock(), os.getpid()).begin(server.control["lock"] for server in fleet.servers).dead_runs
+    dead = RunOwner(Clock(), os.getpid()).begin(server.control["lock"] for server in fleet.servers).dead_runs
     return fleet_status(fleet, bootstrap, Rerun(hosts, dead), _question(options))
 
 
 def _of_hosts(options: Namespace, console: Console) -> Status:
-    seen = gathered("_status", "__k3stoken_status_file", {}, options, console)
+    seen = playbook_report("_status", "__k3stoken_status_file", {}, options, console)
     return _judge(Fleet.of(seen["surveys"]), seen["bootstrap_tokens"], _host_flags(options), options)
 
 

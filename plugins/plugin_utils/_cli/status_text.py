@@ -5,10 +5,10 @@ from __future__ import annotations
 import textwrap
 import typing as t
 
-from ...module_utils._audit.authorities import RevocationStatus, ages_line, span
+from ...module_utils._audit.ca_checks import RevocationStatus, ages_line, span
 from ...module_utils._audit.status import AgeCheck, BootstrapStatus, NodeCounts, Status, TokenStatus
-from ...module_utils._words import printable
-from .._layout import table_lines
+from ...module_utils._printable_text import printable
+from .._text_layout import table_lines
 
 _WIDTH, _MOST_ROWS = 80, 5
 _SOURCES = {"api": "the API alone", "server": "this server", "fleet": "the hosts"}

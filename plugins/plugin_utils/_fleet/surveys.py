@@ -7,10 +7,10 @@ import typing as t
 
 from ...module_utils._errors import InputError
 from ...module_utils._facts.fleet import Fleet
-from ...module_utils._words import listing
-from .._inventory import matching
-from .._registered import check_address
-from .._wrapping import cut_into
+from ...module_utils._printable_text import listing
+from .._play_checks import cut_into
+from .._play_hosts import matching
+from .._registered_results import check_address
 
 _REGISTERED = "__k3stoken_survey"
 _NAMES = ("ansible_host", "k3stoken_node_name")

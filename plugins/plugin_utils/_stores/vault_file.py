@@ -11,8 +11,8 @@ from ansible.parsing.vault import VaultLib, is_encrypted
 
 from ...module_utils._errors import InputError, NodeError
 from ...module_utils._node.machine import Machine
-from .sops import is_sops
-from .vars_text import Scope, VarsText
+from .sops_store import is_sops
+from .vars_file_text import Scope, VarsText
 
 TEMPLATE = re.compile(r"\{[{%#]")
 Changes = t.Mapping[Scope, t.Mapping[str, t.Optional[str]]]  # None removes a variable.

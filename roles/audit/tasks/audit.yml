@@ -1,6 +1,6 @@
 ---
 - name: Check how the play wraps this role
-  k3stoken.fleet._guard:
+  k3stoken.fleet._check_play:
     of: hosts
 
 - name: Survey

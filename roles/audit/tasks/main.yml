@@ -1,6 +1,6 @@
 ---
 - name: Check that --tags reach this role
-  k3stoken.fleet._guard:
+  k3stoken.fleet._check_play:
     of: tags
   run_once: true
   tags: always

@@ -3,27 +3,27 @@
 import io
 
 import pytest
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli.live.board import Board
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli.live.drawing import draw
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli.live.run_state import RunState
 from rich.console import Console
 
 PHASES = ["Lock", "Lock", "Restart", "Restart", "Agents", "Verify"]
 
 
-def began(turn, host):
-    return {"event": "began", "turn": turn, "host": host, "awaited": "to restart"}
+def began(task, host):
+    return {"event": "began", "task": task, "host": host, "awaited": "to restart"}
 
 
-def ended(turn, host, message="fine", failed=False, last=False):
-    return {"event": "ended", "turn": turn, "host": host, "failed": failed, "message": message, "last": last}
+def ended(task, host, message="fine", failed=False, last=False):
+    return {"event": "ended", "task": task, "host": host, "failed": failed, "message": message, "last": last}
 
 
 def shown(*events, servers=("s1", "s2"), width=80, ascii_only=False):
-    board = Board(0)
+    run = RunState(0)
     for event in [{"event": "planned", "phases": PHASES, "servers": list(servers), "agents": 1000}, *events]:
-        board.hear(event, 10)
+        run.apply(event, 10)
     console = Console(file=io.StringIO(), width=width)
-    console.print(draw(board, 75, ascii_only=ascii_only))
+    console.print(draw(run, 75, ascii_only=ascii_only))
     return [" ".join(line.split()) for line in console.file.getvalue().splitlines() if line.strip()]
 
 

@@ -13,8 +13,7 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
 from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.kube.config import KubeOptions
 from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.kube.connect import Connection
 from ansible_collections.k3stoken.fleet.plugins.module_utils._distribution import Distribution
-from ansible_collections.k3stoken.fleet.plugins.module_utils._proxies import proxy_from
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils import _runner
+from ansible_collections.k3stoken.fleet.plugins.module_utils._proxy_settings import proxy_from
 from lab.standin import pki
 from support.cli import cli
 from support.frontends import REPO

@@ -6,9 +6,9 @@ import gzip
 import urllib.parse
 
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
-from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.copies import PAGE_LIMIT, search_objects
+from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.https_transport import Endpoint, cluster_context
 from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.kube.api import Api
-from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.transport import Endpoint, cluster_context
+from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.token_copies import PAGE_LIMIT, search_objects
 from support.checks import fingerprint
 from support.servers import https_server
 

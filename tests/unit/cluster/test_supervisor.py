@@ -3,8 +3,12 @@ import sys
 import time
 
 import pytest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.supervisor import Supervisor, Verdict, fetch_ca
-from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.transport import Endpoint, cluster_context
+from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.https_transport import Endpoint, cluster_context
+from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.supervisor_client import (
+    Supervisor,
+    Verdict,
+    fetch_ca,
+)
 from ansible_collections.k3stoken.fleet.plugins.module_utils._distribution import K3S
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import (
     ClusterError,
@@ -12,7 +16,7 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import (
     TrustError,
     UnreachableError,
 )
-from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.formats import parse_token
+from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.token_formats import parse_token
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from lab.standin import pki

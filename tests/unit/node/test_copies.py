@@ -6,12 +6,12 @@ import json
 import os
 
 import pytest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock, Patience
+from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock, Timeouts
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import NodeError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._node.copies import find_copies
-from ansible_collections.k3stoken.fleet.plugins.module_utils._node.discovery import discover
+from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.rotate.update_agent import update_agent
+from ansible_collections.k3stoken.fleet.plugins.module_utils._node.find_k3s_service import discover
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.machine import Machine
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.agent import update_agent
+from ansible_collections.k3stoken.fleet.plugins.module_utils._node.token_copies import find_copies
 from support.checks import fingerprint
 from support.cli import cli
 from support.servers import https_server
@@ -226,6 +226,6 @@ def test_an_agent_whose_restart_brings_the_old_token_back_fails_each_time(tmp_pa
         plant(tmp_path, {UNIT: unit(f"agent -s {server.url}"), CONFIG: TEXT, **ca, **files})
         for _ in range(2):
             with pytest.raises(NodeError, match=f"{fingerprint(OLD)}.* is back in {CONFIG}. {named}") as caught:
-                update_agent(discover(Machine(str(tmp_path), systemctl)), NEW, Clock(), Patience(5, 0))
+                update_agent(discover(Machine(str(tmp_path), systemctl)), NEW, Clock(), Timeouts(5, 0))
 
     assert "s3cret" not in str(caught.value)

@@ -4,8 +4,8 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import (
     NotInstalledError,
     UnknownRoleError,
 )
+from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.join.survey_host import existing_node
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.machine import Machine
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.join.look import existing_node
 from support.data import LAYOUTS
 from support.trees import CONFIG, ENV, UNIT, Link, layout_files, node_in, unit
 

@@ -1,8 +1,8 @@
 """The command of a reset is the service's own, without its secrets."""
 
 import pytest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._node.joining_settings import set_server
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.restore.reset import reset_command
+from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.restore.cluster_reset import reset_command
+from ansible_collections.k3stoken.fleet.plugins.module_utils._node.join_settings import set_server
 from support.trees import CONFIG, ENV, UNIT, contents, node_in, unit
 
 OURS = "--log= --token-file=/t --etcd-s3=false --cluster-reset --cluster-reset-restore-path=/s"

@@ -4,7 +4,7 @@ import tempfile
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import NodeError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._node.rewrite import set_token
+from ansible_collections.k3stoken.fleet.plugins.module_utils._node.rewrite_token import set_token
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.checks import fingerprint

@@ -1,7 +1,7 @@
 """What a plan and an audit make of copies and of stale CA hashes."""
 
 import pytest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.copy_checks import copy_findings
+from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.token_copy_checks import copy_findings
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
 from support.model import Model
 
@@ -57,7 +57,7 @@ def test_a_node_on_the_right_password_may_still_be_due(host, fact, step):
     surveys = model.surveys()
     surveys[host][fact] = True
 
-    work = model.plan(surveys, goal="sync").work
+    work = model.plan(surveys, goal="sync").waves
 
     assert [(w.step.name, w.hosts) for w in work if w.step.name in ("agent", "rewrite", "restart")] == [(step, [host])]
 

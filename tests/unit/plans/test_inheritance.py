@@ -2,8 +2,11 @@
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import RefusedError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.join.inheritance import inherit
-from ansible_collections.k3stoken.fleet.plugins.module_utils._server.setup import ServerSetup, file_content
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.join.inherited_settings import inherit
+from ansible_collections.k3stoken.fleet.plugins.module_utils._server.settings_to_inherit import (
+    ServerSetup,
+    file_content,
+)
 from support.joins import seed_facts
 from support.trees import CONFIG, ENV, UNIT, node_in, unit
 
@@ -14,7 +17,7 @@ def setup_of(root, config="", arguments="", variables="", **files):
     return ServerSetup(node_in(root, {UNIT: unit(f"server {arguments}"), CONFIG: config, ENV: variables, **files}))
 
 
-def donors(*settings, **more):
+def sources(*settings, **more):
     return {f"s{n}": seed_facts(each, **more) for n, each in enumerate(settings, 1)}
 
 
@@ -87,11 +90,11 @@ def test_the_files_that_settings_name_go_along_but_no_log_and_none_of_k3s_own(tm
     ],
 )
 def test_servers_that_mean_the_same_agree(first, second, inherited):
-    assert inherit(donors(first, second), {}, []).settings == inherited
+    assert inherit(sources(first, second), {}, []).settings == inherited
 
 
 def test_a_disagreement_is_named_until_the_user_or_the_host_settles_it():
-    servers = donors({"etcd-snapshot-retention": ["9"]}, {})
+    servers = sources({"etcd-snapshot-retention": ["9"]}, {})
 
     with pytest.raises(RefusedError, match="etcd-snapshot-retention: s1 has 9; s2 has none"):
         inherit(servers, {}, [])
@@ -133,7 +136,7 @@ def test_with_split_roles_each_part_follows_the_servers_that_run_it():
     ],
 )
 def test_the_user_wins_unless_k3s_requires_a_match(wanted, refused):
-    servers = donors({"disable": ["servicelb"]})
+    servers = sources({"disable": ["servicelb"]})
 
     if refused:
         with pytest.raises(RefusedError, match="must agree"):

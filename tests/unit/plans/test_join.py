@@ -3,15 +3,13 @@ import re
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._distribution import K3S, RKE2
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import InputError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import (
-    Forget,
-    Join,
-    Mint,
-    Resume,
-    Return,
-    Revoke,
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.join.check_request import join_url, node_config
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.join import DeleteNode, JoinNode, ResumeServerJoin
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared import (
+    CreateBootstrapTokens,
+    DeleteBootstrapTokens,
+    ReconnectAgent,
 )
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.join.wishes import join_url, node_config
 from support.joins import JOINED, LOCK, plan, steps_of
 from support.model import member
 from support.revoked import NEW, OLD, note
@@ -29,7 +27,7 @@ SERVER = {"role": "server", "facts": {"role": "server", "ca_hash": "ours"}}
         ({"known": GONE}, "under another node password. If this host was reinstalled"),
         ({"known": READY, "replace": True}, "that Node is Ready"),
         ({"agent_credential": "agent-token"}, "a worker must not get the server token"),
-        ({"role": "server", "seed": {"datastore": "sqlite"}}, "sqlite can have only one server"),
+        ({"role": "server", "server_facts": {"datastore": "sqlite"}}, "sqlite can have only one server"),
         ({"role": "server", "config": {"cluster-cidr": ["10.2.0.0/16"]}}, "must agree on cluster-cidr"),
         ({"facts": {"binaries": {}, "architecture": "aarch64"}, "install": "server"}, "architecture, aarch64"),
         ({"facts": {"binaries": {}}, "install": "file"}, "k3stoken_binary"),
@@ -45,8 +43,8 @@ SERVER = {"role": "server", "facts": {"role": "server", "ca_hash": "ours"}}
 def test_refusals(case, cause):
     made = plan(**case)
 
-    assert cause in made.set_aside["h0"]
-    assert not made.work
+    assert cause in made.refused_hosts["h0"]
+    assert not made.waves
 
 
 @pytest.mark.parametrize(
@@ -62,47 +60,51 @@ def test_refusals(case, cause):
 def test_who_joins(case, joins, replaced):
     made = plan(**case)
 
-    assert (len(steps_of(made, Join)), len(steps_of(made, Mint)), made.holders) == (joins, joins, {})
-    assert [step.node for step in steps_of(made, Forget)] == replaced
+    assert (len(steps_of(made, JoinNode)), len(steps_of(made, CreateBootstrapTokens)), made.holders) == (
+        joins,
+        joins,
+        {},
+    )
+    assert [step.node for step in steps_of(made, DeleteNode)] == replaced
 
 
 def test_a_token_that_a_killed_run_left_is_revoked():
-    [left] = steps_of(plan(), Mint)[0].tokens
+    [left] = steps_of(plan(), CreateBootstrapTokens)[0].tokens
 
     made = plan(JOINED, READY, join_tokens=[left, "k3stoken-join-of-another-run"])
 
-    assert steps_of(made, Revoke) == [Revoke([left])]
+    assert steps_of(made, DeleteBootstrapTokens) == [DeleteBootstrapTokens([left])]
 
 
 def test_an_ailing_member_holds_no_agent_back():
-    assert steps_of(plan(members=[member("s2", False)]), Join)
+    assert steps_of(plan(members=[member("s2", False)]), JoinNode)
 
 
 def test_a_reinstalled_servers_member_is_removed_first_though_its_node_still_looks_ready():
     made = plan(**SERVER, known=READY, matches=True, members=[member("s2"), member("n", False)], replace=True)
 
-    assert [wave.step.name for wave in made.work] == ["lock", "forget", "join", "count"]
-    assert steps_of(made, Forget) == [Forget("n", member("n")["id"], True)]
+    assert [wave.step.name for wave in made.waves] == ["lock", "forget", "join", "count"]
+    assert steps_of(made, DeleteNode) == [DeleteNode("n", member("n")["id"], True)]
 
 
 @pytest.mark.parametrize(("before", "snapshot", "even"), [(1, True, True), (2, False, False), (3, False, True)])
 def test_a_snapshot_precedes_the_second_member_and_an_even_number_is_told(before, snapshot, even):
     made = plan(role="server", members=[member(f"s{n}") for n in range(2, before + 1)])
 
-    assert [wave.step.name for wave in made.work] == ["lock", *["save"] * snapshot, "join", "count"]
+    assert [wave.step.name for wave in made.waves] == ["lock", *["save"] * snapshot, "join", "count"]
     assert any("even number" in line for line in made.lines) is even
 
 
-@pytest.mark.parametrize("seed", [{}, {"cluster": None, "trouble": "its API server is not ready"}])
-def test_a_join_that_was_cut_short_is_resumed_with_or_without_an_api(seed):
-    made = plan({"role": "server", "unfinished": True}, role="server", seed=seed)
+@pytest.mark.parametrize("server_facts", [{}, {"cluster": None, "trouble": "its API server is not ready"}])
+def test_a_join_that_was_cut_short_is_resumed_with_or_without_an_api(server_facts):
+    made = plan({"role": "server", "unfinished": True}, role="server", server_facts=server_facts)
 
-    assert ([wave.step for wave in made.opening], made.refusals) == ([Resume(True)], [])
+    assert ([wave.step for wave in made.before_agents], made.refusals) == ([ResumeServerJoin(True)], [])
 
 
 def after(mode, facts, stage="done", banned=(), **case):
     facts = facts and {**JOINED, "has_ca": True, **facts}
-    return plan(facts, seed={"revocation": note(mode, stage, banned)}, trust=NEW[mode], **case)
+    return plan(facts, server_facts={"revocation": note(mode, stage, banned)}, trust=NEW[mode], **case)
 
 
 @pytest.mark.parametrize("mode", NEW)
@@ -110,16 +112,16 @@ def after(mode, facts, stage="done", banned=(), **case):
 def test_an_agent_that_missed_a_revocation_is_brought_back_if_it_is_the_same_machine(mode, facts):
     made = after(mode, facts, known=GONE, matches=True)
 
-    [back], [mint] = steps_of(made, Return), steps_of(made, Mint)
-    assert (back.ca_hash, [back.token], steps_of(made, Join)) == (NEW[mode]["ca_hash"], list(mint.tokens), [])
-    assert steps_of(made, Revoke) == [Revoke([back.token])]
-    assert "another node password" in after(mode, facts, known=GONE).set_aside["h0"]
+    [back], [mint] = steps_of(made, ReconnectAgent), steps_of(made, CreateBootstrapTokens)
+    assert (back.ca_hash, [back.token], steps_of(made, JoinNode)) == (NEW[mode]["ca_hash"], list(mint.tokens), [])
+    assert steps_of(made, DeleteBootstrapTokens) == [DeleteBootstrapTokens([back.token])]
+    assert "another node password" in after(mode, facts, known=GONE).refused_hosts["h0"]
 
 
 @pytest.mark.parametrize("mode", NEW)
 def test_a_revocation_changes_nothing_for_other_hosts(mode):
     assert after(mode, NEW[mode], known=READY).lines == ["h0: has joined"]
-    assert "another cluster" in after(mode, {"ca_hash": "theirs", "client_ca": "theirs"}).set_aside["h0"]
+    assert "another cluster" in after(mode, {"ca_hash": "theirs", "client_ca": "theirs"}).refused_hosts["h0"]
 
 
 @pytest.mark.parametrize("mode", NEW)
@@ -127,27 +129,27 @@ def test_a_revocation_changes_nothing_for_other_hosts(mode):
 def test_a_host_that_was_put_out_joins_only_once_it_is_reinstalled(mode, name):
     for left in (OLD, {**OLD, "role": None, "running": False, "client_ca": None}):
         made = after(mode, left, banned=[name], replace=True)
-        assert "A revocation put this host out" in made.set_aside["h0"]
-        assert not made.work
-    assert steps_of(after(mode, (), banned=[name]), Join)
+        assert "A revocation put this host out" in made.refused_hosts["h0"]
+        assert not made.waves
+    assert steps_of(after(mode, (), banned=[name]), JoinNode)
     assert after(mode, NEW[mode], banned=[name], known=READY).lines == ["h0: has joined"]
 
 
 def test_a_server_that_missed_a_change_of_cas_has_not_joined():
     made = after("clients", {**OLD, "role": "server"}, role="server", known=GONE, matches=True)
 
-    assert "other CAs than its cluster" in made.set_aside["h0"]
+    assert "other CAs than its cluster" in made.refused_hosts["h0"]
 
 
 def test_no_host_joins_while_a_revocation_is_half_done():
     made = after("clients", (), stage="replaced")
 
     assert "A revocation is half done" in made.refusals[0]
-    assert not made.work
+    assert not made.waves
 
 
 def test_a_rotations_lock_keeps_a_join_out():
-    assert "Run other by ops holds the cluster lock on s1" in plan(seed={"lock": LOCK}).refusals[0]
+    assert "Run other by ops holds the cluster lock on s1" in plan(server_facts={"lock": LOCK}).refusals[0]
 
 
 @pytest.mark.parametrize(

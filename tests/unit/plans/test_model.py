@@ -46,7 +46,7 @@ def test_one_rerun_finishes_whatever_happened(wishes):
         model.run(**wishes)
 
         model.assert_settled()
-        assert not model.plan(goal="sync").work, seed
+        assert not model.plan(goal="sync").waves, seed
 
 
 def test_sync_mends_what_was_done_by_hand():

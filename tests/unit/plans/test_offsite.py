@@ -7,7 +7,7 @@ from support.model import Model, StepError
 def with_bucket(*senders, **options):
     model = Model(**options)
     for name in senders:
-        model[name].offsite = {"place": "s3://backups/k3s", "owed": None}
+        model[name].s3 = {"place": "s3://backups/k3s", "owed": None}
     return model
 
 
@@ -45,9 +45,9 @@ def test_a_failed_upload_holds_nothing_back_and_one_rerun_only_uploads(servers, 
     plan = model.run(goal=then)
 
     assert (model.key, model["s1"].agent_token) == tokens
-    assert not plan.opening
+    assert not plan.before_agents
     assert model.bucket == [model.key]
-    assert not model.plan(goal="sync").work
+    assert not model.plan(goal="sync").waves
 
 
 @pytest.mark.parametrize(

@@ -3,27 +3,29 @@
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import RefusedError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
-from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import (
-    Mint,
-    Rejoin,
-    Reset,
-    RestartOldPods,
-    Return,
-    StopServer,
-)
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.final_check import check_membership
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import Run
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.restore.request import (
-    Choice,
-    Hosts,
-    Opened,
-    Request,
-)
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.restore.restore import (
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.restore.plan_restore import (
     plan_after_reset,
     plan_restore,
 )
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.tokens.request import Request as FleetRequest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.verdict import judge
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.restore.request import (
+    ChosenSnapshot,
+    OpenedSnapshot,
+    RestoreHosts,
+    RestoreRequest,
+)
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.restore import (
+    RejoinServer,
+    ResetFromSnapshot,
+    StopServer,
+)
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared import (
+    CreateBootstrapTokens,
+    ReconnectAgent,
+    RestartOldPods,
+)
 from support.model import EPOCH, Model, member, node
 from support.revoked import NEW, OLD, revoked
 
@@ -65,15 +67,18 @@ def with_s3_out(surveys, joined=EPOCH - DAY, has_node=True):
 
 def restore(surveys, later=120, digest="d1", away=(), trust=OLD, fleet=None, **request):
     site = {"bare": False, "obstacle": None, "free": 1 << 40, "wants_etcd": True, "encrypts": False}
-    sites = {host: {**site, "returned_to": None if host in away else "first"} for host in surveys}
+    sites = {host: {**site, "reconnected_after": None if host in away else "first"} for host in surveys}
     contents = {"kind": "etcd", "digest": digest, "size": 1, "sealed": {}, "nodes": ["a1", "a2"], "versions": []}
-    choice = Choice("s1", {"place": "/snapshot", "name": "snapshot", "taken": EPOCH - DAY})
+    choice = ChosenSnapshot("s1", {"place": "/snapshot", "name": "snapshot", "taken": EPOCH - DAY})
     opened, asked = (
-        Opened(choice, contents, "older", None, **trust, encrypted=False),
+        OpenedSnapshot(choice, contents, "older", None, **trust, encrypted=False),
         {"snapshot": "snapshot", **request},
     )
     return plan_restore(
-        Hosts(Fleet.of(surveys), sites), Request(FleetRequest(**fleet or {}), **asked), opened, run_at(later)
+        RestoreHosts(Fleet.of(surveys), sites),
+        RestoreRequest(FleetRequest(**fleet or {}), **asked),
+        opened,
+        run_at(later),
     )
 
 
@@ -82,28 +87,33 @@ def sync(surveys, goal="sync", **request):
 
 
 def test_the_same_snapshot_is_not_put_in_place_twice_unless_that_is_asked_for():
-    assert not restore(restored()).work
+    assert not restore(restored()).waves
     with pytest.raises(RefusedError, match=r"has run on it since.*k3stoken_restore_again"):
         restore(restored(), later=DAY)
-    assert restore(restored(), again=True).hosts_of(Reset) == ["s1"]
-    assert restore(restored(), digest="d2").hosts_of(Reset) == ["s1"]
+    assert restore(restored(), again=True).hosts_of(ResetFromSnapshot) == ["s1"]
+    assert restore(restored(), digest="d2").hosts_of(ResetFromSnapshot) == ["s1"]
 
 
 def test_a_rerun_brings_back_only_those_that_were_away():
     plan = restore(with_s3_out(restored()), away=["a2"])
 
-    assert [plan.hosts_of(kind) for kind in (Reset, StopServer, Rejoin, Return)] == [[], ["s3"], ["s3"], ["a2"]]
+    assert [plan.hosts_of(kind) for kind in (ResetFromSnapshot, StopServer, RejoinServer, ReconnectAgent)] == [
+        [],
+        ["s3"],
+        ["s3"],
+        ["a2"],
+    ]
 
 
 def test_sync_brings_in_a_late_server_and_the_snapshot_still_counts_as_restored():
     plan = sync(with_s3_out(restored()))
 
-    assert [plan.hosts_of(kind) for kind in (Reset, Rejoin, Return)] == [[], ["s3"], []]
-    assert [wave.step.journal["digest"] for wave in plan.work if isinstance(wave.step, StopServer)] == ["d1"]
+    assert [plan.hosts_of(kind) for kind in (ResetFromSnapshot, RejoinServer, ReconnectAgent)] == [[], ["s3"], []]
+    assert [wave.step.journal["digest"] for wave in plan.waves if isinstance(wave.step, StopServer)] == ["d1"]
 
 
 def test_e2_every_server_has_stopped_before_any_data_moves():
-    steps = [(wave.step.name, wave.hosts) for wave in restore(Model().surveys()).opening[2:5]]
+    steps = [(wave.step.name, wave.hosts) for wave in restore(Model().surveys()).before_agents[2:5]]
 
     assert steps == [("stopserver", ["s1", "s2", "s3"]), ("setdataaside", ["s1", "s2", "s3"]), ("reset", ["s1"])]
 
@@ -111,7 +121,7 @@ def test_e2_every_server_has_stopped_before_any_data_moves():
 def test_peers_whose_data_is_aside_already_are_stopped_before_the_restored_server_starts():
     plan = restore(restored(["reset", "halted", "halted"]))
 
-    assert [(wave.step.name, wave.hosts) for wave in plan.opening[:2]] == [
+    assert [(wave.step.name, wave.hosts) for wave in plan.before_agents[:2]] == [
         ("stopserver", ["s2", "s3"]),
         ("revive", ["s1"]),
     ]
@@ -121,19 +131,19 @@ def test_e3_a_healthy_server_without_etcd_that_missed_the_restore_is_restarted()
     surveys = restored(["done", "done", None])
     surveys["s3"]["control"].update(datastore="none", member=None, members=[])
 
-    assert [restore(surveys).hosts_of(kind) for kind in (StopServer, Rejoin)] == [["s3"], ["s3"]]
+    assert [restore(surveys).hosts_of(kind) for kind in (StopServer, RejoinServer)] == [["s3"], ["s3"]]
 
 
 def test_e9_the_plan_and_the_summary_tell_of_the_pods_and_a_rerun_can_restart_them():
     plan = restore(Model().surveys())
     assert all("from before the restore" in " ".join(said) for said in (plan.lines, plan.summary))
-    assert ("--restart-pods" in " ".join(plan.lines), plan.work[-1].step.name) == (True, "nameoldpods")
-    assert restore(Model().surveys(), fleet={"restart_pods": True}).work[-1].step == RestartOldPods(None)
+    assert ("--restart-pods" in " ".join(plan.lines), plan.waves[-1].step.name) == (True, "nameoldpods")
+    assert restore(Model().surveys(), fleet={"restart_pods": True}).waves[-1].step == RestartOldPods(None)
 
     def rerun(due):
         return restore(restored(), fleet={"restart_pods": True, "old_pods": {"due": due, "left": [], "obstacles": []}})
 
-    assert (rerun(3).work[-1].step, rerun(3).opening, rerun(0).work) == (RestartOldPods(EPOCH + 60), [], [])
+    assert (rerun(3).waves[-1].step, rerun(3).before_agents, rerun(0).waves) == (RestartOldPods(EPOCH + 60), [], [])
 
 
 def test_latest_is_refused_where_it_has_moved_on_while_hosts_were_away():
@@ -187,7 +197,9 @@ def test_a_ready_agent_outside_the_run_fails_it_and_a_node_that_was_long_gone_is
     surveys = Model().surveys()
     del surveys["a2"]
 
-    verdict = judge(restore(surveys).scope, {"nodes": list(map(node, ["s1", "a1", "a2", "a9"])), "members": []})
+    verdict = check_membership(
+        restore(surveys).scope, {"nodes": list(map(node, ["s1", "a1", "a2", "a9"])), "members": []}
+    )
 
     assert "were not brought back: a2." in verdict.failures[0]
     assert "were not in this run: a9." in verdict.notes[0]
@@ -204,7 +216,12 @@ def on_bootstrap_tokens():
 
 
 def minted(plan):
-    return [text.split()[-1] for wave in plan.work if isinstance(wave.step, Mint) for text in wave.step.tokens.values()]
+    return [
+        text.split()[-1]
+        for wave in plan.waves
+        if isinstance(wave.step, CreateBootstrapTokens)
+        for text in wave.step.tokens.values()
+    ]
 
 
 @pytest.mark.parametrize("mode", NEW)
@@ -212,7 +229,7 @@ def minted(plan):
 def test_a_snapshot_of_before_a_revocation_is_restored_with_a_warning(mode, stage, missed):
     plan = restore(revoked(on_bootstrap_tokens(), mode, stage, missed=missed))
 
-    assert (plan.refusals, plan.hosts_of(Reset), minted(plan)) == ([], ["s1"], ["a1"])
+    assert (plan.refusals, plan.hosts_of(ResetFromSnapshot), minted(plan)) == ([], ["s1"], ["a1"])
     assert {plan.ca_hash, *(wave.step.ca_hash for wave in plan.agents)} == {CA}
     assert all(f"{UNDONE}, with k3stoken_revoke={mode}." in " ".join(said) for said in (plan.lines, plan.summary))
 
@@ -230,9 +247,9 @@ def test_a_snapshot_of_after_a_revocation_undoes_nothing_but_gives_up_one_that_i
 def test_a_host_that_was_put_out_gets_nothing_from_a_restore():
     plan = restore(revoked(Model().surveys(), "clients", banned=["a2"]))
 
-    assert "a2" not in {host for wave in plan.work for host in wave.hosts}
+    assert "a2" not in {host for wave in plan.waves for host in wave.hosts}
     assert "k3stoken_revoke_nodes=a2" in plan.summary[-2]
-    assert judge(plan.scope, {"nodes": list(map(node, ["s1", "a1", "a2"])), "members": []}) == ([], [])
+    assert check_membership(plan.scope, {"nodes": list(map(node, ["s1", "a1", "a2"])), "members": []}) == ([], [])
 
 
 def test_a_revocation_lets_no_stranger_into_a_restore():
@@ -247,7 +264,7 @@ def test_a_revocation_lets_no_stranger_into_a_restore():
 def test_a_server_that_was_away_while_a_revocation_was_undone_is_brought_in():
     surveys = revoked(with_s3_out(restored()), "everything", missed=["s1", "s2", "a1", "a2"])
 
-    assert sync(surveys).hosts_of(Rejoin) == restore(surveys).hosts_of(Rejoin) == ["s3"]
+    assert sync(surveys).hosts_of(RejoinServer) == restore(surveys).hosts_of(RejoinServer) == ["s3"]
 
 
 def test_the_last_restore_run_again_does_not_close_a_later_revocation():

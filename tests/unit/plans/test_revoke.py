@@ -5,22 +5,23 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import InputError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.keyring import new_entry
-from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import Brace, Return
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.inquiry import Inquiry, Reply
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.revoke.request import Request
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.tokens.request import Request as FleetRequest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.holder import Caller
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.questions import Questions, Reply
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.revoke.request import RevokeRequest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_revoke import node_names, prepare_revoke
+from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.run_owner import RunOwner
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.revoke import PrepareForNewCAs
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared import ReconnectAgent
 from support.model import Agent, Model
 
 
-def plan_of(surveys, inquiry=None, ignored=(), **request):
-    request = Request(FleetRequest(ignored_nodes=ignored, left_out={}), **request)
-    return prepare_revoke(Fleet.of(surveys), request, Caller(Clock(), os.getpid()), inquiry or Inquiry({}))[0]
+def plan_of(surveys, questions=None, ignored=(), **request):
+    request = RevokeRequest(FleetRequest(ignored_nodes=ignored, left_out={}), **request)
+    return prepare_revoke(Fleet.of(surveys), request, RunOwner(Clock(), os.getpid()), questions or Questions({}))[0]
 
 
 def names(plan):
-    return [wave.step.name for wave in plan.work]
+    return [wave.step.name for wave in plan.waves]
 
 
 def controls(surveys):
@@ -35,7 +36,9 @@ def with_workers():
 
 def noted(model, stage, **request):
     """The surveys after a run that came this far, and that changed no token."""
-    revocation = next(w.step.revocation for w in plan_of(model.surveys(), **request).work if isinstance(w.step, Brace))
+    revocation = next(
+        w.step.revocation for w in plan_of(model.surveys(), **request).waves if isinstance(w.step, PrepareForNewCAs)
+    )
     surveys = model.surveys()
     for name in ("s1", "s2", "s3"):
         tokens = {"token": "old", "agent_token": model["s1"].agent_token}
@@ -53,12 +56,12 @@ def test_nothing_that_dies_can_fetch_what_replaces_it(mode):
     last = {name: place for place, name in enumerate(order)}
     assert order.index("purge") < last["restart"] < order.index("replace") < last["renew"] < last["purge"]
     assert last["purge"] < order.index("mint") < order.index("return") < order.index("prove") < order.index("conclude")
-    assert not [wave for wave in plan.work if "a2" in wave.hosts]
-    assert [wave.hosts for wave in plan.work if wave.step.name == "renew"] == (
+    assert not [wave for wave in plan.waves if "a2" in wave.hosts]
+    assert [wave.hosts for wave in plan.waves if wave.step.name == "renew"] == (
         [["s1"], ["s2"], ["s3"]] if mode == "clients" else [["s1", "s2", "s3"]]
     )
     assert ("The API stays up" in plan.lines[2]) == (mode == "clients")
-    assert plan.consent
+    assert plan.confirmation
 
 
 def test_a_leaked_kubeconfig_costs_no_token_and_one_restart():
@@ -107,16 +110,16 @@ def test_clients_will_not_do_where_the_node_could_have_held_the_server_token(age
 def test_a_revoked_host_is_asked_only_where_its_files_are_the_only_evidence():
     model = Model(agents=1)
     model.agents.append(Agent("a2", "abcdef", "bootstrap"))
-    surveys, asking, request = model.surveys(), Inquiry({}), {"nodes": ("a2",), "unasked": {"a2": "a2"}}
+    surveys, asking, request = model.surveys(), Questions({}), {"nodes": ("a2",), "unasked": {"a2": "a2"}}
     answer = surveys.pop("a2")
     plan_of(surveys, asking, **request)
     (key,) = asking.open
 
-    assert plan_of(surveys, Inquiry({key: Reply(answer)}), **request).work
-    assert "could have held" in plan_of(surveys, Inquiry({key: Reply(problem="no route")}), **request).refusals[0]
-    surveys, asking = with_workers().surveys(), Inquiry({})
+    assert plan_of(surveys, Questions({key: Reply(answer)}), **request).waves
+    assert "could have held" in plan_of(surveys, Questions({key: Reply(problem="no route")}), **request).refusals[0]
+    surveys, asking = with_workers().surveys(), Questions({})
     del surveys["a2"]
-    assert plan_of(surveys, asking, **request).work
+    assert plan_of(surveys, asking, **request).waves
     assert not asking.open
 
 
@@ -157,7 +160,7 @@ def test_nodes_outside_the_run_are_named():
 @pytest.mark.parametrize(("mode", "is_refused"), [("clients", False), ("everything", True)])
 def test_only_a_custom_ca_that_would_be_replaced_needs_a_new_one(mode, is_refused):
     surveys = Model().surveys()
-    surveys["s1"]["control"]["authorities"]["tls/server-ca"]["custom"] = True
+    surveys["s1"]["control"]["cas"]["tls/server-ca"]["custom"] = True
 
     assert ("k3stoken_ca_dir" in " ".join(plan_of(surveys, mode=mode).refusals)) == is_refused
 
@@ -171,7 +174,7 @@ def test_a_half_done_revocation_stops_every_other():
     assert "Another revocation is half done" in plan_of(surveys, nodes=("a1",)).refusals[0]
     rerun = plan_of(surveys)
     assert "replace" not in names(rerun)
-    assert rerun.hosts_of(Return) == ["a1", "a3"]
+    assert rerun.hosts_of(ReconnectAgent) == ["a1", "a3"]
 
 
 @pytest.mark.parametrize("mode", ["clients", "everything"])
@@ -182,9 +185,9 @@ def test_later_runs_bring_back_those_that_were_offline_and_never_the_revoked(mod
 
     plan = model.plan(surveys, goal=goal)
 
-    assert plan.hosts_of(Return) == ["a1", "a3"]
+    assert plan.hosts_of(ReconnectAgent) == ["a1", "a3"]
     assert {wave.step.ca_hash for wave in plan.agents} == {surveys["s1"]["ca_hash"]}
-    assert not [wave for wave in plan.work if "a2" in wave.hosts]
+    assert not [wave for wave in plan.waves if "a2" in wave.hosts]
     assert "Left alone, since they were revoked: a2. Take them out of the inventory." in plan.lines
 
 
@@ -193,7 +196,7 @@ def test_a_reinstalled_host_may_have_the_name_again():
     surveys = noted(model, "done", nodes=("a2",))
     surveys["a2"]["client_ca"] = surveys["s1"]["client_ca"]
 
-    assert "a2" in plan_of(surveys).hosts_of(Return)
+    assert "a2" in plan_of(surveys).hosts_of(ReconnectAgent)
 
 
 @pytest.mark.parametrize("lie", [{"ca_digest": None, "ca_hash": None}, {"client_ca": "made-up"}, {"client_ca": None}])
@@ -203,8 +206,8 @@ def test_a_revoked_host_stays_out_whatever_its_files_say(lie):
     surveys["a2"].update(lie)
 
     for plan in (model.plan(surveys, goal="agent"), plan_of(surveys)):
-        assert plan.work
-        assert not [wave for wave in plan.work if "a2" in wave.hosts]
+        assert plan.waves
+        assert not [wave for wave in plan.waves if "a2" in wave.hosts]
 
 
 def test_an_agent_that_lost_its_certificate_on_the_way_back_is_still_due():
@@ -212,7 +215,7 @@ def test_an_agent_that_lost_its_certificate_on_the_way_back_is_still_due():
     surveys = noted(model, "done")
     surveys["a3"]["client_ca"] = None
 
-    assert "a3" in model.plan(surveys, goal="sync").hosts_of(Return)
+    assert "a3" in model.plan(surveys, goal="sync").hosts_of(ReconnectAgent)
 
 
 def test_a_rerun_with_the_api_down_needs_every_server_that_the_run_began_with():
@@ -223,7 +226,7 @@ def test_a_rerun_with_the_api_down_needs_every_server_that_the_run_began_with():
     del surveys["s3"]
 
     assert "missing from this run: s3" in plan_of(surveys, mode="everything").refusals[0]
-    assert plan_of(surveys, mode="everything", ignored=("s3",)).work
+    assert plan_of(surveys, mode="everything", ignored=("s3",)).waves
 
 
 def test_a_revoked_server_on_an_external_datastore_must_be_stopped_first():

@@ -2,22 +2,22 @@ import itertools
 import json
 
 import pytest
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils._fleet.script import script_of
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils._fleet.task_list import task_list_of
 from support.model import Model
 
 
-def script(model, in_play=None, **wishes):
-    return script_of(model.plan(**wishes), in_play or list(model.surveys()), check=False)
+def task_list(model, in_play=None, **wishes):
+    return task_list_of(model.plan(**wishes), in_play or list(model.surveys()), check=False)
 
 
 def module_runs(model):
     return [
         {
             host: " ".join(json.loads(step)["step"] for step in work["steps"] + work["cleanup"])
-            for host, work in zip(turn["hosts"], turn["work"], strict=True)
+            for host, work in zip(task["hosts"], task["work"], strict=True)
         }
-        for turn in script(model)["turns"]
-        if not turn["of_agents"]
+        for task in task_list(model)["tasks"]
+        if not task["of_agents"]
     ]
 
 
@@ -44,20 +44,20 @@ def test_a_lone_server_is_rewritten_straight_after_its_put():
 
 
 def test_the_agents_share_one_turn_and_one_piece_of_work():
-    made = script(Model(agents=3), agent_batch="2")
+    made = task_list(Model(agents=3), agent_batch="2")
 
-    (turn,) = (turn for turn in made["turns"] if turn["of_agents"])
-    assert (turn["hosts"], turn["at_once"]) == ({"a1": 0, "a2": 0, "a3": 0}, 2)
-    assert made["places"]["a3"] == [made["turns"].index(turn)]
+    (task,) = (task for task in made["tasks"] if task["of_agents"])
+    assert (task["hosts"], task["at_once"]) == ({"a1": 0, "a2": 0, "a3": 0}, 2)
+    assert made["places"]["a3"] == [made["tasks"].index(task)]
 
 
 @pytest.mark.parametrize("in_play", list(itertools.permutations(["s1", "s2", "s3", "a1"])))
 def test_ansible_first_hears_of_the_turns_in_their_order_whichever_host_it_asks_first(in_play):
-    made = script(Model(agents=1), in_play)
+    made = task_list(Model(agents=1), in_play)
 
     heard = dict.fromkeys(number for host in in_play for number in made["places"][host])
-    assert list(heard) == list(range(len(made["turns"])))
-    assert all(number in made["places"][host] for number, turn in enumerate(made["turns"]) for host in turn["hosts"])
+    assert list(heard) == list(range(len(made["tasks"])))
+    assert all(number in made["places"][host] for number, task in enumerate(made["tasks"]) for host in task["hosts"])
 
 
 @pytest.mark.parametrize(
@@ -69,23 +69,23 @@ def test_ansible_first_hears_of_the_turns_in_their_order_whichever_host_it_asks_
     ],
 )
 def test_only_a_host_that_names_a_turn_first_and_the_next_one_line_up_in_single_file(in_play, expected):
-    assert set(script(Model(agents=4), in_play.split())["in_single_file"]) == set(expected.split())
+    assert set(task_list(Model(agents=4), in_play.split())["in_single_file"]) == set(expected.split())
 
 
 def test_only_a_host_with_a_later_turn_stays_in_the_play_when_it_fails():
-    turns = script(Model())["turns"]
+    tasks = task_list(Model())["tasks"]
 
-    assert [turn["staying"] for turn in turns[-4:]] == [["s3"], [], [], []]
+    assert [task["staying"] for task in tasks[-4:]] == [["s3"], [], [], []]
 
 
 def test_the_vault_file_has_the_token_between_the_keyring_and_the_put():
-    turns = script(Model(servers=1), export=True)["turns"][:5]
+    tasks = task_list(Model(servers=1), export=True)["tasks"][:5]
 
-    assert [turn["store"] or len(turn["work"][0]["steps"]) for turn in turns] == [2, "pending", 3, 1, "current"]
+    assert [task["store"] or len(task["work"][0]["steps"]) for task in tasks] == [2, "pending", 3, 1, "current"]
 
 
 def test_a_host_of_the_play_stands_in_for_servers_outside_it():
-    made = script(Model(servers=2), in_play=["a1", "a2"])
+    made = task_list(Model(servers=2), in_play=["a1", "a2"])
 
-    assert {host for turn in made["turns"] if not turn["of_agents"] for host in turn["hosts"]} == {"a1"}
-    assert [turn["delegates"] for turn in made["turns"][:2]] == [{"a1": "s1"}, {"a1": "s2"}]
+    assert {host for task in made["tasks"] if not task["of_agents"] for host in task["hosts"]} == {"a1"}
+    assert [task["delegates"] for task in made["tasks"][:2]] == [{"a1": "s1"}, {"a1": "s2"}]

@@ -3,7 +3,7 @@ from support.model import Agent, Model, member, node
 
 
 def steps(plan):
-    return [(wave.step.name, *wave.hosts) for wave in plan.work]
+    return [(wave.step.name, *wave.hosts) for wave in plan.waves]
 
 
 def test_a_rotation_follows_the_nine_steps():
@@ -66,7 +66,7 @@ def test_max_age_counts_from_the_last_rotation(max_age, rotates):
     model.run(max_age=3600)
     assert model.key != "old"
 
-    assert bool(model.plan(max_age=max_age).work) is rotates
+    assert bool(model.plan(max_age=max_age).waves) is rotates
 
 
 def control(surveys, host="s2"):
@@ -102,7 +102,7 @@ def test_refusals(spoil, cause):
     plan = model.plan(surveys)
 
     assert cause in " ".join(plan.refusals)
-    assert not plan.work
+    assert not plan.waves
 
 
 @pytest.mark.parametrize(

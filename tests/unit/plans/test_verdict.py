@@ -5,9 +5,9 @@ import random
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
-from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import parse_step
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.verdict import judge
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils._fleet.script import script_of
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.final_check import check_membership
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.step import parse_step
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils._fleet.task_list import task_list_of
 from support.model import Agent, Model, StepError, member, node
 
 STORIES = 600
@@ -46,14 +46,14 @@ def run(model, draw, store, left_out, lacking, **wishes):
             draw.choice(model.servers).accepts = None
         return draw.random() < 0.02
 
-    seen = Fleet.of(surveys).roll
+    seen = Fleet.of(surveys).membership
     late = len(model.agents)
-    if not carry_out(model, script_of(plan, list(surveys), check=False), store, fails):
+    if not carry_out(model, task_list_of(plan, list(surveys), check=False), store, fails):
         return 1, ""
-    if not plan.closing:  # With nothing to do, the survey is the last word.
+    if not plan.after_agents:  # With nothing to do, the survey is the last word.
         del model.agents[late:]
-    roll = {**seen, "nodes": [node(each.name) for each in model.servers + model.agents]}
-    verdict = judge(plan.scope, roll)
+    membership = {**seen, "nodes": [node(each.name) for each in model.servers + model.agents]}
+    verdict = check_membership(plan.scope, membership)
     return int(bool(verdict.failures)), " ".join(plan.summary + verdict.notes)
 
 
@@ -88,9 +88,9 @@ def test_exit_0_means_that_every_node_has_the_token_or_is_named_and_the_store_ha
 
 
 def scope(**more):
-    roll = {"nodes": [], "members": [member("s1")]}
+    membership = {"nodes": [], "members": [member("s1")]}
     return {
-        "roll": roll,
+        "membership": membership,
         "nodes": ["s1"],
         "left_out": {},
         "ignored": [],
@@ -110,20 +110,23 @@ def scope(**more):
     ],
 )
 def test_a_host_that_was_left_out_stands_for_one_node_only(left_out, passes):
-    roll = {"nodes": [node("w1"), node("ip-2", address="192.0.2.2")], "members": []}
+    membership = {"nodes": [node("w1"), node("ip-2", address="192.0.2.2")], "members": []}
 
-    verdict = judge(scope(left_out=left_out), roll)
+    verdict = check_membership(scope(left_out=left_out), membership)
 
     assert [": w1." in failure for failure in verdict.failures] == ([] if passes else [True])
 
 
 def test_a_member_that_came_during_the_run_is_a_failure():
-    assert "retired token: s2." in judge(scope(), {"nodes": [], "members": [member("s1"), member("s2")]}).failures[0]
+    assert (
+        "retired token: s2."
+        in check_membership(scope(), {"nodes": [], "members": [member("s1"), member("s2")]}).failures[0]
+    )
 
 
 def test_a_join_is_whole_once_the_cluster_has_each_node():
     joining = scope(retires=False, joining={"good": "n1", "absent": "n2", "failed": "n3"})
 
-    [failure] = judge(joining, {"nodes": [node("n1")], "members": []}, ["failed"]).failures
+    [failure] = check_membership(joining, {"nodes": [node("n1")], "members": []}, ["failed"]).failures
 
     assert "does not count n2 as joined" in failure

@@ -6,13 +6,13 @@ import os
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
-from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.steps import RestartOldPods
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.inquiry import Inquiry
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.revoke.request import Request
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.tokens.request import Request as FleetRequest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.holder import Caller
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.questions import Questions
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.revoke.request import RevokeRequest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_revoke import prepare_revoke
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils._fleet.script import script_of
+from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.run_owner import RunOwner
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared import RestartOldPods
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils._fleet.task_list import task_list_of
 from support.model import Model
 
 
@@ -26,8 +26,8 @@ def surveys_of(model, distribution):
 
 
 def revocation(model, distribution="k3s", fleet=None, **request):
-    surveys, request = surveys_of(model, distribution), Request(FleetRequest(**fleet or {}), **request)
-    return prepare_revoke(Fleet.of(surveys), request, Caller(Clock(), os.getpid()), Inquiry({}))[0]
+    surveys, request = surveys_of(model, distribution), RevokeRequest(FleetRequest(**fleet or {}), **request)
+    return prepare_revoke(Fleet.of(surveys), request, RunOwner(Clock(), os.getpid()), Questions({}))[0]
 
 
 def split_roles():
@@ -73,7 +73,7 @@ def test_a_rotation_says_whose_containers_will_restart():
 
 def test_e10_every_agent_is_restarted_before_any_is_waited_for_or_the_store_is_written():
     model = Model(agents=12)
-    turns = script_of(revocation(model, fleet={"export": True}), list(model.surveys()), check=False)["turns"]
+    turns = task_list_of(revocation(model, fleet={"export": True}), list(model.surveys()), check=False)["turns"]
 
     first = next(number for number, turn in enumerate(turns) if turn["of_agents"])
     restart, store, wait = turns[first : first + 3]
@@ -102,7 +102,7 @@ def test_e10_the_plan_warns_where_a_node_can_turn_not_ready(distribution, mode, 
 def test_pods_are_evicted_only_after_a_revocation_of_everything_has_been_marked_done(mode):
     plan = revocation(Model(), mode=mode, fleet={"restart_pods": True})
 
-    last = [wave.step.name for wave in plan.work[-2:]]
+    last = [wave.step.name for wave in plan.waves[-2:]]
     assert last == (["conclude", "restartoldpods"] if mode == "everything" else ["count", "conclude"])
     assert ("no pod is evicted" in " ".join(plan.lines)) == (mode == "clients")
 
@@ -113,6 +113,6 @@ def test_e8_sync_restarts_pods_only_where_some_may_be_old(due, hosts):
 
     plan = Model().plan(goal="sync", restart_pods=True, old_pods=count)
 
-    assert (plan.hosts_of(RestartOldPods), bool(plan.work)) == (hosts, bool(hosts))
+    assert (plan.hosts_of(RestartOldPods), bool(plan.waves)) == (hosts, bool(hosts))
     assert ("The run will end in an error. A budget." in plan.lines) == bool(due)
     assert ("A bare pod." in plan.summary) == (due == 0)

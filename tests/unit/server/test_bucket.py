@@ -11,10 +11,10 @@ import botocore.auth
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._proxies import proxy_from
-from ansible_collections.k3stoken.fleet.plugins.module_utils._server.bucket import bucket_of
+from ansible_collections.k3stoken.fleet.plugins.module_utils._proxy_settings import proxy_from
+from ansible_collections.k3stoken.fleet.plugins.module_utils._server.s3_bucket import bucket_of
 from ansible_collections.k3stoken.fleet.plugins.module_utils._server.server import Server
-from ansible_collections.k3stoken.fleet.plugins.module_utils._snapshots.s3 import Place
+from ansible_collections.k3stoken.fleet.plugins.module_utils._snapshots.s3_client import Place
 from botocore.awsrequest import AWSRequest
 from botocore.credentials import Credentials
 from lab.bucket import start_bucket

@@ -1,5 +1,5 @@
 import pytest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._server.fatal_lines import find_fatal
+from ansible_collections.k3stoken.fleet.plugins.module_utils._server.fatal_log_lines import find_fatal
 
 E1 = "bootstrap data already found and encrypted with different token"
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.command import CommandStore
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.contract import Secret
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.command_store import CommandStore
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.store_interface import Secret
 
 TOKENS = {"server": Secret("f1", "s3cret/pass"), "agent": None}
 HANGS = 'sleep 600 & echo $! > "$0.new"; mv "$0.new" "$0"; wait'

@@ -3,8 +3,8 @@ from types import SimpleNamespace
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.contract import Secret
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.sops import SopsStore
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.sops_store import SopsStore
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.store_interface import Secret
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.vault_file import VaultFile
 from support.checks import fingerprint
 from support.frontends import BIN

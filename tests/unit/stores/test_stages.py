@@ -1,7 +1,7 @@
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils._fleet.store import store_tokens
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils._fleet.variables import Variables
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils._fleet.role_variables import Variables
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils._fleet.write_stores import store_tokens
 
 
 def store(stage, **given):

@@ -2,7 +2,7 @@ import pytest
 import yaml
 from ansible.parsing.vault import VaultLib, VaultSecret
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.vars_text import TOP
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.vars_file_text import TOP
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.vault_file import VaultFile
 
 PROD = VaultLib([("prod", VaultSecret(b"two"))])

@@ -3,8 +3,8 @@ import time
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.authorities import new_files
-from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.authorities import AUTHORITIES
+from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.new_cas import new_ca_files
+from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.ca_file_names import CA_NAMES
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ed25519
@@ -15,7 +15,7 @@ PEM, PKCS8 = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8
 
 
 def test_new_cas_have_the_form_of_k3ss_own():
-    files = new_files(AUTHORITIES, "rke2", 1_800_000_000.5, None)
+    files = new_ca_files(CA_NAMES, "rke2", 1_800_000_000.5, None)
 
     assert len(set(files.values())) == 11
     assert files["tls/service.key"].startswith("-----BEGIN RSA PRIVATE KEY-----")
@@ -52,11 +52,11 @@ def edit(path, change):
     ],
 )
 def test_an_owners_cas_are_taken_whatever_an_editor_did_around_them(folder, change):
-    plain = new_files(CLIENT, "k3s", time.time(), str(folder))
+    plain = new_ca_files(CLIENT, "k3s", time.time(), str(folder))
     for file in folder.iterdir():
         edit(file, change)
 
-    assert new_files(CLIENT, "k3s", time.time(), str(folder)) == plain
+    assert new_ca_files(CLIENT, "k3s", time.time(), str(folder)) == plain
     assert plain["tls/client-ca.crt"].count("BEGIN CERTIFICATE") == 2
 
 
@@ -88,14 +88,14 @@ def test_files_that_would_stop_every_server_are_refused(folder, name, change, ca
     edit(folder / name, change)
 
     with pytest.raises(K3sTokenError, match=cause):
-        new_files(CLIENT, "k3s", time.time(), str(folder))
+        new_ca_files(CLIENT, "k3s", time.time(), str(folder))
 
 
 def test_so_is_a_ca_that_is_missing_expired_or_none(folder):
     with pytest.raises(K3sTokenError, match=r"server-ca\.crt is missing"):
-        new_files(AUTHORITIES, "k3s", time.time(), str(folder))
+        new_ca_files(CA_NAMES, "k3s", time.time(), str(folder))
     with pytest.raises(K3sTokenError, match="has expired"):
-        new_files(CLIENT, "k3s", time.time() + 50 * 365 * 86400, str(folder))
+        new_ca_files(CLIENT, "k3s", time.time() + 50 * 365 * 86400, str(folder))
     pki.save(folder / "client-ca", pki.issue("leaf", pki.issue("root", ca=True)))
     with pytest.raises(K3sTokenError, match="not a CA's"):
-        new_files(CLIENT, "k3s", time.time(), str(folder))
+        new_ca_files(CLIENT, "k3s", time.time(), str(folder))

@@ -2,7 +2,7 @@ import sys
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import InputError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.ca import ca_hash
+from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.ca_hash import ca_hash
 from support.data import VECTORS
 
 

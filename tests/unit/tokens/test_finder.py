@@ -6,7 +6,7 @@ import tracemalloc
 import urllib.parse
 
 import pytest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.finder import Finder
+from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.password_search import PasswordSearch
 from hypothesis import given
 from hypothesis import strategies as st
 from support.checks import fingerprint
@@ -35,7 +35,7 @@ def test_a_password_is_found_through_any_nesting(wrappings, offset):
     for wrap in wrappings:
         content = wrap(content)
 
-    assert Finder([OLD, "another-password-1"]).search(content) == ([fingerprint(OLD)], True)
+    assert PasswordSearch([OLD, "another-password-1"]).search(content) == ([fingerprint(OLD)], True)
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_a_password_is_found_through_any_nesting(wrappings, offset):
     ],
 )
 def test_what_counts_as_a_copy(password, content, holds):
-    found = Finder([password]).search(content if isinstance(content, bytes) else content.encode())
+    found = PasswordSearch([password]).search(content if isinstance(content, bytes) else content.encode())
 
     assert found.tokens == [fingerprint(password)] * holds
 
@@ -65,15 +65,15 @@ def test_what_counts_as_a_copy(password, content, holds):
 def test_a_token_that_is_not_known_is_guessed_from_how_it_is_written(text):
     content = (text % OLD).encode()
 
-    assert Finder([], guess=True).search(content).tokens == [fingerprint(OLD)]
-    assert Finder([]).search(content).tokens == []
+    assert PasswordSearch([], guess=True).search(content).tokens == [fingerprint(OLD)]
+    assert PasswordSearch([]).search(content).tokens == []
 
 
 def test_a_bomb_is_cut_short_in_little_memory_and_hides_no_neighbour():
     bomb = gzip.compress(gzip.compress(bytes(20_000_000)) * 500)
     tracemalloc.start()
 
-    found = Finder([OLD]).search(bomb, OLD.encode())
+    found = PasswordSearch([OLD]).search(bomb, OLD.encode())
 
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -86,5 +86,5 @@ def test_endless_nesting_is_cut_short_and_broken_gzip_is_passed_over():
     for _ in range(30):
         content = gzip.compress(content)
 
-    assert Finder([OLD]).search(content) == ([], False)
-    assert Finder([OLD]).search(b"\x1f\x8b\x08 broken" * 9) == ([], True)
+    assert PasswordSearch([OLD]).search(content) == ([], False)
+    assert PasswordSearch([OLD]).search(b"\x1f\x8b\x08 broken" * 9) == ([], True)

@@ -2,7 +2,7 @@ import re
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import InputError
-from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens import formats
+from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens import token_formats
 from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.durations import parse_duration, short_duration
 from support.data import VECTORS
 
@@ -13,16 +13,16 @@ HASH = "a1" * 32
 def test_tokens_parse_as_in_k3s(vector):
     if "error" in vector:
         with pytest.raises(InputError, match=vector["error"]):
-            formats.parse_token(vector["input"])
+            token_formats.parse_token(vector["input"])
         return
-    token = formats.parse_token(vector["input"])
+    token = token_formats.parse_token(vector["input"])
     secret = f"{vector['id']}.{vector['secret']}" if "id" in vector else vector["password"]
     assert (token.secret, token.id, token.ca_hash) == (secret, vector.get("id"), vector["ca_hash"])
     assert (token.username, token.text) == (vector.get("username", ""), vector["input"])
 
 
 def test_a_token_does_not_show_its_secret():
-    assert repr(formats.parse_token("test")) == "Token(password, 9f86d081884c)"
+    assert repr(token_formats.parse_token("test")) == "Token(password, 9f86d081884c)"
 
 
 @pytest.mark.parametrize(
@@ -42,17 +42,17 @@ def test_a_token_does_not_show_its_secret():
 )
 def test_bad_new_tokens_name_their_cause(text, cause):
     with pytest.raises(InputError, match=cause) as caught:
-        formats.new_password(text, HASH)
+        token_formats.new_password(text, HASH)
     assert "s3cret" not in str(caught.value)
 
 
 @pytest.mark.parametrize("text", ["a::b", f"K10{HASH}::server:a::b"])
 def test_good_new_tokens(text):
-    assert formats.new_password(text, HASH) == "a::b"
+    assert token_formats.new_password(text, HASH) == "a::b"
 
 
 def test_generated_tokens_use_the_whole_alphabet():
-    tokens = {formats.generate_bootstrap_token() for _ in range(200)}
+    tokens = {token_formats.generate_bootstrap_token() for _ in range(200)}
 
     assert len(tokens) == 200
     assert all(re.fullmatch(r"[a-z0-9]{6}\.[a-z0-9]{16}", token) for token in tokens)

@@ -10,8 +10,8 @@ import urllib.parse
 
 from ..._clock import Clock
 from ..._errors import ClusterError
-from ..._words import printable
-from ..transport import Headers, Response, Transport
+from ..._printable_text import printable
+from ..https_transport import Headers, Response, Transport
 
 Object = dict[str, t.Any]
 Item = t.TypeVar("Item")

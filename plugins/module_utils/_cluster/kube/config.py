@@ -12,10 +12,10 @@ import typing as t
 
 from ..._distribution import DISTRIBUTIONS
 from ..._errors import InputError
-from ..._tokens.text import decode_text, read_file
+from ..._tokens.text_files import decode_text, read_file
 from ..._urls import url_of
 from ..go_yaml import load_yaml
-from ..section import FILE_LIMIT, Section
+from ..yaml_section import FILE_LIMIT, Section
 
 _SERVICE_ACCOUNT = "var/run/secrets/kubernetes.io/serviceaccount"
 _CA, _INSECURE = "certificate-authority", "insecure-skip-tls-verify"

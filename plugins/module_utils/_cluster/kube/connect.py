@@ -9,12 +9,12 @@ import urllib.parse
 
 from ..._clock import Clock
 from ..._errors import InputError
-from ..._proxies import is_exempt, proxy_from
+from ..._proxy_settings import is_exempt, proxy_from
 from ..._urls import split_url
-from ..identity import Identity
-from ..redirects import Following
-from ..section import Section
-from ..transport import Endpoint, Headers, Transport, user_context
+from ..cluster_identity import Identity
+from ..https_transport import Endpoint, Headers, Transport, user_context
+from ..redirects import RedirectFollower
+from ..yaml_section import Section
 from .api import Api
 from .config import KubeOptions, Warn, select
 from .credentials import Credentials, PluginRunner, exec_credentials, static_credentials
@@ -78,7 +78,9 @@ class Connection:
         authorization = [("Authorization", credentials.authorization)] if credentials.authorization else []
         route = functools.cache(functools.partial(self._route, self._cluster, credentials, self.ca))
         return Api(
-            Following(self.url, route, self._hear, anywhere=bool(self.ca)), self._clock, [*authorization, *headers]
+            RedirectFollower(self.url, route, self._hear, anywhere=bool(self.ca)),
+            self._clock,
+            [*authorization, *headers],
         )
 
     def _route(self, cluster: Section, credentials: Credentials, ca: bytes, url: str) -> Transport:

@@ -13,9 +13,9 @@ import os
 import typing as t
 
 from ..._errors import InputError
-from ..._tokens.text import TOKEN_FILE_LIMIT, read_file, token_in
-from ..section import Section
-from ..transport import basic_auth
+from ..._tokens.text_files import TOKEN_FILE_LIMIT, read_file, token_in
+from ..https_transport import basic_auth
+from ..yaml_section import Section
 
 # The command, the variables to add to its environment, and whether it may use the terminal. See run_bounded.
 PluginRunner = t.Callable[[t.Sequence[str], t.Mapping[str, str], bool], tuple[int, str]]

@@ -12,9 +12,9 @@ import urllib.parse
 
 from ..._errors import ClusterError, InputError
 from ..._urls import split_url
-from ..redirects import Following
-from ..section import Section
-from ..transport import Transport, basic_auth
+from ..https_transport import Transport, basic_auth
+from ..redirects import RedirectFollower
+from ..yaml_section import Section
 from .config import read_document
 from .credentials import MALFORMED
 
@@ -46,7 +46,9 @@ def _refresh(config: Section, route: Route) -> dict[str, str]:
 
     def ask(method: str, url: str, key: str, **options: t.Any) -> t.Any:
         parts = split_url(url)
-        server = Following(f"https://{parts.netloc}", lambda url: route(ca, url), lambda __: None, anywhere=not options)
+        server = RedirectFollower(
+            f"https://{parts.netloc}", lambda url: route(ca, url), lambda __: None, anywhere=not options
+        )
         response = server.request(method, parts._replace(scheme="", netloc="").geturl(), **options)
         with contextlib.suppress(ClusterError, *MALFORMED):
             if response.status == 200 and isinstance(response.json()[key], str):

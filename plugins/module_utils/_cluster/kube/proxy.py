@@ -11,7 +11,7 @@ import urllib.parse
 
 from ..._errors import InputError, K3sTokenError
 from ..._urls import split_url
-from ..transport import Headers, Response, basic_auth, connection_error, encode_request, read_reply
+from ..https_transport import Headers, Response, basic_auth, connection_error, encode_request, read_reply
 
 
 class ProxiedEndpoint:

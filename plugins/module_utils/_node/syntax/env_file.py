@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from . import quoting
-from .traced import Char, Source, Text, check_utf8, decoded
+from .text_with_origin import Char, Source, Text, check_utf8, decoded
 
 NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _KEY = re.compile(r"[ \t\r\n]*(?:(?P<comment>[#;][^\r\n]*)|(?P<key>[^ \t\r\n][^=\r\n]*)(?P<equals>=)?)")

@@ -9,7 +9,7 @@ import typing as t
 from ..machine import Machine
 from . import quoting
 from .env_file import NAME, Assignment
-from .traced import Char, Source, Text, decoded, plain
+from .text_with_origin import Char, Source, Text, decoded, plain
 
 _BEYOND = "Keep to plain assignments here, or change the token by hand."
 _GAP = re.compile(r"(?:[ \t]|\\\n)*(?:#[^\n]*)?")

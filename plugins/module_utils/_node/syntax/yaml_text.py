@@ -9,7 +9,7 @@ import typing as t
 
 from ..._errors import NodeError
 from .go_scalars import as_go_prints
-from .traced import Char, Edit, Source, Value
+from .text_with_origin import Char, Edit, Source, Value
 
 if t.TYPE_CHECKING:
     import yaml

@@ -5,14 +5,14 @@ from __future__ import annotations
 import typing as t
 
 from ..._facts.fleet import Fleet
-from ..._facts.joining import Settings
-from ..._facts.restoring import Contents, Found, Site
-from ..tokens.request import Request as FleetRequest
+from ..._facts.join_facts import Settings
+from ..._facts.restore_facts import FoundSnapshot, RestoreFacts, SnapshotContents
+from ..shared.fleet_request import FleetRequest
 
 ON_CONTROLLER = "the controller"
 
 
-class Request(t.NamedTuple):
+class RestoreRequest(t.NamedTuple):
     fleet: FleetRequest  # What every job on a whole fleet may ask.
     snapshot: str | None = None
     file: str | None = None  # On the controller.
@@ -25,22 +25,22 @@ class Request(t.NamedTuple):
         return self.file or self.snapshot or ""
 
 
-class Hosts(t.NamedTuple):
+class RestoreHosts(t.NamedTuple):
     fleet: Fleet
-    sites: t.Mapping[str, Site] = {}
+    restore_facts: t.Mapping[str, RestoreFacts] = {}
     configs: t.Mapping[str, Settings] = {}  # For those that have never started.
 
 
-class Choice(t.NamedTuple):
+class ChosenSnapshot(t.NamedTuple):
     holder: str  # A server, or ON_CONTROLLER.
-    found: Found
+    found: FoundSnapshot
 
 
-class Opened(t.NamedTuple):
+class OpenedSnapshot(t.NamedTuple):
     """A snapshot whose token is proven. The tokens are fingerprints."""
 
-    choice: Choice
-    contents: Contents
+    choice: ChosenSnapshot
+    contents: SnapshotContents
     token: str
     agent_token: str | None
     ca_hash: str

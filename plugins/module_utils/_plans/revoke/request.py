@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import typing as t
 
-from ..._facts.revocations import CLIENTS, EVERYTHING
-from ..._facts.survey import Trust
-from ..._tokens.authorities import AUTHORITIES, CLIENT_CA
-from ..tokens.request import Request as FleetRequest
+from ..._facts.revocation_state import CLIENTS, EVERYTHING
+from ..._facts.survey import TrustedCAs
+from ..._tokens.ca_file_names import CA_NAMES, CLIENT_CA
+from ..shared.fleet_request import FleetRequest
 
 
-class Request(t.NamedTuple):
+class RevokeRequest(t.NamedTuple):
     fleet: FleetRequest
     mode: str = CLIENTS
     nodes: tuple[str, ...] = ()
@@ -21,14 +21,14 @@ class Request(t.NamedTuple):
 
     @property
     def replaced(self) -> list[str]:
-        return list(AUTHORITIES) if self.mode == EVERYTHING else [CLIENT_CA]
+        return list(CA_NAMES) if self.mode == EVERYTHING else [CLIENT_CA]
 
 
-class Fresh(t.NamedTuple):
+class NewCredentials(t.NamedTuple):
     """What was made for this run, without its secrets. A rerun may need none of it."""
 
     token: str
     agent_token: str
-    trust: Trust
+    trust: TrustedCAs
     digests: dict[str, str]
     key_ids: t.Collection[str] = ()  # Of every certificate in the new bundles.

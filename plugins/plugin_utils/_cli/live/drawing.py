@@ -10,8 +10,8 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from ....module_utils._words import printable
-from .board import AGENTS, Board, Server, State, Tally
+from ....module_utils._printable_text import printable
+from .run_state import AGENTS, HostCount, RunState, Server, State
 
 _STYLES: dict[State, str] = {
     "ahead": "dim",
@@ -37,25 +37,25 @@ _WORDS = {
 _NAME_WIDTH, _STATE_WIDTH, _BAR_WIDTH = 26, 11, 36
 
 
-def draw(board: Board, now: float, *, ascii_only: bool) -> RenderableType:
+def draw(run: RunState, now: float, *, ascii_only: bool) -> RenderableType:
     def marked(state: State, text: str) -> Text:
         marks = (_ASCII_MARKS if ascii_only else _MARKS)[state]
         return Text(f"{marks[int(now * 4) % len(marks)]} {printable(text)}", _STYLES[state])
 
-    phases = dict(board.phases())
+    phases = dict(run.phases())
     rows = Table.grid(padding=(0, 2), expand=True)
     rows.add_column(max_width=_NAME_WIDTH, overflow="fold")
     rows.add_column(width=_STATE_WIDTH, no_wrap=True)
-    rows.add_column(ratio=1, overflow="fold" if board.end or ascii_only else "ellipsis", no_wrap=not board.end)
-    if not board.planned:
-        rows.add_row(marked(board.end or "busy", "Hosts"), *_bar(board.surveyed))
-    for host, server in board.servers.items():
-        news = _duration(now - board.waits[host].since) if server.state == "busy" else server.news
+    rows.add_column(ratio=1, overflow="fold" if run.end or ascii_only else "ellipsis", no_wrap=not run.end)
+    if not run.planned:
+        rows.add_row(marked(run.end or "busy", "Hosts"), *_bar(run.surveyed))
+    for host, server in run.servers.items():
+        news = _duration(now - run.waits[host].since) if server.state == "busy" else server.news
         rows.add_row(marked(server.state, host), _word(server), Text(printable(news), "dim"))
-    if board.agents.total:
-        rows.add_row(marked(phases[AGENTS], AGENTS), *_bar(board.agents))
-    line = Columns([marked(state, name) for name, state in board.phases()], padding=(0, 2))
-    return Group("", line, "", rows, "", _footer(board))
+    if run.agents.total:
+        rows.add_row(marked(phases[AGENTS], AGENTS), *_bar(run.agents))
+    line = Columns([marked(state, name) for name, state in run.phases()], padding=(0, 2))
+    return Group("", line, "", rows, "", _footer(run))
 
 
 def _word(server: Server) -> str:
@@ -63,23 +63,23 @@ def _word(server: Server) -> str:
     return {"busy": busy, "failed": "failed", "cut": "cut short"}.get(server.state, done if server.phase else "waiting")
 
 
-def _bar(tally: Tally) -> tuple[str, Table]:
-    bar = ProgressBar(tally.total, tally.done, _BAR_WIDTH, complete_style="cyan", finished_style="green")
+def _bar(count: HostCount) -> tuple[str, Table]:
+    bar = ProgressBar(count.total, count.done, _BAR_WIDTH, complete_style="cyan", finished_style="green")
     row = Table.grid(padding=(0, 1))
-    row.add_row(bar, Text(f"{tally.failed} failed" if tally.failed else "", "red"))
-    return f"{tally.done}/{tally.total}", row
+    row.add_row(bar, Text(f"{count.failed} failed" if count.failed else "", "red"))
+    return f"{count.done}/{count.total}", row
 
 
-def _footer(board: Board) -> Text:
-    if board.end:
-        word = {"done": "Done in", "failed": "Failed after"}.get(board.end, "Cut short after")
-        return Text(f"{word} {_duration(board.changed - board.began)}.", _STYLES[board.end])
-    if board.waits:
-        host, (awaited, since) = next(iter(board.waits.items()))
-        what = f"{host}{f' and {len(board.waits) - 1} more' if len(board.waits) > 1 else ''} {awaited}"
+def _footer(run: RunState) -> Text:
+    if run.end:
+        word = {"done": "Done in", "failed": "Failed after"}.get(run.end, "Cut short after")
+        return Text(f"{word} {_duration(run.changed - run.began)}.", _STYLES[run.end])
+    if run.waits:
+        host, (awaited, since) = next(iter(run.waits.items()))
+        what = f"{host}{f' and {len(run.waits) - 1} more' if len(run.waits) > 1 else ''} {awaited}"
     else:
-        surveyed = board.surveyed.done + board.surveyed.failed == board.surveyed.total
-        what, since = "the plan" if surveyed and not board.planned else "Ansible's next task", board.changed
+        surveyed = run.surveyed.done + run.surveyed.failed == run.surveyed.total
+        what, since = "the plan" if surveyed and not run.planned else "Ansible's next task", run.changed
     clock = time.strftime("%H:%M:%S", time.localtime(since))
     return Text.assemble(printable(f"Waiting for {what}"), (f", since {clock}", "dim"))
 

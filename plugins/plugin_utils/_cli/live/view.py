@@ -12,10 +12,10 @@ from rich.console import Console, RenderableType
 from rich.live import Live
 from rich.text import Text
 
-from ....module_utils._words import printable
-from ..._events import Event
-from .board import Board, State
+from ....module_utils._printable_text import printable
+from ..._live_events import Event
 from .drawing import draw
+from .run_state import RunState, State
 
 _PROGRAMS = ("kubectl ", "ansible-playbook ")  # A line with a command gets no breaks of ours.
 _CHUNK, _POLL, _FRAMES_A_SECOND = 1 << 16, 0.25, 4
@@ -28,7 +28,7 @@ class View(threading.Thread):
         super().__init__(daemon=True)
         self._source, self._mark = source, mark
         self._console = Console(file=terminal)
-        self._board = Board(time.time())
+        self._run = RunState(time.time())
         self._live = Live(
             console=self._console,
             get_renderable=self._frame,
@@ -51,7 +51,7 @@ class View(threading.Thread):
                     self._take(line)
                 if self._live.is_started and time.time() - self._drawn >= 1 / _FRAMES_A_SECOND:
                     self._live.refresh()
-            self._board.close(self._end or "failed", time.time())
+            self._run.close(self._end or "failed", time.time())
             self._live.stop()
         except OSError:  # The terminal is gone. The playbook must not block on a full pipe.
             for __ in self._lines():
@@ -78,7 +78,7 @@ class View(threading.Thread):
         if not data:
             return
         event: Event = json.loads(data)
-        self._board.hear(event, time.time())
+        self._run.apply(event, time.time())
         if event["event"] == "finished":
             self._live.stop()
         elif event["event"] == "planned" and not event["phases"]:  # Only the plan is left to show.
@@ -89,4 +89,4 @@ class View(threading.Thread):
 
     def _frame(self) -> RenderableType:
         self._drawn = time.time()
-        return draw(self._board, self._drawn, ascii_only=self._console.options.ascii_only)
+        return draw(self._run, self._drawn, ascii_only=self._console.options.ascii_only)

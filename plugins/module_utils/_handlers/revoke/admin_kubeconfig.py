@@ -1,0 +1,37 @@
+"""The new admin kubeconfig, which a revocation hands to its user."""
+
+from __future__ import annotations
+
+import base64
+import json
+import os
+
+from ..._server.server import Server
+from ..._urls import split_url, url_of
+from ..outcome import Outcome
+
+
+def export(server: Server, transfer_folder: str) -> Outcome:
+    """The folder is the connecting user's, and private."""
+
+    def encoded(name: str) -> str:
+        return base64.b64encode(server.read(f"tls/{name}") or b"").decode()
+
+    url = url_of(str(split_url(server.public_url() or server.api.url).hostname), server.api_port)
+    user = {"client-certificate-data": encoded("client-admin.crt"), "client-key-data": encoded("client-admin.key")}
+    kubeconfig = {
+        "apiVersion": "v1",
+        "kind": "Config",
+        "clusters": [
+            {"name": "default", "cluster": {"server": url, "certificate-authority-data": encoded("server-ca.crt")}}
+        ],
+        "users": [{"name": "default", "user": user}],
+        "contexts": [{"name": "default", "context": {"cluster": "default", "user": "default"}}],
+        "current-context": "default",
+    }
+    with open(
+        os.open(os.path.join(transfer_folder, "binary"), os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w"
+    ) as file:
+        os.fchown(file.fileno(), os.stat(transfer_folder).st_uid, -1)
+        json.dump(kubeconfig, file, indent=2)
+    return Outcome(True, f"handed over a kubeconfig for {url}")

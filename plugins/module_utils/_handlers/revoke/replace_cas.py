@@ -1,0 +1,69 @@
+"""Save new CAs to the datastore, and ready each server to start with them."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import typing as t
+
+from ..._errors import ClusterError, NodeError
+from ..._facts.revocation_state import EVERYTHING
+from ..._facts.survey import Revocation
+from ..._server.checkpoint_files import own_revocation, save_revocation
+from ..._server.datastore import own_copy
+from ..._server.server import Server
+from ..._steps.rotate import RewriteServerToken
+from ..._tokens.bootstrap_data import payload
+from ..outcome import Outcome, describe_changes
+from ..rotate.datastore_token import describe_answer
+from ..rotate.rewrite_server_token import set_tokens
+from . import serving_certificate
+
+_COPY_TIMEOUT = 30.0
+
+
+def replace(server: Server, revocation: Revocation, secret: str) -> Outcome:
+    files = json.loads(secret)
+    # A file that is newer than the datastore's stops its server's start.
+    date = max(server.clock.now(), *(server.modified(path) + 1 for path in files))
+    save_revocation(server, revocation, "replacing")
+    response = server.supervisor.put_cas(server.password(revocation["token"]), payload(files, date))
+    if response.status != 204:
+        raise ClusterError(
+            f"The datastore did not take the new CAs: {describe_answer(response)}",
+            "This server's log has the cause. Mend it and run again.",
+        )
+    save_revocation(server, revocation, "replaced")
+    return Outcome(True, f"the datastore has {len(files)} new files")
+
+
+def brace(server: Server, revocation: Revocation) -> Outcome:
+    save_revocation(server, revocation, "done" if own_revocation(server)["stage"] == "done" else "replaced")
+    if revocation["mode"] != EVERYTHING or not revocation["new"]:
+        return Outcome(True, "ready")
+    if missing_ca_files(revocation, server.read):
+        _await_own_copy(server, revocation)
+        serving_certificate.drop_at_next_start(server)
+    tokens = RewriteServerToken(revocation["token"], revocation["agent_token"], [])
+    changes = set_tokens(server.node, server.passwords(), tokens, ca_hash=revocation["new"]["ca_hash"])
+    return Outcome(True, f"put the new CA hash in {describe_changes(changes)}" if changes else "ready", changes)
+
+
+def missing_ca_files(revocation: Revocation, read: t.Callable[[str], bytes | None]) -> list[str]:
+    """The new files that are not there."""
+    digests = revocation["digests"].items()
+    return [path for path, digest in digests if hashlib.sha256(read(path) or b"").hexdigest() != digest]
+
+
+def _await_own_copy(server: Server, revocation: Revocation) -> None:
+    """Once its peers have new etcd CAs, a member that is behind can never catch up."""
+    if server.datastore != "etcd":
+        return
+    for __ in server.clock.poll(_COPY_TIMEOUT, interval=1):
+        files = {path: file.content for path, file in own_copy(server, server.password(revocation["token"])).items()}
+        if not missing_ca_files(revocation, files.get):
+            return
+    raise NodeError(
+        "This server's etcd member has not received the new CAs, so no server was restarted",
+        "See that it runs and reaches its peers, then run again. Until then, restart no other server.",
+    )

@@ -1,0 +1,98 @@
+"""Restart an agent onto a cluster that was restored or has other CAs. Its Node and its certificates may be gone."""
+
+from __future__ import annotations
+
+import contextlib
+import typing as t
+
+from ..._clock import Clock, Timeouts
+from ..._cluster.supervisor_client import fetch_ca
+from ..._errors import ClusterError
+from ..._facts.join_facts import JOIN_TOKEN_PREFIX
+from ..._node.find_k3s_service import Node
+from ..._node.join_settings import give_token, set_server
+from ..._node.node_identity import cluster_ca, cluster_ca_hash, kubelet_certificate, node_name, pin_name
+from ..._node.service_manager import manager_for
+from ..._server.start_service import ServiceStart, awaiting_certificate
+from ..._steps.shared import ReconnectAgent, WaitForAgent
+from ..._tokens.token_formats import Token
+from ..join.find_own_node import certificate_in_the_way, own_node
+from ..outcome import Outcome
+from ..rotate.update_agent import learned_urls
+
+_PROBE_TIMEOUT = 5.0
+
+
+def bring_back(
+    node: Node, step: ReconnectAgent, secrets: t.Mapping[str, str], clock: Clock, timeouts: Timeouts
+) -> Outcome:
+    done, is_fresh = pin_name(node), not cluster_ca(node)
+    ca_hash = step.ca_hash
+    if step.token:
+        kind = "bootstrap" if step.token.startswith(JOIN_TOKEN_PREFIX) else "password"
+        node = give_token(node, Token(kind, secrets[step.token], ca_hash), step.stale, joins=True)
+    url = _answering(node, ca_hash)
+    if url is None:
+        url, node = step.api_url, set_server(node, step.api_url)
+        done.append(f"now joins through {url}")
+    url = url if _has_api(node, url, clock) else step.api_url
+    knows_ca = cluster_ca_hash(node) == ca_hash  # If not, its certificate is dead, and so in no token's way.
+    if certificate := step.token and knows_ca and certificate_in_the_way(node, url, clock):
+        node.machine.remove(certificate)
+    if is_fresh:
+        manager_for(node).set_enabled(True)
+    if not step.wait:
+        manager_for(node).restart()
+        return Outcome(True, "; ".join([*done, "restarting"]))
+    uncertified = awaiting_certificate(node)
+
+    def trouble() -> str | None:
+        return uncertified() or (None if own_node(node, url, clock) else "its kubelet has registered no Node")
+
+    ServiceStart(node, clock, _secrets_of(node)).wait_until_steady(trouble, timeouts)
+    if step.restore:
+        node.machine.write(_marker(node), step.restore.encode())
+    return Outcome(True, "; ".join([*done, f"{node_name(node)} is back"]))
+
+
+def await_agent(node: Node, step: WaitForAgent, clock: Clock, timeouts: Timeouts) -> Outcome:
+    """Only a certificate of the new CA is shown the Node."""
+
+    def trouble() -> str | None:
+        url = next((url for url in _own_urls(node) if _has_api(node, url, clock)), step.api_url)
+        return None if own_node(node, url, clock) else "it has no valid certificate, or no Node"
+
+    ServiceStart(node, clock, _secrets_of(node), under_way=True).wait_until_steady(trouble, timeouts)
+    return Outcome(False, f"{node_name(node)} is back")
+
+
+def _secrets_of(node: Node) -> list[str]:
+    return [node.token.token.secret] if node.token else []
+
+
+def _own_urls(node: Node) -> list[str]:
+    return [node.server_url, *learned_urls(node)] if node.server_url else []
+
+
+def reconnected_after(node: Node) -> str | None:
+    """A restored Node looks Ready for a minute, whatever has become of its agent."""
+    return (node.machine.read(_marker(node)) or b"").decode(errors="replace") or None
+
+
+def _marker(node: Node) -> str:
+    return f"{node.data_dir}/agent/k3stoken-restored"
+
+
+def _has_api(node: Node, url: str, clock: Clock) -> bool:
+    with contextlib.suppress(ClusterError):
+        own_node(node, url, clock)
+        return kubelet_certificate(node) is not None  # Without one, nothing was asked.
+    return False
+
+
+def _answering(node: Node, ca_hash: str) -> str | None:
+    for url in _own_urls(node):
+        with contextlib.suppress(ClusterError):
+            fetch_ca(url, ca_hash, _PROBE_TIMEOUT)
+            return url
+    return None

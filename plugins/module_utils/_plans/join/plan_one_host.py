@@ -1,0 +1,192 @@
+"""Whether one host joins, and with what."""
+
+from __future__ import annotations
+
+import hashlib
+import typing as t
+
+from ..._distribution import DISTRIBUTIONS
+from ..._errors import InputError, RefusedError
+from ..._facts.join_facts import JOIN_TOKEN_PREFIX, HostFacts, HostRequest
+from ..._facts.typed_data import parse
+from ..._steps.join import BinarySource, DeleteNode, FetchBinary, JoinNode
+from ..questions import Questions
+from .check_request import check_belonging, join_url
+from .existing_cluster import ExistingCluster
+from .inherited_settings import InheritedSettings, inherit
+
+_NAMING = {"disable-agent", "with-node-id", "cloud-provider-name", "node-name-from-cloud-provider-metadata"}
+_PER_HOST_TOO: tuple[t.Literal["install", "agent_credential", "replace"], ...] = (
+    "install",
+    "agent_credential",
+    "replace",
+)
+
+
+class JoinRequest(t.NamedTuple):
+    """What the user asks of a join."""
+
+    install: str = "script"  # script, file or server
+    agent_credential: str = "bootstrap"
+    replace: bool = False
+    token_ttl: float = 1800.0
+    settings_from: str | None = None
+    download_folder: str | None = None  # On the controller. None if the plan is only shown.
+
+
+class JoiningHost(t.NamedTuple):
+    requested: HostRequest
+    facts: HostFacts
+    password_matches: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.facts["node_name"]
+
+
+class PlannedJoin(t.NamedTuple):
+    name: str
+    step: JoinNode
+    inherited: InheritedSettings
+    replaces: DeleteNode | None
+    shows_as_named: bool  # Whether it must have a Node of that name by the end of the run.
+    returns: bool  # Whether it is an agent that only missed a revocation, and keeps its settings.
+
+
+def join_token_name(node_name: str) -> str:
+    return JOIN_TOKEN_PREFIX + hashlib.sha256(node_name.encode()).hexdigest()[:16]
+
+
+def already_joined(joining: JoiningHost, cluster: ExistingCluster) -> str | None:
+    facts, role = joining.facts, joining.requested["role"]
+    is_cut_off = cluster.is_cut_off(facts)
+    check_belonging(facts, role, str(facts["ca_hash"]) if is_cut_off else cluster.ca_hash)
+    if is_cut_off and role == "agent":
+        return None
+    exists = joining.name in cluster.nodes
+    if cluster.member_named(joining.name) and not facts["member"] and not is_cut_off:
+        return None  # Its data is gone.
+    if _is_stranded(joining, cluster):
+        raise RefusedError(
+            "This server is no member of the cluster's etcd any more, as after a reset",
+            "Run the playbook k3stoken.fleet.sync, which keeps its old data and joins it again.",
+        )
+    if is_cut_off:
+        raise RefusedError(
+            "This server has other CAs than its cluster, since it missed a revocation or a restore",
+            "Uninstall it, and join it again with k3stoken_replace_nodes.",
+        )
+    if facts["running"] and facts["ca_hash"] and (exists or role == "server"):
+        return "has joined"
+    if facts["role"] and facts["ca_hash"] and exists and joining.password_matches:
+        return "has joined, and its service is not running"
+    return None
+
+
+def _is_stranded(joining: JoiningHost, cluster: ExistingCluster) -> bool:
+    own, members = joining.facts["server_facts"], [member["name"] for member in cluster.server_facts["members"]]
+    runs_etcd = own is not None and own["datastore"] != "none" and bool(members)
+    is_known = joining.name in cluster.nodes or joining.facts["running"]
+    return runs_etcd and is_known and joining.facts["member"] not in members and not cluster.member_named(joining.name)
+
+
+def _replacement(joining: JoiningHost, cluster: ExistingCluster, request: JoinRequest) -> DeleteNode | None:
+    name, member = joining.name, cluster.member_named(joining.name)
+    if member and member["name"] == joining.facts["member"]:
+        member = None
+    ready = name in cluster.nodes and cluster.nodes[name]["ready"]
+    stranger = not joining.password_matches and (ready or name in cluster.node_passwords)
+    if not member and not stranger:
+        return None
+    cause = f"The cluster knows the name {name} under another node password"
+    cause = cause if stranger else f"etcd still has a member of {name}, whose data this host lacks"
+    if (stranger and ready) or (member and member["answers"]):
+        alive = "that Node is Ready" if stranger and ready else "that member is running"
+        raise RefusedError(f"{cause}, and {alive}", "Give this host its own name with k3stoken_node_name.")
+    if not request.replace:
+        raise RefusedError(cause, "If this host was reinstalled and replaces that Node, set k3stoken_replace_nodes.")
+    return DeleteNode(name, member["id"] if member else None, joining.password_matches)
+
+
+def plan_one_host(
+    joining: JoiningHost, cluster: ExistingCluster, request: JoinRequest, questions: Questions
+) -> PlannedJoin:
+    own = {name: joining.requested[name] for name in _PER_HOST_TOO if joining.requested[name] is not None}
+    request = request._replace(**t.cast("dict[str, t.Any]", own))
+    replaces = _replacement(joining, cluster, request)
+    requested, server_facts = joining.requested, cluster.server_facts
+    url = requested["server_url"] or cluster.facts["url"]
+    if not url:
+        raise InputError("The servers' address cannot be detected", "Set k3stoken_server_url.")
+    is_server = requested["role"] == "server"
+    taken = _inheritance(joining, cluster, request) if is_server else InheritedSettings()
+    step = JoinNode(
+        role=requested["role"],
+        distribution=server_facts["distribution"],
+        url=join_url(url, DISTRIBUTIONS[server_facts["distribution"]]),
+        ca_hash=cluster.ca_hash,
+        token=server_facts["token"] if is_server else _agent_credential(joining, cluster, request),
+        agent_token=server_facts["agent_token"] if is_server else None,
+        config={**taken.settings, **requested["config"]},
+        environment=taken.environment,
+        files=taken.files,
+        source=_source(joining, cluster, request, questions),
+        wait_ready=requested["wait_ready"],
+        revocation=cluster.revocation if is_server else None,
+    )
+    names_itself = _NAMING.intersection([*step.config, *joining.facts["own_settings"]])
+    shows_as_named = (step.wait_ready or is_server) and not names_itself
+    return PlannedJoin(joining.name, step, taken, replaces, shows_as_named, cluster.is_cut_off(joining.facts))
+
+
+def _inheritance(joining: JoiningHost, cluster: ExistingCluster, request: JoinRequest) -> InheritedSettings:
+    if cluster.server_facts["datastore"] == "sqlite":
+        raise RefusedError(
+            "A cluster on sqlite can have only one server",
+            "Restart that one with `cluster-init: true` to move it to etcd.",
+        )
+    sources = {
+        host: server_facts for host, server_facts in cluster.healthy.items() if request.settings_from in (None, host)
+    }
+    if not sources:
+        raise InputError("k3stoken_settings_from names no healthy server", f"Give one of {', '.join(cluster.healthy)}.")
+    return inherit(sources, joining.requested["config"], joining.facts["own_settings"])
+
+
+def _agent_credential(joining: JoiningHost, cluster: ExistingCluster, request: JoinRequest) -> str:
+    if request.agent_credential == "bootstrap":
+        return join_token_name(joining.name)
+    if not cluster.server_facts["agent_token"]:
+        raise RefusedError(
+            "This cluster has no separate agent token, and a worker must not get the server token",
+            "Set one by rotating with k3stoken_rotate=agent, or join with bootstrap tokens.",
+        )
+    return cluster.server_facts["agent_token"]
+
+
+def _source(joining: JoiningHost, cluster: ExistingCluster, request: JoinRequest, questions: Questions) -> BinarySource:
+    requested, facts, distribution = joining.requested, joining.facts, cluster.server_facts["distribution"]
+    version = cluster.facts["version"]
+    if distribution in facts["binaries"] or request.install == "script":
+        return BinarySource(version, script_url=requested["script_url"])
+    if request.install == "file":
+        if not requested["checksum"]:
+            raise InputError(
+                f"This host has no {distribution}, and the file to install is not there", "Check k3stoken_binary."
+            )
+        return BinarySource(version, requested["binary"], requested["checksum"])
+    same_architecture = (
+        host for host in cluster.healthy if cluster.hosts[host]["architecture"] == facts["architecture"]
+    )
+    source_server = next(same_architecture, None)
+    if not source_server:
+        raise RefusedError(
+            f"No running server has this host's architecture, {facts['architecture']}", "Install from a file."
+        )
+    if not request.download_folder:
+        return BinarySource(version)
+    reply = questions.ask(source_server, FetchBinary(cluster.hosts[source_server]["binaries"][distribution]))
+    if reply.problem:
+        raise RefusedError(f"The binary of {source_server} could not be fetched", reply.problem)
+    checksum = parse(str, reply.answer or "")
+    return BinarySource(version, f"{request.download_folder}/{checksum}", checksum)

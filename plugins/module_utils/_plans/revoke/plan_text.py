@@ -1,0 +1,135 @@
+"""A revocation in words: what dies and how to go back, and afterwards what is left for the user."""
+
+from __future__ import annotations
+
+import typing as t
+
+from ..._facts.fleet import Fleet
+from ..._facts.membership import nodes_outside
+from ..._facts.revocation_state import EVERYTHING
+from ..._facts.survey import Revocation
+from ..._printable_text import listing
+from ..._steps.revoke import RestartWithNewCAs
+from ..._steps.rotate import RestartWithNewToken
+from ..._steps.shared import ReconnectAgent
+from ..final_check import check_membership
+from ..plan import Plan
+from ..shared import workload_effects
+from ..shared.rolling_restart import api_outage
+from ..shared.snapshots import SYNC_COMMAND
+from .request import RevokeRequest
+from .waves import snapshot_before
+
+_RESTORE_COMMAND = "kubectl k3stoken restore -i INVENTORY --snapshot"
+
+
+def plan_lines(fleet: Fleet, request: RevokeRequest, revocation: Revocation, plan: Plan) -> list[str]:
+    is_resumed = fleet.revocation is not None and fleet.revocation["id"] == revocation["id"]
+    lines = [f"{'Finish the revocation of' if is_resumed else 'Revoke'} {_what(revocation)}."]
+    lines += [f"DIES: {', '.join(_dying(revocation))}.", _outage(fleet, revocation, plan)]
+    lines += _effects(fleet, request, revocation, plan)
+    hosts: dict[str, list[str]] = {}
+    for wave in plan.waves[len(plan.locking) :]:
+        hosts.setdefault(wave.title, []).extend(wave.hosts)
+    for number, (title, names) in enumerate(hosts.items(), 1):
+        lines.append(f"{number}. {title}" + ("" if f" {names[0]}" in title else f": {listing(names)}"))
+    return [*lines, *_cut_off(fleet, request, plan), *_ways_back(fleet, revocation)]
+
+
+def _what(revocation: Revocation) -> str:
+    what = "everything" if revocation["mode"] == EVERYTHING else "the clients"
+    return what + (f", and put {', '.join(revocation['nodes'])} out for good" if revocation["nodes"] else "")
+
+
+def _dying(revocation: Revocation) -> t.Iterator[str]:
+    yield from ("every client certificate", "every kubeconfig that has one", "every bootstrap token")
+    if revocation["agent_token"] != revocation["old_agent_token"]:
+        yield f"the agent token {revocation['old_agent_token']}"
+    if revocation["mode"] == EVERYTHING:
+        yield from (f"the server token {revocation['old_token']}", "the CA hash", "every service-account token")
+
+
+def _outage(fleet: Fleet, revocation: Revocation, plan: Plan) -> str:
+    restarts = (
+        f"Every server restarts {'twice' if plan.hosts_of(RestartWithNewToken) else 'once'}, and every agent once."
+    )
+    if revocation["mode"] == EVERYTHING:
+        return f"{restarts} The API WILL BE DOWN while the servers restart together."
+    if why := api_outage(fleet, new_client_ca=True):
+        return f"{restarts} The API WILL BE DOWN{why}"
+    return f"{restarts} The API stays up."
+
+
+def _effects(fleet: Fleet, request: RevokeRequest, revocation: Revocation, plan: Plan) -> t.Iterator[str]:
+    is_all, restart = revocation["mode"] == EVERYTHING, request.fleet.restart_pods
+    if workload_effects.is_rke2(fleet):
+        etcd = "and etcd too" if is_all else "and leaves etcd running"
+        yield f"With the new CA, RKE2 replaces each API server, scheduler and controller manager, {etcd}."
+    yield from workload_effects.container_lines(fleet, plan.hosts_of(RestartWithNewCAs, ReconnectAgent))
+    in_turn = sum(isinstance(wave.step, RestartWithNewCAs) for wave in plan.waves)
+    yield from workload_effects.lease_lines(fleet, len(plan.hosts_of(ReconnectAgent)), request.forks, in_turn)
+    if is_all:
+        trouble = (
+            "a pod that has read its service-account token or the CA only once cannot reach the API until it restarts."
+        )
+        yield from workload_effects.old_pod_lines(trouble, restart=restart)
+    elif restart:
+        yield "Workloads: no pod is evicted, since this mode leaves the pods' tokens and their CA as they are."
+
+
+def _cut_off(fleet: Fleet, request: RevokeRequest, plan: Plan) -> t.Iterator[str]:
+    if not plan.scope:
+        return
+    if away := [node["name"] for node in nodes_outside(fleet.membership["nodes"], plan.scope["nodes"], [])]:
+        yield f"CUT OFF, since they are not in this run: {', '.join(away)}. To bring one back: {SYNC_COMMAND}"
+    failures = check_membership({**plan.scope, "joining": {}}, fleet.membership).failures
+    yield from (f"The run will end in an error. {line}" for line in failures)
+    if fleet.unreachable:
+        yield f"Not reached: {listing(fleet.unreachable)}."
+    if request.mode != EVERYTHING and request.nodes and not fleet.servers[0].agent_token:
+        yield "Only their own files say that those Nodes never had the server token. If in doubt, use `everything`."
+
+
+def _ways_back(fleet: Fleet, revocation: Revocation) -> t.Iterator[str]:
+    if revocation["agent_token"] != revocation["old_agent_token"] or revocation["token"] != revocation["old_token"]:
+        yield "To go back from the new tokens: the keyring keeps the old ones, and rotate takes their fingerprints."
+    yield f"To go back from the deletions and from the new CAs, at any time: {_way_back(fleet, revocation)}"
+
+
+def _way_back(fleet: Fleet, revocation: Revocation) -> str:
+    if fleet.is_external:
+        return "restore your own backup of the external datastore. No snapshot is taken of that."
+    return f"{_RESTORE_COMMAND} {snapshot_before(revocation)}"
+
+
+def summary(fleet: Fleet, request: RevokeRequest, revocation: Revocation) -> list[str]:
+    facts, is_all = fleet.servers[0].facts, revocation["mode"] == EVERYTHING
+    name = facts["distribution"]
+    lines = [f"Revoked {_what(revocation)}. Every server refuses the old credentials."]
+    tokens = [f"the server token is {revocation['token']}"] if is_all else []
+    if revocation["agent_token"] != revocation["old_agent_token"]:
+        tokens.append(f"the agent token is {revocation['agent_token']}")
+    if is_all and revocation["new"]:
+        tokens.append(f"the CA hash is {revocation['new']['ca_hash']}")
+    if tokens:
+        lines.append(
+            f"Now {', '.join(tokens)}. See {facts['data_dir']}/server, and update every copy outside these hosts."
+        )
+    where = request.kubeconfig or f"/etc/rancher/{name}/{name}.yaml on any server"
+    lines.append(f"The new admin kubeconfig is {where}. Every other user with a certificate needs a new one.")
+    if revocation["nodes"]:
+        lines.append(
+            f"Take {listing(revocation['nodes'])} out of the inventory. Only a reinstalled host may join again."
+        )
+    if not is_all:
+        lines.append("Workloads: pods keep their service-account tokens and their CA, so they need no restart.")
+    secrets = "Secrets and their encryption key, the servers' datastore and S3 credentials" if is_all else "Secrets"
+    accounts = (
+        "Secrets that hold a service-account token must be made anew" if is_all else "Service-account tokens still work"
+    )
+    return [
+        *lines,
+        f"This does NOT undo what an intruder did or read: {secrets}, or roles and pods that they made. {accounts}. "
+        "Older snapshots hold the revoked CAs. Only a reinstall makes sure.",
+        f"To go back, which undoes the revocation: {_way_back(fleet, revocation)}",
+    ]

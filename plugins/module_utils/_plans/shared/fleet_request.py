@@ -1,0 +1,40 @@
+"""What the user asks of a rotation or a sync."""
+
+from __future__ import annotations
+
+import math
+import re
+import typing as t
+
+from ..._errors import InputError
+from ..._facts.old_pods import OldPodCount
+
+
+class FleetRequest(t.NamedTuple):
+    goal: str = "server"  # server, agent or sync
+    wanted: str | None = None
+    spare: str = ""  # The fingerprint of a fresh password, for use if none is wanted.
+    remove_agent_token: bool = False
+    max_age: float | None = None
+    agent_batch: str = "25%"
+    restart_agents: bool = True
+    hand_over: bool = True
+    whole_fleet: bool = True  # If not, the user sees to the other servers.
+    allow_managed: bool = False
+    export: bool = False  # Whether the controller needs the passwords, for a vault file.
+    inventory_variables: tuple[str, ...] = ()  # Installers' token variables that the inventory defines.
+
+    restarts: t.Mapping[str, bool] = {}  # The agents that have a wish of their own.
+    left_out: t.Mapping[str, list[str]] | None = None  # See Scope. None where the user sees to all other nodes.
+    ignored_nodes: tuple[str, ...] = ()
+    restart_pods: bool = False
+    old_pods: OldPodCount | None = None  # With that, where the API could be asked.
+
+    def restarts_agent(self, host: str) -> bool:
+        return self.restarts.get(host, self.restart_agents)
+
+    def batch_size(self, agents: int) -> int:
+        match = re.fullmatch(r"([1-9][0-9]{0,5})(%?)", self.agent_batch)
+        if not match:
+            raise InputError("k3stoken_agent_batch is not a count or a percentage", "Give one such as 10 or 25%.")
+        return max(1, math.ceil(agents * int(match[1]) / 100)) if match[2] else int(match[1])

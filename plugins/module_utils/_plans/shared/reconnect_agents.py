@@ -1,0 +1,60 @@
+"""The waves that restart agents onto a cluster that was restored, or that has other CAs than they know."""
+
+from __future__ import annotations
+
+import dataclasses
+import typing as t
+
+from ..._errors import RefusedError
+from ..._facts.fleet import Fleet, ServerView
+from ..._facts.join_facts import join_token_name
+from ..._facts.survey import Facts
+from ..._steps.shared import CreateBootstrapTokens, DeleteBootstrapTokens, ReconnectAgent
+from ..plan import Plan, Run, Wave
+
+_SHORTEST_TOKEN_LIFE = 3600.0
+
+
+class AgentsToReconnect(t.NamedTuple):
+    agents: t.Mapping[str, Facts]
+    step: ReconnectAgent  # But for its token.
+    node_token: str  # For those that hold a password.
+    api_host: str  # The server that mints a bootstrap token for each of the others.
+    certified: t.Collection[str] = ()  # The Nodes that get in on their certificates, and so need no new one.
+
+
+def api_server(fleet: Fleet, *preferred: ServerView) -> ServerView:
+    found = next((server for server in [*preferred, *fleet.servers] if server.control["apiserver"]), None)
+    if found is None:
+        raise RefusedError("No server in this run has an API server", "Include one.")
+    return found
+
+
+def join_url(server: ServerView) -> str:
+    if not server.control["url"]:
+        raise RefusedError(f"The address of {server.host} is not known", "Give it a node-ip.")
+    return server.control["url"]
+
+
+def add_reconnects(plan: Plan, reconnect: AgentsToReconnect, run: Run) -> None:
+    bootstrap_tokens: dict[str, str] = {}
+    by_token: dict[str | None, list[str]] = {}
+    for host, facts in reconnect.agents.items():
+        held, name = facts["token"], facts["node_name"]
+        token: str | None = reconnect.node_token if held and held["kind"] == "password" else None
+        if not token and not (held and facts["ca_digest"] and name in reconnect.certified):
+            token = join_token_name(name)
+            bootstrap_tokens[token] = f"Brings back {name}"
+        by_token.setdefault(token, []).append(host)
+    title = "Restart the agents" + (f", {plan.agents_at_once} at a time" if plan.agents_at_once else "")
+    for token, hosts in by_token.items():
+        step = dataclasses.replace(reconnect.step, token=token)
+        plan.agents.append(Wave(title, hosts, step, [token] if token else [], OWN_HOST))
+    if bootstrap_tokens:
+        turns = plan.turns_with(len(reconnect.agents))
+        create = CreateBootstrapTokens(bootstrap_tokens, max(_SHORTEST_TOKEN_LIFE, run.timeout * turns))
+        title = "Mint a bootstrap token for each agent that needs one"
+        plan.before_agents.append(Wave(title, [reconnect.api_host], create, [*bootstrap_tokens]))
+        plan.cleanup.append(
+            Wave("Revoke the bootstrap tokens", [reconnect.api_host], DeleteBootstrapTokens(sorted(bootstrap_tokens)))
+        )

@@ -1,0 +1,124 @@
+"""The reasons not to begin a change of tokens."""
+
+from __future__ import annotations
+
+import collections
+import re
+import typing as t
+
+from ..._errors import RefusedError
+from ..._facts.fleet import Fleet, ServerView
+from ..._facts.membership import cluster_refusals, missing_servers, unreachable_remark
+from ..._facts.revocation_state import half_done_refusals
+from ..._printable_text import listing
+from ..._steps.rotate import RewriteServerToken, UpdateAgentToken
+from ..._steps.shared import ReconnectAgent
+from ..._tokens.bootstrap_data import PASSWD
+from ..plan import Plan
+from .fleet_request import FleetRequest
+from .target_tokens import SYNC, TargetTokens
+
+Refusals = t.Iterator[RefusedError]
+
+# The first release with `token rotate`, by minor version. Every later minor has it.
+_FIRST_PATCH_TO_ROTATE = {25: 15, 26: 10, 27: 7, 28: 3}
+
+
+def host_refusals(fleet: Fleet, request: FleetRequest) -> Refusals:
+    """Whether each host can be read, and is ours to change."""
+    for host, message in fleet.unreadable.items():
+        yield RefusedError(f"{host} cannot be read with certainty", message)
+    managed = collections.defaultdict(list)
+    for host, facts in fleet.nodes.items():
+        if facts["managed"] and not request.allow_managed:
+            managed[facts["managed"]].append(host)
+    for reason, hosts in managed.items():
+        cause, __, next_step = reason.partition(". ")
+        yield RefusedError(f"{listing(hosts)}: {cause}", next_step)
+
+
+def fleet_refusals(fleet: Fleet, request: FleetRequest) -> Refusals:
+    """Whether these hosts are one whole cluster."""
+    yield from host_refusals(fleet, request)
+    whole = list(cluster_refusals(fleet))
+    yield from whole if fleet.servers or not fleet.unreadable else []
+    missing = missing_servers(fleet)
+    if missing and request.whole_fleet and not fleet.unreadable and not whole:
+        # Deleting a Node removes its etcd member, so that is never advised for one that may be alive.
+        dead = [name for name, alive in missing.items() if not alive]
+        gone = f" If {listing(dead)} is gone for good, delete its Node." if dead else ""
+        yield RefusedError(
+            f"The cluster has servers that are missing from this run: {listing(missing)}{unreachable_remark(fleet)}",
+            f"Include every server: check --limit and the inventory.{gone}",
+        )
+
+
+def revocation_refusals(fleet: Fleet, request: FleetRequest) -> Refusals:
+    yield from half_done_refusals(fleet.revocation)
+    if unwilling := [host for host in fleet.cut_off if not request.restarts_agent(host)]:
+        yield RefusedError(
+            f"{listing(unwilling)} missed a revocation, and must restart to come back",
+            "Leave k3stoken_restart_agents on for them, or leave them out with --limit.",
+        )
+
+
+def version_refusals(fleet: Fleet) -> Refusals:
+    """The route's own answer decides, since some builds have it backported. The version only explains a no."""
+    for server in fleet.servers:
+        release = re.match(r"v1\.(\d+)\.(\d+)", server.facts["version"] or "")
+        if release and server.control["answers"] and not server.control["can_rotate"]:
+            minor, patch = int(release[1]), int(release[2])
+            if minor < min(_FIRST_PATCH_TO_ROTATE) or patch < _FIRST_PATCH_TO_ROTATE.get(minor, 0):
+                yield RefusedError(
+                    f"{server.host} runs {server.facts['distribution']} {server.facts['version']}, "
+                    "which is too old to rotate its token",
+                    "Upgrade to 1.28.3, 1.27.7, 1.26.10 or 1.25.15, or later.",
+                )
+
+
+def state_refusals(fleet: Fleet, target: TargetTokens) -> Refusals:
+    for server in fleet.servers:
+        under_way = server.control["under_way"] or _unsaved_files(server)
+        if under_way:
+            yield RefusedError(f"{server.host} is in the middle of {under_way}", "Finish that, restarts included.")
+        elif not target.resumes:
+            yield from _unsettled(server, target)
+
+
+def _unsettled(server: ServerView, target: TargetTokens) -> Refusals:
+    control = server.control
+    if not control["answers"]:
+        yield RefusedError(
+            f"The server {server.host} is down: {control['unhealthy']}",
+            "Start it. If it fails on its token, run the playbook k3stoken.fleet.sync.",
+        )
+    elif control["unhealthy"]:
+        yield RefusedError(f"The server {server.host} is not healthy: {control['unhealthy']}", "Mend that first.")
+    elif {control["accepts"]["server"], control["passwd"]["server"]} != {target.current}:
+        yield RefusedError(
+            f"{server.host} accepts {control['accepts']['server'] or 'no token that it holds'} and has "
+            f"{control['passwd']['server']} on disk, while the datastore has {target.current}",
+            SYNC,
+        )
+    elif control["passwd"]["node"] != (server.agent_token or target.current):
+        yield RefusedError(f"{server.host} has not restarted since its agent token was edited", SYNC)
+
+
+def _unsaved_files(server: ServerView) -> str | None:
+    """A rotation saves one server's files over the datastore's, which would undo either of these."""
+    stored = server.control["stored"]
+    names = [name for name in stored["differing"] if name != PASSWD] if stored else []
+    if not names or not server.control["answers"]:
+        return None
+    change = "a CA rotation" if any(name.startswith("tls/") for name in names) else "a change of secrets encryption"
+    return f"{change} ({listing(names)} differs from the datastore)"
+
+
+def rewrite_refusals(fleet: Fleet, target: TargetTokens, plan: Plan) -> Refusals:
+    nodes = fleet.nodes
+    for host in plan.hosts_of(RewriteServerToken, UpdateAgentToken, ReconnectAgent):
+        problem, control = nodes[host]["unwritable"], nodes[host]["control"]
+        if control and target.agent_token != target.current_agent_token:
+            problem = control["agent_token_problems"]["set" if target.agent_token else "remove"]
+        if problem:
+            yield RefusedError(f"The token of {host} cannot be rewritten", problem)

@@ -1,0 +1,58 @@
+"""What must hold, and what is done, before an etcd member goes down for a restart."""
+
+from __future__ import annotations
+
+import typing as t
+
+from .._errors import ClusterError, RefusedError
+from .._facts.survey import Member
+from .server import Server
+
+_PEER_TIMEOUT = 30.0
+_TRANSFER_TIMEOUT = 10.0
+
+
+def wait_for_peers(server: Server, timeout: float) -> list[Member]:
+    """The other voting members, once all are up. We never take a second member down."""
+    own_name = server.member_name
+    password = server.accepted_as_server() or ""  # On the loopback, the list needs none.
+    problem = ""
+    for __ in server.clock.poll(min(timeout, _PEER_TIMEOUT), interval=1):
+        if server.service.state().state != "active":
+            return []
+        try:
+            members = server.supervisor.members(password)
+        except ClusterError as error:
+            problem = error.cause
+            continue
+        peers = [member for member in members if member["name"] != own_name and not member["learner"]]
+        down = [peer["name"] for peer in peers if not peer["answers"]]
+        if not down:
+            return peers
+        problem = f"the etcd member {', '.join(down)} does not answer"
+    raise RefusedError(
+        f"This server was not restarted, because that could cost etcd its quorum: {problem}",
+        "Make sure that every server's host is up and on the network, then run again.",
+    )
+
+
+def transfer_leadership(
+    server: Server, peers: list[Member], restarted: t.Collection[str]
+) -> tuple[list[str], list[str]]:
+    """If this member leads, pass that on: an election takes the API away for seconds. Returns (done, warnings)."""
+    if not peers:
+        return [], []
+    candidate = min(peers, key=lambda peer: peer["name"] not in restarted)
+    etcd = server.etcd()
+    problem = "etcd's gateway does not answer"
+    try:
+        if etcd:
+            if not etcd.status().leads:
+                return [], []
+            etcd.transfer_leadership(candidate["id"])
+            if any(not etcd.status().leads for __ in server.clock.poll(_TRANSFER_TIMEOUT)):
+                return [f"handed etcd leadership to {candidate['name']}"], []
+            problem = "this member still leads"
+    except ClusterError as error:
+        problem = error.cause
+    return [], [f"etcd leadership was not handed over ({problem}), so the API may have paused for some seconds."]

@@ -1,9 +1,0 @@
----
-- name: "{{ __k3stoken.script.turns[__k3stoken_number].title }}"
-  k3stoken.fleet._turn:
-  delegate_to: "{{ __k3stoken.script.turns[__k3stoken_number].delegates[inventory_hostname] | default(omit) }}"
-  throttle: "{{ __k3stoken.script.turns[__k3stoken_number].at_once }}"
-  any_errors_fatal: false
-  # A host with more to do, such as cleaning up, stays in the play. Its failure comes with the verdict.
-  ignore_errors: "{{ inventory_hostname in __k3stoken.script.turns[__k3stoken_number].staying }}"  # noqa: ignore-errors
-  ignore_unreachable: "{{ inventory_hostname in __k3stoken.script.turns[__k3stoken_number].staying }}"
