@@ -9,6 +9,6 @@ from ..plugin_utils._play_checks import refuse_lost_tags, refuse_wrapping
 
 
 class ActionModule(ControllerAction):
-    def think(self, args: dict[str, t.Any], task_vars: dict[str, t.Any]) -> dict[str, t.Any]:
+    def act(self, args: dict[str, t.Any], task_vars: dict[str, t.Any]) -> dict[str, t.Any]:
         (refuse_lost_tags if args["of"] == "tags" else refuse_wrapping)(self._task, task_vars)
         return {}

@@ -44,16 +44,16 @@ class ActionModule(FleetAction):
         except AnsibleError as error:
             return {"failed": True, "msg": str(error)}
         if questions.open:
-            questions = [
+            asked = [
                 {"key": key, "host": host, "step": json.dumps(step.as_data())}
                 for key, (host, step) in questions.open.items()
             ]
-            return {"questions": questions, "replies": replies, "revealed": revealed, "_ansible_no_log": True}
+            return {"questions": asked, "replies": replies, "revealed": revealed, "_ansible_no_log": True}
         if plan.refusals:
             return {"failed": True, "msg": "\n".join(plan.refusals)}
         reached = surveys.reached
         task_list = task_list_of(plan, [h for h in self.task_vars["ansible_play_batch"] if h in reached], check=check)
-        print_lines(plan.lines)
+        print_lines(self.worded(plan.lines))
         check_confirmation(plan.confirmation, self.job().variables, self.task_vars, check=check)
         _send_outline(task_list)
         result = {"questions": [], "task_list": task_list, "sources": dict(self.sources), "msg": plan.lines}
@@ -67,9 +67,8 @@ class ActionModule(FleetAction):
         job, check = self.job(), self._task.check_mode
         job.variables.check_all()
         parent = multiprocessing.parent_process()  # This worker lasts for only one task.
-        owner = RunOwner(
-            Clock(), (parent and parent.pid) or os.getpid(), job.variables["take_over"], job.variables["timeout"]
-        )
+        pid, given = (parent and parent.pid) or os.getpid(), job.variables
+        owner = RunOwner(Clock(), pid, given["take_over"], given["timeout"], int(self.task_vars["ansible_forks"]))
         plan, made = job.plan(
             surveys, owner, questions, PlanInputs(None if check else constants.DEFAULT_LOCAL_TMP, revealed)
         )
@@ -84,8 +83,8 @@ class ActionModule(FleetAction):
 
 def _send_outline(task_list: TaskList) -> None:
     tasks = task_list["tasks"]
-    rounds = (task for task in tasks if not task["of_agents"] and not task["store"])
-    servers = (task["delegates"].get(host, host) for task in rounds for host in task["hosts"])
+    of_servers = (task for task in tasks if not task["of_agents"] and not task["store"])
+    servers = (task["delegates"].get(host, host) for task in of_servers for host in task["hosts"])
     send_event(
         {
             "event": "planned",

@@ -11,7 +11,7 @@ from ..plugin_utils._registered_results import registered
 
 
 class ActionModule(ControllerAction):
-    def think(self, args: dict[str, t.Any], task_vars: dict[str, t.Any]) -> dict[str, t.Any]:
+    def act(self, args: dict[str, t.Any], task_vars: dict[str, t.Any]) -> dict[str, t.Any]:
         surveys = registered(task_vars, args["surveys"])
         listings = (each["bootstrap_tokens"] for each in surveys.values() if each and "bootstrap_tokens" in each)
         seen = {"surveys": surveys, "bootstrap_tokens": next(listings, None)}

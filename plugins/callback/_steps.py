@@ -32,13 +32,13 @@ class CallbackModule(CallbackBase):  # type: ignore[misc]
 
     def __init__(self) -> None:
         super().__init__()
-        self._untold: list[str] = []  # For the summary to tell, which needs a host that is still in the play.
+        self._unprinted: list[str] = []  # For the summary to print. That task needs a host that is still in the play.
 
     def v2_runner_on_ok(self, result: t.Any) -> None:
         host, task, data = _parts(result)
         self._handle_warnings(data)
         if task.action in _SPEAK_FOR_THEMSELVES:
-            self._untold = [] if task.args.get("part") == "summary" else self._untold
+            self._unprinted = [] if task.args.get("part") == "summary" else self._unprinted
             return
         if isinstance(data.get("msg"), list):
             self._show(data["msg"])
@@ -51,14 +51,14 @@ class CallbackModule(CallbackBase):  # type: ignore[misc]
             return
         message = str(data.get("msg", "Its output is hidden, since it may hold a token."))
         text = f"{task.name}:\n{message}" if task.run_once else progress_line(host, task.name, f"FAILED: {message}")
-        if data.get("noted") and (ignore_errors or self._is_shown_live()):
-            self._untold += text.splitlines()
+        if data.get("recorded") and (ignore_errors or self._is_shown_live()):
+            self._unprinted += text.splitlines()
         else:
             self._show(text.splitlines(), color="red", stderr=True)
 
     def v2_playbook_on_stats(self, stats: object) -> None:
-        if self._untold:
-            self._show([*self._untold, _ALL_LOST], color="red", stderr=True)
+        if self._unprinted:
+            self._show([*self._unprinted, _ALL_LOST], color="red", stderr=True)
 
     def v2_runner_on_unreachable(self, result: t.Any) -> None:
         self.v2_runner_on_failed(result)

@@ -6,8 +6,10 @@ import typing as t
 
 from ansible.module_utils.basic import AnsibleModule, env_fallback
 
+from ._audit.findings import worded
 from ._errors import K3sTokenError
 from ._lending import borrowed_yaml
+from ._next_step import ModuleWording
 
 try:
     from ansible.module_utils.secrets import register_secret
@@ -55,13 +57,24 @@ def run_module(options: Options, work: t.Callable[[AnsibleModule], Result], **ru
         with borrowed_yaml(module.params["lent_yaml"]):
             result = work(module)
     except K3sTokenError as error:
-        module.fail_json(msg=str(error))
+        module.fail_json(**_worded(module, {"msg": str(error)}))
     except OSError as error:
         module.fail_json(msg=f"{error}. Mend that, then run again.")
     else:
         for warning in result.pop("warnings", []):
             module.warn(warning)
-        (module.fail_json if result.pop("failed", False) else module.exit_json)(**result)
+        (module.fail_json if result.pop("failed", False) else module.exit_json)(**_worded(module, result))
+
+
+def _worded(module: AnsibleModule, result: Result) -> Result:
+    """A step's advice stays data, for the controller to word."""
+    if module.params.get("step"):
+        return result
+    wording = ModuleWording()
+    texts = {key: wording.apply(result[key]) for key in ("msg", "managed", "unwritable") if result.get(key)}
+    plan = {"plan": list(map(wording.apply, result["plan"]))} if "plan" in result else {}
+    findings = {"findings": worded(result["findings"], wording)} if "findings" in result else {}
+    return {**result, **texts, **plan, **findings}
 
 
 def mask_in_output(secret: str) -> str:

@@ -10,7 +10,9 @@ import typing as t
 from ._clock import Clock, Timeouts
 from ._commands import run_command
 from ._errors import K3sTokenError
+from ._handlers.step_context import StepContext
 from ._node.machine import Machine
+from ._steps.step import Access
 
 Result = dict[str, t.Any]
 
@@ -51,16 +53,17 @@ def surroundings(params: t.Mapping[str, t.Any]) -> tuple[Machine, str | None, Cl
 
 
 def run_steps(params: t.Mapping[str, t.Any], *, check: bool) -> Result:
-    # Late, since a node compiles all that it imports, and a status or an audit needs no step.
-    from ._handlers.step_runner import StepRunner
-    from ._steps.step import LOOKING, parse_step
+    # Late, since a status or an audit needs no step.
+    from ._handlers.step_runner import carry_out_steps, parse_step
 
     given = params["step"]
     steps = list(map(parse_step, given.get("steps", [{}])))
-    if check and not all(isinstance(step, LOOKING) for step in steps):
+    if check and not all(step.traits.access is Access.READS for step in steps):
         return {"skipped": True, "msg": "In check mode, a plan is shown and not carried out."}
-    runner = StepRunner(*surroundings(params), params["passwords"] or {}, given.get("exchange"))
-    return runner.run(str(given.get("run")), steps).as_result()
+    context = StepContext(
+        *surroundings(params), params["passwords"] or {}, given.get("exchange"), str(given.get("run"))
+    )
+    return carry_out_steps(context, steps).as_result()
 
 
 def _masked(value: object, passwords: list[str]) -> object:

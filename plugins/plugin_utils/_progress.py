@@ -1,4 +1,4 @@
-"""What a run tells while it works: lines for a log, or events for the kubectl plugin's live view."""
+"""What a run shows while it works: lines for a log, or events for the kubectl plugin's live view."""
 
 from __future__ import annotations
 
@@ -17,7 +17,6 @@ from ansible.utils.display import Display
 
 from ..module_utils._printable_text import printable
 from ._live_events import MARK_VARIABLE, Event
-from ._play_hosts import is_run_by_name
 
 _LONGEST_SILENCE = 12.0
 _CALLBACK = str(constants.DEFAULT_STDOUT_CALLBACK)
@@ -33,17 +32,6 @@ def print_lines(lines: t.Iterable[str], *, failure: bool = False) -> None:
     stderr = "json" in _CALLBACK or (failure and _BY_PLUGIN)
     if text := "\n".join(printable(part) for line in lines for part in line.splitlines()):
         Display().display(text, color=constants.COLOR_ERROR if failure else None, stderr=stderr)
-
-
-def next_step(job: str, *, is_through: bool, restarts_pods: bool = False) -> str:
-    """Once a rotation or a revocation is through, the same command would begin another."""
-    finisher = "sync" if is_through and job in ("rotate", "revoke") else job
-    command = f"kubectl k3stoken {finisher}" if _BY_PLUGIN else f"ansible-playbook k3stoken.fleet.{finisher}"
-    if finisher != job:
-        option = (" --restart-pods" if _BY_PLUGIN else " -e k3stoken_restart_pods=true") if restarts_pods else ""
-        return f"Next: mend that, then run `{command}{option}` on the same hosts. It finishes what is left."
-    again = f"`{command}` again, with the same options" if is_run_by_name() else "the same playbook again"
-    return f"Next: mend that, then run {again}. It goes on from where this run stopped."
 
 
 def send_event(event: Event) -> None:

@@ -30,7 +30,7 @@ def test_a_gateway_that_does_not_answer_is_a_warning(lab):
     driver = Driver(cluster)
 
     def hide_gateway(_, wave):
-        if wave and wave.step.name == "restart" and wave.hosts == ["s3"]:
+        if wave and wave.step.name == "restart-with-new-token" and wave.hosts == ["s3"]:
             path = f"{cluster['s3'].server_dir}/db/etcd/config"
             cluster["s3"].write(
                 path, re.sub(r"(listen-client-urls: ).*", r"\1https://127.0.0.1:1", cluster["s3"].read(path))

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 import yaml
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli import run_playbook
 from support.checks import state_of
 from support.cli import cli
 from support.frontends import BIN, environment, plugin
@@ -92,7 +93,7 @@ def handed(monkeypatch):
         seen.update(command=command[1:], env=env, files=files, mode=folder.stat().st_mode & 0o777)
         return 0
 
-    monkeypatch.setattr(playbooks, "run_child", note)
+    monkeypatch.setattr(run_playbook, "run_child", note)
     return seen
 
 

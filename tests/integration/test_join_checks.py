@@ -6,6 +6,7 @@ import json
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock, Timeouts
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
+from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.join import preflight_checks
 from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.join.join_node import NodeJoin
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.join_one_node import join_one_node
 from lab.standin import pki
@@ -70,7 +71,7 @@ def refused(host, join):
     ],
 )
 def test_failures(cluster, host, changes, cause, monkeypatch):
-    monkeypatch.setattr(checks, "_NEW_TOKEN_LAG", 0)
+    monkeypatch.setattr(preflight_checks, "_NEW_TOKEN_LAG", 0)
 
     assert cause in refused(host, Join(cluster, host, **changes))
 

@@ -5,6 +5,7 @@ import os
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock, Timeouts
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
+from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.join import remove_failed_server
 from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.join.join_node import NodeJoin
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.join_one_node import join_one_node
 from lab.host import wait_for
@@ -80,7 +81,7 @@ def test_one_rerun_finishes_or_undoes_a_join(lab, distribution, moment, flags):
 
 @LONG
 def test_a_server_that_cannot_be_taken_out_runs_on_until_a_rerun_can(lab, monkeypatch):
-    monkeypatch.setattr(retreat, "_LEAST_PATIENCE", 0)
+    monkeypatch.setattr(remove_failed_server, "_SHORTEST_TIMEOUT", 0)
     cluster = lab.cluster(["config"])
     host = folder_host(cluster, "server", BAD_FLAG)
     options = {

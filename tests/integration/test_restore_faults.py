@@ -15,24 +15,45 @@ WHOLE = os.environ.get("K3STOKEN_FULL_MATRIX")
 NEW, WORKERS = "current-s3cret", "workers-s3cret"
 
 STEPS = [
-    *("lock", "lock", "record", "stage", "save", "stopserver", "setdataaside", "reset", "revive", "admit"),
-    *("rejoin", "rejoin", "mint", "return", "return", "finish", "count", "close", "nameoldpods"),
+    *(
+        "take-cluster-lock",
+        "take-cluster-lock",
+        "record-tokens-in-keyring",
+        "unpack-snapshot",
+        "save-snapshot",
+        "stop-server",
+        "move-datastore-aside",
+        "reset-from-snapshot",
+        "start-first-server",
+        "delete-node-passwords",
+    ),
+    *(
+        "rejoin-server",
+        "rejoin-server",
+        "create-bootstrap-tokens",
+        "reconnect-agent",
+        "reconnect-agent",
+        "verify-server-token",
+        "list-nodes-and-members",
+        "mark-restore-done",
+        "list-old-pods",
+    ),
 ]
 # The step, and the how-manieth of its commands with this verb.
 WITHIN = [
-    ("stopserver", "disable", 2),
-    ("stopserver", "stop", 2),
-    ("setdataaside", "stop", 2),
-    ("reset", "stop", 1),
-    ("reset", "stop", 2),
-    ("revive", "restart", 1),
-    ("revive", "restart", 2),
-    ("rejoin", "enable", 1),
-    ("rejoin", "show", 4),
-    ("return", "restart", 2),
+    ("stop-server", "disable", 2),
+    ("stop-server", "stop", 2),
+    ("move-datastore-aside", "stop", 2),
+    ("reset-from-snapshot", "stop", 1),
+    ("reset-from-snapshot", "stop", 2),
+    ("start-first-server", "restart", 1),
+    ("start-first-server", "restart", 2),
+    ("rejoin-server", "enable", 1),
+    ("rejoin-server", "show", 4),
+    ("reconnect-agent", "restart", 2),
 ]
 MATRIX = [*range(len(STEPS) + 1), *WITHIN]
-SAMPLE = {"k3s": ("revive", "restart", 2), "rke2": ("reset", "stop", 2)}
+SAMPLE = {"k3s": ("start-first-server", "restart", 2), "rke2": ("reset-from-snapshot", "stop", 2)}
 CASES = [(distribution, each) for distribution, sample in SAMPLE.items() for each in (MATRIX if WHOLE else [sample])]
 
 
@@ -59,7 +80,7 @@ def test_one_rerun_finishes_a_restore(rotated, moment):
     assert [wave.step.name for wave in first.plan.waves] == STEPS
 
     seen = kill_at(first, moment)
-    has_newer = ("revive", "restart") in seen and cluster.api_answers(cluster["s2"])
+    has_newer = ("start-first-server", "restart") in seen and cluster.api_answers(cluster["s2"])
     if has_newer:
         mark(cluster, "newer", cluster["s2"])
 
@@ -80,6 +101,6 @@ def test_what_a_stopped_server_had_can_be_restored_from_where_it_was_kept(lab):
     summary = " ".join(RestoreDriver(cluster, snapshot=snapshot).run().plan.summary)
     assert not marks(cluster)
 
-    RestoreDriver(cluster, snapshot=re.search(r"To go back: .* --snapshot (\S+),", summary)[1]).run()
+    RestoreDriver(cluster, snapshot=re.search(r"To go back: .* k3stoken_snapshot=(\S+)>>,", summary)[1]).run()
 
     assert marks(cluster) == {"after"}

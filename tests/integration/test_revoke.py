@@ -80,7 +80,7 @@ def test_a_server_that_still_accepts_an_old_credential_is_a_failure(lab):
     token_id, secret = cluster.bootstrap_token().split(".")
 
     def put_it_back(_, wave):
-        if wave and wave.step.name == "prove":
+        if wave and wave.step.name == "verify-old-credentials-refused":
             data = {"token-id": token_id, "token-secret": secret, "usage-bootstrap-authentication": "true"}
             body = {"type": "bootstrap.kubernetes.io/token", "metadata": {"name": f"bootstrap-token-{token_id}"}}
             assert cluster.api("POST", SECRETS, {**body, "stringData": data})[0] == 201

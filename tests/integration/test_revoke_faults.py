@@ -11,25 +11,33 @@ from support.revoking import Loot, RevokeDriver, authorities_of
 WHOLE = os.environ.get("K3STOKEN_FULL_MATRIX")
 pytestmark = [] if WHOLE else pytest.mark.xdist_group("revoke-faults")
 
-END = "prove save finish count"
+_START = [
+    *["take-cluster-lock"] * 2,
+    *("record-tokens-in-keyring", "save-snapshot", "record-revocation", "delete-tokens-and-nodes"),
+]
+_TOKENS = ["rewrite-server-token", *["restart-with-new-token"] * 3, "replace-cas", "prepare-for-new-cas"]
+_END = [
+    *("delete-tokens-and-nodes", "create-bootstrap-tokens", "reconnect-agent", "reconnect-agent", "wait-for-agent"),
+    *("verify-old-credentials-refused", "save-snapshot", "verify-server-token", "list-nodes-and-members"),
+]
 WAVES = {
-    mode: f"lock lock record save begin purge {middle} purge mint return return awaitagent {END} {pods} conclude"
-    for mode, middle, pods in (
-        ("clients", "rewrite restart restart restart replace brace renew renew renew", ""),
-        ("everything", "put rewrite restart restart restart replace brace wake renew", "nameoldpods"),
-    )
+    "clients": [*_START, *_TOKENS, *["restart-with-new-cas"] * 3, *_END, "mark-revocation-done"],
+    "everything": [
+        *(*_START, "rotate-datastore-token", *_TOKENS, "restart-with-new-cas", "wait-for-new-cas"),
+        *(*_END, "list-old-pods", "mark-revocation-done"),
+    ],
 }
 # The step, and the how-manieth of its commands with this verb.
 WITHIN = [
-    ("clients", ("renew", "restart", 2)),
-    ("clients", ("return", "restart", 1)),
-    ("everything", ("restart", "restart", 2)),
-    ("everything", ("wake", "restart", 2)),
-    ("everything", ("wake", "restart", 3)),
-    ("everything", ("return", "restart", 1)),
+    ("clients", ("restart-with-new-cas", "restart", 2)),
+    ("clients", ("reconnect-agent", "restart", 1)),
+    ("everything", ("restart-with-new-token", "restart", 2)),
+    ("everything", ("restart-with-new-cas", "restart", 2)),
+    ("everything", ("restart-with-new-cas", "restart", 3)),
+    ("everything", ("reconnect-agent", "restart", 1)),
 ]
-MATRIX = [(mode, number) for mode, waves in WAVES.items() for number in range(len(waves.split()) + 1)] + WITHIN
-SAMPLE = [("everything", ("wake", "restart", 2))]
+MATRIX = [(mode, number) for mode, waves in WAVES.items() for number in range(len(waves) + 1)] + WITHIN
+SAMPLE = [("everything", ("restart-with-new-cas", "restart", 2))]
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +64,7 @@ def test_one_rerun_finishes_a_revocation(cluster, mode, moment):
         server_token(cluster["s1"]),
     )
     first, was = RevokeDriver(cluster, mode=mode, nodes=(name,)), authorities_of(cluster["s1"])
-    assert [wave.step.name for wave in first.plan.waves] == WAVES[mode].split()
+    assert [wave.step.name for wave in first.plan.waves] == WAVES[mode]
     kill_at(first, moment)
 
     replaced = authorities_of(cluster["s1"]) if was != authorities_of(cluster["s1"]) else None
@@ -77,7 +85,7 @@ def test_one_rerun_finishes_a_revocation(cluster, mode, moment):
 def test_a_replacement_whose_answer_was_lost(lab, rebooted):
     cluster = lab.cluster(["config"], ["env"], datastore="sqlite")
     server, loot, first = cluster["s1"], Loot.of_admin(cluster), RevokeDriver(cluster, mode="everything")
-    kill_at(first, [wave.step.name for wave in first.plan.waves].index("brace"))
+    kill_at(first, [wave.step.name for wave in first.plan.waves].index("prepare-for-new-cas"))
     note = f"{server.server_dir}/k3stoken/revoke.json"
     server.write(note, server.read(note).replace('"replaced"', '"replacing"'))
     if rebooted:

@@ -141,7 +141,7 @@ def test_damage_is_refused(made, tmp_path, name, spoil, cause):
 
 
 def test_a_zip_past_the_limit_is_not_unpacked(made, monkeypatch):
-    monkeypatch.setattr(snapshot, "UNPACKED_LIMIT", 4096)
+    monkeypatch.setattr(read_snapshot, "UNPACKED_LIMIT", 4096)
 
     assert "past the limit" in cli("snapshot", made / "after.zip").err
 

@@ -18,7 +18,7 @@ def test_a_killed_rotation_seen_from_the_server(lab, tmp_path):
         return json.loads(done.stdout) if "json" in arguments else done.stdout
 
     def kill(number, wave):
-        if wave.step.name == "restart":
+        if wave.step.name == "restart-with-new-token":
             raise Killed
 
     with pytest.raises(Killed):

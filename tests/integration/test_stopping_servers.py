@@ -69,7 +69,7 @@ def test_only_this_servers_own_static_pods_are_ended(lab, runtime):
 
 @LONG
 def test_e2_no_data_moves_on_any_server_while_a_process_has_one_servers_files_open(lab, monkeypatch):
-    monkeypatch.setattr(shutdown, "_LONGEST_WAIT", 1)
+    monkeypatch.setattr(stop_server, "_LONGEST_WAIT", 1)
     cluster = lab.cluster(["config"] * 2, distribution="rke2")
     snapshot, peer = snapshot_between_marks(cluster, cluster["s1"]), cluster["s2"]
 
@@ -85,7 +85,7 @@ def test_e2_no_data_moves_on_any_server_while_a_process_has_one_servers_files_op
 
 
 def test_a_process_of_this_server_that_keeps_a_port_is_named_and_a_strangers_is_not(lab, monkeypatch):
-    monkeypatch.setattr(shutdown, "_LONGEST_WAIT", 0)
+    monkeypatch.setattr(stop_server, "_LONGEST_WAIT", 0)
     server = lab.cluster(["config"], datastore="sqlite")["s1"]
     server.stop()
     listening = f"import socket; listener = socket.create_server(('127.0.0.1', {server.api_port}))"
@@ -106,9 +106,9 @@ def test_e3_an_api_server_that_has_not_restarted_fails_the_run_and_is_ended_by_t
     snapshot, before = snapshot_between_marks(cluster, cluster["s1"]), components(cluster["s2"])["kube-apiserver"]
 
     with monkeypatch.context() as patch:  # As an earlier release did.
-        patch.setattr(shutdown, "CONTROL_PLANE", ["etcd"])
-        patch.setattr(shutdown, "listeners", lambda ports: [])
-        patch.setattr(restoring, "PATIENCE", Timeouts(timeout=25, settle=0.5))
+        patch.setattr(stop_server, "CONTROL_PLANE", ["etcd"])
+        patch.setattr(stop_server, "listeners", lambda ports: [])
+        patch.setattr(restoring, "TIMEOUTS", Timeouts(timeout=25, settle=0.5))
         with pytest.raises(NodeError, match=rf"\(process {before}\), has not restarted"):
             RestoreDriver(cluster, snapshot=snapshot).run()
     RestoreDriver(cluster, snapshot=snapshot).run()
@@ -127,7 +127,7 @@ def test_sync_ends_the_control_plane_of_a_peer_after_a_reset_by_hand(lab):
     first.start()
 
     def look(_, wave):
-        if wave and wave.step.name == "setdataaside":
+        if wave and wave.step.name == "move-datastore-aside":
             seen.append(control_plane(peer))
 
     seen = []
@@ -191,7 +191,7 @@ def test_a_program_that_a_step_starts_never_gets_its_locks(sqlite_server):
 
 @pytest.mark.xdist_group("locks")
 def test_a_snapshot_of_a_locked_sqlite_datastore_names_the_process(sqlite_server, monkeypatch):
-    monkeypatch.setattr(snapshotting, "_LOCK_TIMEOUT", 0)
+    monkeypatch.setattr(save_snapshot, "_LOCK_TIMEOUT", 0)
     sqlite_server.stop()
     locking = "import sqlite3; db = sqlite3.connect(sys.argv[1])"
     locking += "; db.executescript('PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE')"

@@ -106,7 +106,7 @@ def test_sync_mends(cluster, mishap):
 
 def test_a_token_file_that_k3s_writes_back_is_rewritten_again(cluster):
     def write_back(_, wave):
-        if wave and wave.step.name == "restart" and wave.hosts == ["s3"]:
+        if wave and wave.step.name == "restart-with-new-token" and wave.hosts == ["s3"]:
             cluster["s3"].write(f"{cluster['s3'].server_dir}/token", f"K10{cluster.ca_hash}::server:{cluster.token}\n")
 
     Driver(cluster, new_token="written-twice").run(write_back)

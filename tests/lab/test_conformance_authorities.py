@@ -19,7 +19,7 @@ from support.authorities import (
     name_further,
     new_authorities,
     on_disk,
-    put_authorities,
+    put_cas,
     regenerate_flag,
     rehash,
     replace_by_hand,
@@ -119,9 +119,9 @@ def test_rows_24_and_25_only_a_new_client_ca_ends_a_certificate(lab, flavour):
     assert [status_of(server, NODES, each) for each in others] == [200, 200]
 
     new = new_authorities("ClientCA")
-    assert put_authorities(server, new, password="wrong") == 401
-    assert (put_authorities(server, new, force=False), regenerate_flag(server).exists()) == (500, False)
-    assert (put_authorities(server, new), regenerate_flag(server).exists()) == (204, True)
+    assert put_cas(server, new, password="wrong") == 401
+    assert (put_cas(server, new, force=False), regenerate_flag(server).exists()) == (500, False)
+    assert (put_cas(server, new), regenerate_flag(server).exists()) == (204, True)
     assert (on_disk(server), status_of(server, NODES, admin)) == (old, 200)
     kubeconfig = cluster.kubeconfig.read_text()
 
@@ -151,7 +151,7 @@ def test_rows_24_and_25_only_a_new_client_ca_ends_a_certificate(lab, flavour):
     lost.fails_to_start(STALE_HASH)
 
     last_week = datetime.datetime.now(datetime.UTC) - datetime.timedelta(days=7)
-    assert put_authorities(server, new_authorities("ClientCA"), date=last_week) == 204
+    assert put_cas(server, new_authorities("ClientCA"), date=last_week) == 204
     server.fails_to_start(NEWER)
 
 
@@ -164,7 +164,7 @@ def test_row_26_new_cas_for_etcd_and_the_servers_and_a_reset_to_before_them(lab)
     etcd_client, snapshot = copy_of(cluster, first, "server/tls/etcd/client"), take_snapshot(first)
     assert etcd_accepts(cluster, first, etcd_client)
 
-    assert put_authorities(first, new) == 204
+    assert put_cas(first, new) == 204
     assert [regenerate_flag(server).exists() for server in cluster.servers] == [True, False]
     assert handed_out(peer, OLD)["ServerCAKey"] == new["ServerCAKey"]
 
@@ -206,7 +206,7 @@ def test_a_server_without_etcd_trusts_the_ca_on_its_disk_until_its_token_names_a
     first, no_etcd = cluster.servers
     old, new = on_disk(first), new_authorities(*EVERYTHING)
     no_etcd.stop()
-    assert put_authorities(first, new) == 204
+    assert put_cas(first, new) == 204
     name_further(first)
     first.restart()
 
@@ -228,8 +228,8 @@ def test_until_its_restart_a_server_hands_its_disk_to_the_old_password(lab):
     assert server.put_token(OLD, NEW) == 200
     assert f"{NEW},server".encode() in handed_out(server, OLD)["PasswdFile"]
 
-    assert put_authorities(server, new, password=NEW) == 401
-    assert put_authorities(server, new, password=OLD) == 204
+    assert put_cas(server, new, password=NEW) == 401
+    assert put_cas(server, new, password=OLD) == 204
     assert {name: handed_out(server, OLD)[name] for name in old} == old
 
     server.set_token(NEW)
@@ -249,7 +249,7 @@ def test_a_new_ca_under_the_same_root_needs_no_force_and_ends_nothing(lab):
     server = cluster.add_server("config", files=files)
     admin = copy_of(cluster, server, "server/tls/client-admin")
 
-    assert put_authorities(server, new, force=False) == 204
+    assert put_cas(server, new, force=False) == 204
     server.restart()
 
     assert (on_disk(server)["ClientCA"], status_of(server, NODES, admin)) == (new["ClientCA"], 200)

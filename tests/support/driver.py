@@ -10,7 +10,8 @@ import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock, Timeouts
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
-from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.step_runner import StepRunner
+from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.step_context import StepContext
+from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.step_runner import carry_out_steps
 from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.survey import survey
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.find_k3s_service import discover
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.machine import Machine
@@ -18,9 +19,11 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import 
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_rotate import RotateOptions, prepare_rotate
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.run_owner import RunOwner
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.revoke import RestartWithNewCAs
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.rotate import RestartWithNewToken
 from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared import ReadSecrets
 
-PATIENCE = Timeouts(timeout=60, settle=0.5)
+TIMEOUTS = Timeouts(timeout=60, settle=0.5)
 
 
 class Killed(BaseException):
@@ -43,6 +46,10 @@ def member_is_up(server):
     with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", int(port)), 1):
         return True
     return False
+
+
+def _restarts_alone(step):
+    return isinstance(step, (RestartWithNewToken, RestartWithNewCAs)) and not step.options.together
 
 
 class Driver:
@@ -91,13 +98,13 @@ class Driver:
 
     def _on(self, host, wave):
         passwords = {key: self._passwords[key] for key in wave.needs}
-        steps = StepRunner(machine_of(self.cluster[host], self._watch), None, Clock(), PATIENCE, passwords)
-        return steps.run(self.plan.run, [wave.step])
+        machine = machine_of(self.cluster[host], self._watch)
+        return carry_out_steps(StepContext(machine, None, Clock(), TIMEOUTS, passwords, run=self.plan.run), [wave.step])
 
     def _watch(self, host, argv):
         """The first restart of a step counts: later ones are of a server that has not come up."""
         if argv[1] == "restart" and host.role == "server" and self.cluster.datastore == "etcd" and self._step:
-            serving, self._step = not getattr(self._step.step, "down", True) and host.is_active(), None
+            serving, self._step = _restarts_alone(self._step.step) and host.is_active(), None
             if serving and not all(member_is_up(server) for server in self.cluster.servers):
                 self.second_members_taken_down.append(host.name)
 

@@ -54,7 +54,7 @@ def seed_facts(settings=(), environment=(), files=(), **more):
         "generation": 0,
         "members": [],
         "setup": {"settings": dict(settings), "environment": dict(environment), "files": list(files)},
-        "revocation": None,
+        "checkpoints": {},
         "cluster": None,
         **more,
     }

@@ -194,57 +194,55 @@ class Model:
             "member_since": 0.0,
             "reset_at": 0.0,
             "unstarted": False,
-            "restore": None,
             "cas": {
                 stem: {"digest": "c" * 64, "born": 0.0, "custom": False, "key_ids": [stem.encode().hex()]}
                 for stem in CA_NAMES
             },
-            "revocation": None,
+            "checkpoints": {},
             "lock": server.lock,
         }
 
     # What a run does.
 
-    def plan(self, surveys=None, **wishes):
+    def plan(self, surveys=None, **options):
         number = next(self._runs)
         holder = {"run": f"run{number}", "name": "ops@controller", "machine": "m", "pid": number}
-        dead = wishes.pop("dead_runs", frozenset(f"run{n}" for n in range(number)))
-        request = FleetRequest(spare=f"made{number}", **wishes)
+        dead = options.pop("dead_runs", frozenset(f"run{n}" for n in range(number)))
+        request = FleetRequest(spare=f"made{number}", **options)
         return plan_rotate(Fleet.of(surveys or self.surveys()), request, Run(holder, self.tick(), dead))
 
     def moves(self, plan):
         """Each thing that the plan does on one host, in the runner's order."""
         stages = (plan.locking + plan.before_agents, plan.agents, plan.after_agents + plan.cleanup)
         for each in itertools.chain.from_iterable(map(group_waves, stages)):
-            for host, waves in each.waves.items():
+            for host, waves in each.by_host.items():
                 for wave in waves:
-                    yield functools.partial(getattr(self, f"_{wave.step.name}"), self[host], **vars(wave.step))
+                    yield functools.partial(self.carry_out, wave.step, host)
 
-    def run(self, **wishes):
-        plan = self.plan(**wishes)
+    def carry_out(self, step, host):
+        getattr(self, f"_{step.name.replace('-', '_')}")(self[host], **vars(step))
+
+    def run(self, **options):
+        plan = self.plan(**options)
         assert not plan.refusals
         for move in self.moves(plan):
             move()
         return plan
 
-    def _lock(self, server, holder, **_):
+    def _take_cluster_lock(self, server, holder, **_):
         server.lock = {"holder": holder, "expires": "2099-01-01T00:00:00Z", "expired": False}
 
-    def _unlock(self, server):
+    def _release_cluster_lock(self, server):
         server.lock = None
 
-    def _count(self, server):
+    def _list_nodes_and_members(self, server):
         if not server.accepts:
             raise StepError
 
-    def _record(self, server, **arguments):
+    def _record_tokens_in_keyring(self, server, **arguments):
         server.keyring = keyring.merge([arguments["keyring"], server.keyring])
 
-    def _save(self, server, token, snapshot, upload):
-        if upload and upload.confirm:
-            if server.s3["owed"] is not None:
-                raise StepError
-            return
+    def _save_snapshot(self, server, token, snapshot, upload):
         if not server.accepts and server.datastore == "etcd":
             raise StepError
         if upload:
@@ -253,7 +251,11 @@ class Model:
         self.snapshots.add(self.key)
         server.keyring = keyring.with_snapshot(server.keyring, token, snapshot)
 
-    def _put(self, server, token, previous, not_before):
+    def _confirm_s3_upload(self, server):
+        if server.s3["owed"] is not None:
+            raise StepError
+
+    def _rotate_datastore_token(self, server, token, previous, not_before):
         if not server.accepts or not self.has_quorum():
             raise StepError
         assert token in server.known()
@@ -261,13 +263,13 @@ class Model:
         if not self.put(server, token) and not (previous and self.put(server, previous) and self.put(server, token)):
             raise StepError
 
-    def _rewrite(self, server, token, agent_token, stale):
+    def _rewrite_server_token(self, server, token, agent_token, stale):
         assert {token, agent_token or token} <= server.known().keys()
         server.token, server.agent_token = token, agent_token
 
-    def _restart(self, server, token, node_token, down, **_):
+    def _restart_with_new_token(self, server, token, node_token, options):
         if server.accepts != {"server": token, "node": node_token}:
-            self._really_restart(server, token, node_token, down)
+            self._really_restart(server, token, node_token, options.together)
         if server.passwd != self.saved:
             self.put(server, token)
 
@@ -282,14 +284,14 @@ class Model:
         if server.accepts != {"server": token, "node": node_token}:
             raise StepError
 
-    def _agent(self, agent, token, **_):
+    def _update_agent_token(self, agent, token, **_):
         assert all(server.accepts["node"] == token for server in self.servers if server.accepts)
         agent.token = token
 
-    def _finish(self, server, token, node_token, **arguments):
+    def _verify_server_token(self, server, token, node_token, **arguments):
         if server.accepts != {"server": token, "node": node_token}:
             raise StepError
-        self._record(server, **arguments)
+        self._record_tokens_in_keyring(server, **arguments)
 
     # What must hold.
 

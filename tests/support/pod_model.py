@@ -36,7 +36,8 @@ class PodModel(Clock):
     @property
     def server(self):
         api = Api(self, self)
-        return types.SimpleNamespace(api=api, clock=self, nodes=Nodes(api, K3S), ca=b"new", read=self.files.get)
+        node = types.SimpleNamespace(machine=types.SimpleNamespace(read=self.files.get))
+        return types.SimpleNamespace(api=api, clock=self, nodes=Nodes(api, K3S), ca=b"new", node=node, path=str)
 
     def add(self, app, replicas=1, kind="ReplicaSet", node="n1", ready=True, labels=None, namespace="default", **spec):
         for _ in range(replicas):

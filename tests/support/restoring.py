@@ -8,17 +8,18 @@ from concurrent.futures import ThreadPoolExecutor
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
-from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.step_runner import StepRunner
+from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.step_context import StepContext
+from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.step_runner import carry_out_steps
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import Plan, Wave
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.questions import Questions, Reply
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.restore.request import RestoreHosts, RestoreRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_restore import prepare_restore
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.run_owner import RunOwner
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.restore import SurveyForRestore, UnpackSnapshot
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.restore import SurveyForRestore
 
 from .checks import assert_on_token
-from .driver import PATIENCE, Driver, machine_of
+from .driver import TIMEOUTS, Driver, machine_of
 from .resets import take_snapshot
 
 MARKS = "/api/v1/namespaces/default/configmaps"
@@ -97,10 +98,9 @@ class RestoreDriver(Driver):
 
     def _on(self, host, wave):
         passwords = {key: self._passwords[key] for key in wave.needs}
-        with tempfile.TemporaryDirectory() as exchange:
-            if isinstance(wave.step, UnpackSnapshot) and wave.step.source.copy:
-                shutil.copy(wave.step.source.copy, f"{exchange}/binary")
-            steps = StepRunner(
-                machine_of(self.cluster[host], self.command), None, Clock(), PATIENCE, passwords, exchange
-            )
-            return steps.run(self.plan.run, [wave.step])
+        with tempfile.TemporaryDirectory() as folder:
+            machine = machine_of(self.cluster[host], self.command)
+            context = StepContext(machine, None, Clock(), TIMEOUTS, passwords, folder, self.plan.run)
+            if wave.step.file_to_send:
+                shutil.copy(wave.step.file_to_send, context.transferred_file)
+            return carry_out_steps(context, [wave.step])

@@ -9,7 +9,7 @@ NEW = {
 }
 
 
-def note(mode, stage="done", banned=()):
+def revocation_of(mode, stage="done", banned=()):
     return {
         "id": "revocation",
         "mode": mode,
@@ -35,5 +35,5 @@ def revoked(surveys, mode, stage="done", banned=(), missed=()):
         if facts and host not in (*banned, *missed):
             facts.update(NEW[mode])
         if facts and facts["control"]:
-            facts["control"]["revocation"] = note(mode, stage, banned)
+            facts["control"]["checkpoints"]["revoke"] = revocation_of(mode, stage, banned)
     return surveys

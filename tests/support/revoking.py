@@ -38,7 +38,7 @@ class RevokeDriver(Driver):
 
     def _watch(self, host, argv):
         self.command(host, argv)
-        if self._step and self._step.step.name != "wake":
+        if self._step:
             super()._watch(host, argv)
 
 

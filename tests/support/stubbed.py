@@ -12,7 +12,7 @@ import json, os
 def stub(self, name, args, task_vars, **_):
     step = args.get("request", args).get("step")
     kept = {"kept": {"pid": 0}} if args.get("keep_for") else {}
-    if not step or step["steps"][0]["step"] == "survey":
+    if not step or step["steps"][0]["step"] == "survey-host":
         with open(os.path.join(os.environ["SURVEYS"], task_vars["inventory_hostname"])) as survey:
             return {"answer": json.load(survey), **kept}
     return {"changed": True, "msg": "done", **kept}

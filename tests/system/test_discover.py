@@ -2,7 +2,7 @@
 
 from support.checks import assert_on_token, server_token
 from support.frontends import QUICK, plugin
-from support.patience import PATIENCE
+from support.patience import TIMEOUTS
 
 
 def test_discover_rotates_every_node(lab, tmp_path):
@@ -13,7 +13,7 @@ def test_discover_rotates_every_node(lab, tmp_path):
     kubeconfig.write_text(cluster.kubeconfig.read_text().replace("127.0.0.1", server.address))
     login = ["-u", "ops", "--private-key", ssh["ansible_ssh_private_key_file"], "-T", "30", "-f", "2"]
     login += ["--ssh-common-args", ssh["ansible_ssh_args"]]
-    waits = [f"--extra-vars={name}={value}" for name, value in {**QUICK, **PATIENCE}.items()]
+    waits = [f"--extra-vars={name}={value}" for name, value in {**QUICK, **TIMEOUTS}.items()]
 
     rotation = plugin("rotate", "--discover", "--kubeconfig", kubeconfig, *login, *waits)
 

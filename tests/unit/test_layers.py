@@ -9,11 +9,12 @@ CORE = REPO / "plugins/module_utils"
 LAYERS = [
     ("_tokens",),
     ("_facts",),
+    ("_steps",),
     ("_node", "_cluster", "_snapshots"),
     ("_server",),
     ("_audit",),
     ("_plans",),
-    ("_steps",),
+    ("_handlers",),
     ("_runs",),
 ]
 RANK = {package: rank for rank, layer in enumerate(LAYERS) for package in layer}
@@ -27,10 +28,11 @@ PURE = {
         "csv",
         "dataclasses",
         "datetime",
+        "enum",
         "fnmatch",
         "functools",
     ),
-    *("hashlib", "hmac", "ipaddress", "json", "math", "re", "struct", "typing", "urllib.parse", "os.urandom"),
+    *("hashlib", "hmac", "ipaddress", "json", "math", "re", "shlex", "struct", "typing", "urllib.parse", "os.urandom"),
 }
 
 
@@ -64,7 +66,7 @@ def test_the_core_imports_only_downwards_and_never_ansible():
     assert not wrong
 
 
-@pytest.mark.parametrize("package", ["_plans", "_audit", "_facts"])
+@pytest.mark.parametrize("package", ["_plans", "_audit", "_facts", "_steps"])
 def test_what_decides_is_pure(package):
     reached = set((CORE / package).rglob("*.py"))
     pending, outside = list(reached), set()

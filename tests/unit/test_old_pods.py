@@ -2,14 +2,22 @@
 
 import hashlib
 import json
+import types
 
 import pytest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Timeouts
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import ClusterError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.pods.find_old_pods import (
     count_old_pods,
-    name_old_pods,
+    list_old_pods,
 )
 from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.pods.restart_old_pods import restart_old_pods
+from ansible_collections.k3stoken.fleet.plugins.module_utils._next_step import JobCommand
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared import (
+    CountOldPods,
+    ListOldPods,
+    RestartOldPods,
+)
 from support.model import Model
 from support.pod_model import CHANGED, CREATED, START_SECONDS, TOKEN_VOLUME, PodModel
 from support.revoked import OLD, revoked
@@ -23,14 +31,18 @@ def model():
     return PodModel()
 
 
+def context_of(model):
+    return types.SimpleNamespace(server=model.server, timeouts=Timeouts(TIMEOUT))
+
+
 def restart(model, restored=0.0):
-    return restart_old_pods(model.server, restored, TIMEOUT)
+    return restart_old_pods(context_of(model), RestartOldPods(restored))
 
 
 def failure(model):
     with pytest.raises(ClusterError) as raised:
         restart(model)
-    assert raised.value.next_step.endswith("sync -i INVENTORY --restart-pods")
+    assert raised.value.next_step.endswith(str(JobCommand("sync", {"restart_pods": "true"})))
     return raised.value.cause
 
 
@@ -45,7 +57,11 @@ def test_e7_each_replica_waits_for_the_replacement_of_the_last_and_a_second_run_
 
     assert model.fewest_ready["web"] == 2
     assert model.time >= model.evictions[-1][0] + START_SECONDS
-    assert (restart(model).changed, len(model.evictions), count_old_pods(model.server, 0).answer["due"]) == (
+    assert (
+        restart(model).changed,
+        len(model.evictions),
+        count_old_pods(context_of(model), CountOldPods(0)).answer["due"],
+    ) == (
         False,
         3,
         0,
@@ -74,11 +90,11 @@ def test_e8_any_number_of_pods_is_named_by_workload_with_dns_first_and_is_restar
         model.add(f"app{number}")
     model.add("dns", labels={"k8s-app": "kube-dns"}, namespace="kube-system")
 
-    [note] = name_old_pods(model.server, 0).notes
+    [note] = list_old_pods(context_of(model), ListOldPods(0)).notes
     restart(model)
 
     assert note.startswith("121 pod(s) must restart, in ReplicaSet kube-system/dns (1), ")
-    assert note.endswith("sync -i INVENTORY --restart-pods")
+    assert note.endswith(str(JobCommand("sync", {"restart_pods": "true"})))
     times = [time for time, _ in model.evictions]
     assert (len(times), max(map(times.count, times))) == (121, 20)
 
@@ -107,14 +123,14 @@ def test_with_the_same_ca_only_a_restore_makes_a_pod_old(model):
 
 
 def test_no_pod_is_evicted_until_its_replacement_would_get_the_new_ca(model):
-    revocation = revoked(Model().surveys(), "everything")["s1"]["control"]["revocation"]
+    revocation = revoked(Model().surveys(), "everything")["s1"]["control"]["checkpoints"]["revoke"]
     retired = [{**OLD, "ca_digest": hashlib.sha256(b"old").hexdigest()}]
     model.files["k3stoken/revoke.json"] = json.dumps({"format": 1, **revocation, "retired": retired}).encode()
     model.add("web")
     model.root_ca["written"] = CHANGED + TIMEOUT + 30
 
     assert "still has the old CA in default" in failure(model)
-    assert count_old_pods(model.server, 0).answer["due"] == 1
+    assert count_old_pods(context_of(model), CountOldPods(0)).answer["due"] == 1
     restart(model)
 
     assert [time > model.root_ca["written"] + 1 for time, _ in model.evictions] == [True]
@@ -145,7 +161,9 @@ def test_a_budget_that_can_never_be_met_is_named_without_a_long_wait_and_holds_n
     model.add_budget("blog", 1)
     words = "The disruption budget default/web-budget can never be met: it needs 3 Ready pod(s), and covers 3."
 
-    assert [line[: len(words)] for line in count_old_pods(model.server, 0).answer["obstacles"]] == [words]
+    assert [line[: len(words)] for line in count_old_pods(context_of(model), CountOldPods(0)).answer["obstacles"]] == [
+        words
+    ]
     assert words in failure(model)
     assert (model.evicted(), model.time < CHANGED + TIMEOUT) == (["blog", "blog"], True)
 

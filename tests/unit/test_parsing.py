@@ -5,14 +5,14 @@ import json
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import InputError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.step import parse_step
+from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.step_runner import parse_step
 from support import joins
 from support.model import Model
 
 
 @pytest.mark.parametrize("plan", [Model().plan(), joins.plan(), joins.plan(role="server", known="gone", replace=True)])
 def test_every_planned_step_arrives_as_it_left(plan):
-    steps = [wave.step for wave in plan.work + plan.cleanup]
+    steps = [wave.step for wave in plan.waves + plan.cleanup]
 
     assert len(steps) > 3
     assert [parse_step(json.loads(json.dumps(step.as_data()))) for step in steps] == steps
@@ -22,8 +22,11 @@ def test_every_planned_step_arrives_as_it_left(plan):
     ("data", "named"),
     [
         ({"step": "dance"}, "no such step"),
-        ({"step": "agent", "token": "t", "stale": []}, "no Agent: see restart"),
-        ({"step": "agent", "token": "t", "stale": "s3cret", "restart": True}, "no Agent: see stale"),
+        ({"step": "update-agent-token", "token": "t", "stale": []}, "no UpdateAgentToken: see restart"),
+        (
+            {"step": "update-agent-token", "token": "t", "stale": "s3cret", "restart": True},
+            "no UpdateAgentToken: see stale",
+        ),
     ],
 )
 def test_a_step_of_another_form_is_refused_by_field_and_not_by_value(data, named):

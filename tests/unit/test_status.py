@@ -6,7 +6,7 @@ import shlex
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.fleet_checks import audit_fleet
 from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.status import StatusRequest, fleet_status
-from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.unfinished_runs import Rerun
+from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.unfinished_runs import Observer
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
 from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.timestamps import timestamp
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli import status as command
@@ -23,7 +23,13 @@ NOW = EPOCH + 100 * DAY
 
 def status_of(model, only=None, bootstrap=(), hosts="-i hosts.yml", dead=(), max_age=None, surveys=None):
     surveys = {host: facts for host, facts in (surveys or model.surveys()).items() if not only or host in only}
-    status = fleet_status(Fleet.of(surveys), bootstrap, Rerun(hosts, dead), StatusRequest(NOW, DAY, max_age))
+    fleet = Fleet.of(surveys)
+    status = fleet_status(
+        fleet,
+        bootstrap,
+        Observer(command.wording_for(fleet, hosts), bool(hosts), dead),
+        StatusRequest(NOW, DAY, max_age),
+    )
     lines = list(status_lines(status))
     assert max(map(len, lines)) <= 80
     assert len(lines) <= 24
@@ -62,7 +68,7 @@ def test_wherever_a_run_is_killed_the_command_shown_finishes_it(goal):
         seen.add(dead["state"])
 
         line = read_line(shlex.split(dead["command"])[2:])
-        model.run(goal="sync" if line.command == "sync" else "agent" if line.options().agent else "server")
+        model.run(goal="sync" if line.command == "sync" else "agent" if line.options().k3stoken_rotate else "server")
 
         model.assert_settled()
         assert {row[1] for row in rows(status_of(model))} <= {"old", "made1"}
@@ -128,7 +134,7 @@ def findings_of(surveys):
 def test_each_ca_is_as_old_as_the_oldest_that_a_server_has():
     surveys = Model().surveys()
     for host, days in (("s1", 2), ("s2", 3), ("s3", 2)):
-        for stem, authority in surveys[host]["control"]["authorities"].items():
+        for stem, authority in surveys[host]["control"]["cas"].items():
             authority["born"] = NOW - DAY * (days if stem == "tls/client-ca" else 400)
 
     status = status_of(None, surveys=surveys)
@@ -147,7 +153,7 @@ def test_a_half_done_revocation_is_named_with_the_command_that_finishes_it(mode)
     assert (run["state"], run["detail"][:22]) == ("half-done", "A revocation was begun")
     options = read_line(shlex.split(run["command"])[2:]).options()
     assert run["command"].startswith("kubectl k3stoken revoke -i hosts.yml")
-    assert (options.everything, options.node) == (mode == "everything", ["a2"])
+    assert (options.k3stoken_revoke == "everything", options.k3stoken_revoke_nodes) == (mode == "everything", ["a2"])
     assert "revoke -i INVENTORY" in status_of(None, surveys=surveys, hosts="--discover")["runs"][0]["command"]
     assert findings_of(surveys) == {("revocation-half-done", None), ("host-put-out", "a2")}
 
@@ -248,7 +254,7 @@ def test_the_api_alone_gives_the_last_snapshots_mark_and_passes_no_max_age(tmp_p
 def test_the_command_names_the_same_cluster_and_no_secret(monkeypatch, given, repeated):
     model = Model()
     model["a1"].token = "typo"
-    monkeypatch.setattr(command, "gathered", lambda *_: {"surveys": model.surveys(), "bootstrap_tokens": []})
+    monkeypatch.setattr(command, "playbook_report", lambda *_: {"surveys": model.surveys(), "bootstrap_tokens": []})
 
     [run] = json.loads(cli("status", "-o", "json", *shlex.split(given)).out)["runs"]
 

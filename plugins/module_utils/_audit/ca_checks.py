@@ -34,7 +34,7 @@ def fleet_ages(fleet: Fleet, now: float) -> list[CaAge]:
     """Where the servers differ, the oldest counts."""
     born: dict[str, float] = {}
     for server in fleet.servers:
-        for stem, each in server.control["authorities"].items():
+        for stem, each in server.control["cas"].items():
             born[stem] = min(each["born"], born.get(stem, each["born"]))
     return ages(born, now)
 

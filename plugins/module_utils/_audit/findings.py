@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import typing as t
 
+from .._next_step import SYNC, JobCommand, Wording
+
 SEVERITIES = ("low", "medium", "high", "critical")
-_SYNC = "Run the playbook k3stoken.fleet.sync."
+_SYNC = f"Run: {SYNC}"
 _API_FLAG = "Remove that kube-apiserver-arg unless you rely on it."
 
 CATALOGUE = {
     "fails-at-restart": ("critical", f"Restart nothing. {_SYNC}"),
     "passwd-out-of-step": ("critical", f"Restart nothing. {_SYNC}"),
     "servers-disagree": ("critical", _SYNC),
-    "revocation-half-done": ("critical", "Run the playbook k3stoken.fleet.revoke again, as before."),
-    "revocation-undone": ("critical", "What was revoked works again. Run the playbook k3stoken.fleet.revoke anew."),
+    "revocation-half-done": ("critical", f"Finish it, with the options that it had: {JobCommand('revoke')}"),
+    "revocation-undone": ("critical", f"What was revoked works again. To revoke it anew, run: {JobCommand('revoke')}"),
     "agent-cut-off": ("high", _SYNC),
     "host-put-out": ("high", "Take it out of the inventory. Only once it is reinstalled may it join again."),
-    "worker-holds-server-token": ("high", "Rotate with k3stoken_rotate=agent, and then rotate the server token."),
+    "worker-holds-server-token": (
+        "high",
+        f"Rotate the agent token, then the server token. Begin with: {JobCommand('rotate', {'rotate': 'agent'})}",
+    ),
     "token-readable": ("high", "Make the file private with chmod 600, and rotate the token."),
     "token-in-annotation": (
         "high",
@@ -25,7 +30,7 @@ CATALOGUE = {
     "token-weak": ("high", "Rotate to a generated token."),
     "static-credentials": ("high", _API_FLAG),
     "token-comes-back": ("high", f"Put the current token in that file before the node restarts. {_SYNC}"),
-    "ca-hash-stale": ("high", f"{_SYNC} For a bootstrap token, use `kubectl k3stoken node set-token`."),
+    "ca-hash-stale": ("high", f"For a bootstrap token, use `kubectl k3stoken node set-token`. Otherwise run: {SYNC}"),
     "token-copy-stale": ("medium", "Put the current token there, or delete it: no machine can join with this one."),
     "token-on-command-line": ("medium", "Move it to a private config file: `systemctl show` tells it to every user."),
     "token-without-ca-hash": (
@@ -88,3 +93,7 @@ def reaches_severity(report: Report, severity: str | None) -> bool:
     return severity is not None and any(
         f["severity"] in SEVERITIES[SEVERITIES.index(severity) :] for f in report["findings"]
     )
+
+
+def worded(findings: t.Iterable[Finding], wording: Wording) -> list[Finding]:
+    return [{**each, "fix": wording.apply(each["fix"])} for each in findings]

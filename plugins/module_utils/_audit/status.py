@@ -14,7 +14,7 @@ from .._tokens.timestamps import parse_timestamp, timestamp
 from .ca_checks import RevocationStatus, ages, fleet_ages, last_revocation
 from .findings import CaAge
 from .fleet_checks import current_token
-from .unfinished_runs import Rerun, RunStatus, runs_of
+from .unfinished_runs import Observer, RunStatus, runs_of
 
 _Described = t.Mapping[str, t.Any]  # A bootstrap token, without its secret.
 _STATES = ("current", "pending", "outgoing", "retired", "foreign")
@@ -112,7 +112,7 @@ def api_status(
 
 
 def fleet_status(
-    fleet: Fleet, bootstrap: t.Sequence[_Described] | None, rerun: Rerun, question: StatusRequest
+    fleet: Fleet, bootstrap: t.Sequence[_Described] | None, observer: Observer, question: StatusRequest
 ) -> Status:
     """Of the hosts that were surveyed: a whole inventory, or one server by itself."""
     for refusal in one_cluster_refusals(fleet):
@@ -126,16 +126,16 @@ def fleet_status(
     )
     on_bootstrap = sum(bool(facts["token"] and facts["token"]["kind"] == "bootstrap") for facts in fleet.nodes.values())
     return {
-        "source": "fleet" if rerun.hosts else "server",
+        "source": "fleet" if observer.over_ssh else "server",
         "nodes": _counts(membership, [facts["node_name"] for facts in fleet.nodes.values()]),
         "tokens": tokens,
         "last_snapshot": None,
         "authorities": fleet_ages(fleet, question.now),
         "last_revocation": last_revocation(fleet),
         "bootstrap_tokens": None if bootstrap is None else _bootstrap(bootstrap, on_bootstrap, question),
-        "runs": runs_of(fleet, current, rerun),
+        "runs": runs_of(fleet, current, observer),
         "max_age": _age_check(tokens, question),
-        "unknown": list(_gaps(fleet, membership, tokens, over_ssh=bool(rerun.hosts))),
+        "unknown": list(_gaps(fleet, membership, tokens, over_ssh=observer.over_ssh)),
     }
 
 

@@ -4,19 +4,12 @@ from __future__ import annotations
 
 import typing as t
 
-from .._facts import keyring
 from .._facts.fleet import Fleet
-from .._facts.membership import missing_servers
-from .._facts.restore_facts import LATEST
-from .._facts.restore_state import is_manual, manual_reset, unfinished_restore
-from .._facts.revocation_state import EVERYTHING, is_unfinished
-from .._facts.survey import LockFacts, Revocation
+from .._facts.survey import LockFacts
+from .._facts.unfinished_jobs import unfinished_jobs
+from .._next_step import SYNC, Wording
 from .._printable_text import listing
-from .._tokens.timestamps import timestamp
 from .fleet_checks import agent_findings, server_findings
-
-_PLUGIN = "kubectl k3stoken"
-_RESET = "The cluster was reset, and not every server has joined it again."
 
 
 class RunStatus(t.TypedDict):
@@ -26,70 +19,44 @@ class RunStatus(t.TypedDict):
     command: str  # For one that is under way, what to run if it turns out to be dead.
 
 
-class Rerun(t.NamedTuple):
-    hosts: str | None  # The flags that named the hosts. None on a server by itself.
+class Observer(t.NamedTuple):
+    """Who asks for the status."""
+
+    wording: Wording
+    over_ssh: bool  # If not, one server looks at itself.
     dead_runs: t.Collection[str] = ()
 
 
-def runs_of(fleet: Fleet, current: str | None, rerun: Rerun) -> list[RunStatus]:
-    hosts = rerun.hosts or "-i INVENTORY"
-    locks = [lock for server in fleet.servers if (lock := server.control["lock"])]
-    live = next((lock for lock in locks if not lock["expired"] and lock["holder"]["run"] not in rerun.dead_runs), None)
-    pending = keyring.find(fleet.keyring, "server", "pending") or keyring.find(fleet.keyring, "agent", "pending")
-    command, rotation = f"{_PLUGIN} sync {hosts}", ""
-    if pending:
-        rotation = f"rotation of the {pending['role']} token to {pending['fingerprint']}"
-        command = f"{_PLUGIN} rotate {'--agent ' * (pending['role'] == 'agent')}{hosts}"
-        if not rerun.hosts and pending["role"] == "server" and _is_alone(fleet):
-            command = f"sudo {_PLUGIN} rotate --apply"
-    restore, manual_reset_found = unfinished_restore(fleet), manual_reset(fleet)
-    revocation = (
-        fleet.revocation if is_unfinished(fleet.revocation) and not restore and not manual_reset_found else None
+def runs_of(fleet: Fleet, current: str | None, observer: Observer) -> list[RunStatus]:
+    locks = list(filter(None, fleet.locks.values()))
+    live = next(
+        (each for each in locks if not each["expired"] and each["holder"]["run"] not in observer.dead_runs), None
     )
-    if revocation:  # Its own tokens are the pending ones.
-        command, pending = _revoke_command(revocation, hosts), None
-    elif is_unfinished(fleet.revocation):  # The reset gives it up.
-        command, pending = f"{_PLUGIN} sync {hosts}", None
-    if restore and not is_manual(restore):
-        asked = f" --snapshot {LATEST}" if restore["digest"] else ""
-        command = f"{_PLUGIN} restore {hosts}{asked}"
+    checkpoint = next(iter(unfinished_jobs(fleet)), None)
+    finish = checkpoint.finish if checkpoint else SYNC
+    run = (live or locks[0])["holder"]["run"] if locks else None
     if live:
-        run = live["holder"]["run"]
-        detail = f"{_named(live)} holds the lock until {live['expires']}" + (f", for a {rotation}." if pending else ".")
-        take_over = f"--take-over {run}" if pending else f"-e k3stoken_take_over={run}"
-        return [{"state": "under-way", "run": run, "detail": detail, "command": f"{command} {take_over}"}]
-    dead = locks[0]["holder"]["run"] if locks else None
-    if revocation:
-        detail = f"A revocation was begun at {timestamp(revocation['since'])}, and not finished."
-        return [{"state": "half-done", "run": dead, "detail": detail, "command": command}]
-    if restore or manual_reset_found:
-        detail = f"A restore was begun at {timestamp(restore['begun'])}, and not finished." if restore else _RESET
-        return [{"state": "half-done", "run": dead, "detail": detail, "command": command}]
-    if pending:
-        detail = f"A {rotation} was begun at {pending['created']}, and not finished."
-        return [{"state": "half-done", "run": dead, "detail": detail, "command": command}]
-    if locks:
+        purpose = f", for {checkpoint.subject[0].lower()}{checkpoint.subject[1:]}" if checkpoint else ""
+        state, detail = "under-way", f"{_named(live)} holds the lock until {live['expires']}{purpose}."
+        finish = finish.with_variables(take_over=live["holder"]["run"])
+    elif checkpoint:
+        begun = f" at {checkpoint.begun}" if checkpoint.begun else ""
+        state, detail = "half-done", f"{checkpoint.subject} was begun{begun}, and not finished."
+    elif locks:
+        state = "cut-short"
         detail = f"{_named(locks[0])} ended without releasing the lock. If it was a join, run that again instead."
-        return [{"state": "cut-short", "run": dead, "detail": detail, "command": command}]
-    behind = _out_of_step(fleet, current)
-    return [{"state": "out-of-step", "run": None, "detail": behind, "command": command}] if behind else []
-
-
-def _revoke_command(revocation: Revocation, hosts: str) -> str:
-    """It cannot go by --discover, since it ends the kubeconfig."""
-    flags = ["--everything"] * (revocation["mode"] == EVERYTHING) + [f"--node={name}" for name in revocation["nodes"]]
-    return f"{_PLUGIN} revoke {'-i INVENTORY' if '--discover' in hosts.split() else hosts} {' '.join(flags)}".rstrip()
+    else:
+        state, detail = "out-of-step", _out_of_step(fleet, current)
+    return (
+        [{"state": state, "run": run, "detail": detail, "command": observer.wording.command(finish)}] if detail else []
+    )
 
 
 def _named(lock: LockFacts) -> str:
     return f"Run {lock['holder']['run']} by {lock['holder']['name']}"
 
 
-def _is_alone(fleet: Fleet) -> bool:
-    return len(fleet.membership["nodes"]) == 1 and not missing_servers(fleet)
-
-
-def _out_of_step(fleet: Fleet, current: str | None) -> str | None:
+def _out_of_step(fleet: Fleet, current: str | None) -> str:
     """As after `k3s token rotate` by hand, or a rotation that a node was away for."""
     found = list(server_findings(fleet, current))
     unsafe = {each["host"] for each in found if each["host"]}
@@ -101,4 +68,4 @@ def _out_of_step(fleet: Fleet, current: str | None) -> str | None:
     said += [f"Not on the cluster's tokens: {listing(sorted(hosts))}."] if hosts else []
     said += [f"Cut off by a change of CAs: {listing(fleet.cut_off)}."] if fleet.cut_off else []
     said += [f"Do not restart {listing(sorted(unsafe))} before this is mended."] if unsafe else []
-    return " ".join(said) or None
+    return " ".join(said)

@@ -36,15 +36,15 @@ class Nodes:
         secret = self._api.find(f"{SECRETS}/{name}{self._password_ending}")
         return base64.b64decode(secret["data"].get("hash", "")).decode(errors="replace") if secret else None
 
-    def forget(self, name: str) -> None:
+    def delete(self, name: str) -> None:
         """Delete a Node and its password. k3s's finalizers must have run before the name can be used again."""
         if self.find(name):
             self._api.call("DELETE", f"{_NODES}/{name}")
         if all(self.find(name) for __ in self._api.clock.poll(_DELETION_TIMEOUT)):
             raise ClusterError(f"The Node {name} is still being deleted", "Check its finalizers, then run again.")
-        self.forget_password(name)
+        self.delete_password(name)
 
-    def forget_password(self, name: str) -> None:
+    def delete_password(self, name: str) -> None:
         """The next node to start under this name sets it anew."""
         path = f"{SECRETS}/{name}{self._password_ending}"
         response = self._api.send("DELETE", path)

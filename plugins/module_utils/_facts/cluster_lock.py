@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from .._errors import RefusedError
+from .._next_step import option
 from .survey import LockFacts
 
 
@@ -11,5 +12,5 @@ def held_error(lock: LockFacts, where: str) -> RefusedError:
     return RefusedError(
         f"Run {holder['run']} by {holder['name']} holds the cluster lock on {where} until {lock['expires']}, "
         f"as process {holder['pid']} of its controller",
-        f"Wait for it to end. If it is dead, run again with k3stoken_take_over={holder['run']}.",
+        f"Wait for it to end. If it is dead, run again with {option('take_over', holder['run'])}.",
     )

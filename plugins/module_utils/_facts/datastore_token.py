@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from .._errors import RefusedError
+from .._next_step import SYNC
 from .._tokens.timestamps import parse_timestamp
 from .fleet import Fleet
 
 
 def datastore_token(fleet: Fleet, claimed: str | None, given: str | None = None) -> tuple[str, str | None]:
-    """Its fingerprint, and another that it may have instead or as well. `told` is the user's word for it.
+    """Its fingerprint, and another that it may have instead or as well. `claimed` is what the user says it has.
 
     `given` is a token whose password the user has supplied.
 
@@ -28,13 +29,13 @@ def datastore_token(fleet: Fleet, claimed: str | None, given: str | None = None)
         )
         raise RefusedError(
             f"It is unclear which token the datastore has ({evidence})",
-            "Find its /bootstrap/ key, and run k3stoken.fleet.sync with k3stoken_new_token set to that fingerprint.",
+            f"Find the fingerprint in its /bootstrap/ key, and run: {SYNC.with_variables(new_token='FINGERPRINT')}",
         )
     token, *others = sorted(candidates, key=lambda candidate: candidate != claimed)
     if token not in fleet.known and token != given:
         raise RefusedError(
             f"The datastore has the token {token}, and no server in this run holds it",
-            "Include the server that was rotated, or run k3stoken.fleet.sync with that token in k3stoken_new_token.",
+            f"Include the server that was rotated. Or put that token in k3stoken_new_token, and run: {SYNC}",
         )
     return token, next((other for other in others if other in fleet.known), None)
 

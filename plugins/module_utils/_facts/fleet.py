@@ -6,8 +6,9 @@ import dataclasses
 import functools
 import typing as t
 
-from . import keyring, revocation_state
-from .survey import Facts, KeyringFacts, Membership, Revocation, ServerFacts, StoredBootstrapData
+from . import keyring
+from .revocation_state import REVOKE_FORMAT, Revocation, ca_history, is_revoked, latest_revocation
+from .survey import Facts, KeyringFacts, LockFacts, Membership, ServerFacts, StoredBootstrapData
 from .typed_data import parse
 
 
@@ -38,7 +39,7 @@ class Fleet:
     unreachable: list[str] = dataclasses.field(default_factory=list)
     unreadable: dict[str, str] = dataclasses.field(default_factory=dict)
     bare: list[str] = dataclasses.field(default_factory=list)
-    revoked: dict[str, Facts] = dataclasses.field(default_factory=dict)  # By a revocation. No job gives them a token.
+    revoked: dict[str, Facts] = dataclasses.field(default_factory=dict)  # No job gives these hosts a token.
 
     @classmethod
     def of(cls, surveys: t.Mapping[str, t.Mapping[str, object] | None]) -> Fleet:
@@ -61,19 +62,27 @@ class Fleet:
         fleet.servers.sort(key=lambda server: server.facts["node_name"])
         revocation = fleet.revocation
         for host, facts in fleet.nodes.items() if revocation else ():
-            if revocation_state.is_revoked(revocation, (host, facts["node_name"]), facts["client_ca"]):
+            if is_revoked(revocation, (host, facts["node_name"]), facts["client_ca"]):
                 fleet.revoked[host] = fleet.agents.pop(host, facts)
         fleet.servers = [server for server in fleet.servers if server.host not in fleet.revoked]
         return fleet
 
     @property
+    def locks(self) -> dict[str, LockFacts | None]:
+        return {server.host: server.control["lock"] for server in self.servers}
+
+    @property
+    def checkpoints(self) -> list[dict[str, object]]:
+        return [server.control["checkpoints"] for server in self.servers]
+
+    @property
     def revocation(self) -> Revocation | None:
-        return revocation_state.latest_revocation(server.control["revocation"] for server in self.servers)
+        return latest_revocation(REVOKE_FORMAT.states_in(self.checkpoints))
 
     @functools.cached_property
     def cut_off(self) -> list[str]:
         """The agents whose certificates are of another of the cluster's CAs than the one that its servers have."""
-        others = {trust["client_ca"] for trust in revocation_state.ca_history(self.revocation)}
+        others = {trust["client_ca"] for trust in ca_history(self.revocation)}
         others -= {server.facts["client_ca"] for server in self.servers}
         return [
             host

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 import typing as t
 
-from .survey import LockFacts, Member, NodeFacts, Revocation
+from .survey import LockFacts, Member, NodeFacts
 
 DROP_IN = "50-k3stoken.yaml"
 JOIN_TOKEN_PREFIX = "k3stoken-join-"
@@ -49,7 +50,7 @@ class ExistingServerFacts(t.TypedDict):
     generation: int  # Of its keyring.
     members: list[Member]
     setup: Setup
-    revocation: t.Optional[Revocation]
+    checkpoints: dict[str, object]
     cluster: t.Optional[ClusterFacts]  # Only from a healthy API server.
 
 
@@ -87,3 +88,7 @@ class HostRequest(t.TypedDict):
 
 class PasswordHashes(t.TypedDict):
     by_node: dict[str, str]
+
+
+def join_token_name(node_name: str) -> str:
+    return JOIN_TOKEN_PREFIX + hashlib.sha256(node_name.encode()).hexdigest()[:16]

@@ -7,6 +7,7 @@ import fnmatch
 import typing as t
 
 from .._errors import RefusedError
+from .._next_step import SYNC
 from .._printable_text import listing
 from .fleet import Fleet
 from .revocation_state import ca_history, is_unfinished
@@ -23,7 +24,7 @@ def cluster_refusals(fleet: Fleet) -> t.Iterator[RefusedError]:
         yield RefusedError(
             "These hosts belong to different clusters: " + " | ".join(map(listing, clusters)),
             "Run one cluster at a time, with k3stoken_hosts. If they are one, finish its CA rotation first. "
-            "If one was reset by hand, stop the other servers and run k3stoken.fleet.sync.",
+            f"If a server was reset by hand, stop the other servers and run: {SYNC}",
         )
 
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import typing as t
 
-RESTART_COMMAND = "kubectl k3stoken sync -i INVENTORY --restart-pods"
+from .._next_step import SYNC
+
+RESTART_COMMAND = SYNC.with_variables(restart_pods="true")
 
 
 class OldPodCount(t.TypedDict):

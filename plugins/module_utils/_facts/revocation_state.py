@@ -1,14 +1,44 @@
-"""What the servers' notes say of the cluster's last revocation, and what follows from it for a node."""
+"""What the servers have stored of the cluster's last revocation, and what follows from that for a node."""
 
 from __future__ import annotations
 
 import typing as t
 
-from .._errors import RefusedError
-from .survey import Revocation, TrustedCAs
+from .._next_step import JobCommand
+from .._tokens.timestamps import timestamp
+from .checkpoint import Checkpoint, CheckpointFormat
+from .token_pair import TokenPair
 
-CLIENTS, EVERYTHING = "clients", "everything"
-STAGES = ("begun", "replacing", "replaced", "done")
+RevokeMode = t.Literal["clients", "everything"]
+RevokeStage = t.Literal["begun", "replacing", "replaced", "done"]
+CLIENTS: t.Final = "clients"
+EVERYTHING: t.Final = "everything"
+
+
+class TrustedCAs(t.TypedDict):
+    """The CAs by which nodes and their cluster know each other, as in Facts."""
+
+    ca_hash: str
+    ca_digest: str
+    client_ca: str
+
+
+class Revocation(TokenPair):
+    """The content of revoke.json. The tokens are fingerprints."""
+
+    id: str
+    mode: RevokeMode
+    stage: RevokeStage
+    since: float
+    run: str  # The last run that worked on it.
+    servers: list[str]  # The Nodes of the servers that stay.
+    nodes: list[str]  # The Nodes that it revokes.
+    banned: list[str]  # Those Nodes, and the Nodes that were revoked earlier.
+    old_token: str
+    old_agent_token: t.Optional[str]
+    retired: list[TrustedCAs]  # By earlier revocations, and last by this one.
+    new: t.Optional[TrustedCAs]  # From the stage `replacing` on.
+    digests: dict[str, str]  # Of the new files, by their path in a server's folder.
 
 
 class OldCredentials(t.TypedDict):
@@ -21,9 +51,10 @@ class OldCredentials(t.TypedDict):
     account_token: t.Optional[str]
 
 
-def latest_revocation(notes: t.Iterable[Revocation | None]) -> Revocation | None:
+def latest_revocation(revocations: t.Iterable[Revocation]) -> Revocation | None:
     """Each revocation retires one more CA than the last, so no clock is needed to order them."""
-    ordered = sorted(filter(None, notes), key=lambda n: (len(n["retired"]), STAGES.index(n["stage"]), n["since"]))
+    stages = t.get_args(RevokeStage)
+    ordered = sorted(revocations, key=lambda each: (len(each["retired"]), stages.index(each["stage"]), each["since"]))
     if not ordered:
         return None
     last = ordered[-1]
@@ -35,9 +66,20 @@ def is_unfinished(revocation: Revocation | None) -> bool:
     return revocation is not None and revocation["stage"] != "done"
 
 
-def half_done_refusals(revocation: Revocation | None) -> t.Iterator[RefusedError]:
-    if is_unfinished(revocation):
-        yield RefusedError("A revocation is half done", "Run the playbook k3stoken.fleet.revoke again, as before.")
+def revoke_command(mode: RevokeMode, nodes: t.Sequence[str]) -> JobCommand:
+    variables = {"revoke": mode if mode == EVERYTHING else "", "revoke_nodes": ",".join(nodes)}
+    return JobCommand("revoke", {name: value for name, value in variables.items() if value})
+
+
+def _checkpoint(revocations: list[Revocation]) -> Checkpoint | None:
+    last = latest_revocation(revocations)
+    if last is None or not is_unfinished(last):
+        return None
+    finish = revoke_command(last["mode"], last["nodes"])
+    return Checkpoint("revoke", last["stage"], "A revocation", timestamp(last["since"]), finish)
+
+
+REVOKE_FORMAT = CheckpointFormat("revoke", Revocation, _checkpoint)
 
 
 def ca_history(revocation: Revocation | None) -> list[TrustedCAs]:
@@ -46,7 +88,7 @@ def ca_history(revocation: Revocation | None) -> list[TrustedCAs]:
 
 
 def is_revoked(revocation: Revocation | None, names: t.Iterable[str], client_ca: str | None) -> bool:
-    """One that was reinstalled and joined again has the new CA's certificate."""
+    """A revoked node that was reinstalled and joined again has the new CA's certificate."""
     if not revocation or not {name.lower() for name in names}.intersection(revocation["banned"]):
         return False
     return not revocation["new"] or client_ca != revocation["new"]["client_ca"]

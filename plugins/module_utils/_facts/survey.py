@@ -113,29 +113,6 @@ class S3Facts(t.TypedDict):
     owed: t.Optional[str]  # After a failed upload: the token that the run rotated to, or "" if to none.
 
 
-class Restore(t.TypedDict):
-    """A restore, as each of its servers notes it. The tokens are fingerprints."""
-
-    id: str
-    begun: float
-    asked: t.Optional[str]  # The snapshot as the user named it. None where someone else put the data in place.
-    digest: t.Optional[str]
-    seed: str  # The Node of the server that has the restored data first.
-    url: str  # Where the others reach it.
-    ca_hash: str
-    snapshot_token: t.Optional[str]
-    token: str  # The tokens that the cluster ends on.
-    agent_token: t.Optional[str]
-
-
-class RestoreState(t.TypedDict):
-    journal: Restore
-    stage: str  # halting, halted, reset or joining, back, done
-    since: float
-    enable: bool  # Whether its service starts at boot afterwards.
-    own_server: t.Optional[str]  # Its `server` setting, while it joins through the seed.
-
-
 class CaFacts(t.TypedDict):
     """One of the cluster's five CAs, by a server's file."""
 
@@ -143,34 +120,6 @@ class CaFacts(t.TypedDict):
     born: float
     custom: bool  # Not in the form that k3s gives its own.
     key_ids: list[str]  # Of every certificate in the bundle.
-
-
-class TrustedCAs(t.TypedDict):
-    """The CAs by which nodes and their cluster know each other, as in Facts."""
-
-    ca_hash: str
-    ca_digest: str
-    client_ca: str
-
-
-class Revocation(t.TypedDict):
-    """The cluster's last revocation, as each of its servers notes it. The tokens are fingerprints."""
-
-    id: str
-    mode: str  # clients or everything
-    stage: str  # begun, replacing, replaced, done
-    since: float
-    run: str  # The last that worked on it.
-    servers: list[str]  # The Nodes of those that stay.
-    nodes: list[str]  # Those that it puts out.
-    banned: list[str]  # With those that earlier ones put out.
-    old_token: str
-    old_agent_token: t.Optional[str]
-    token: str
-    agent_token: t.Optional[str]
-    retired: list[TrustedCAs]  # By it, which comes last, and by earlier ones.
-    new: t.Optional[TrustedCAs]  # From the stage `replacing`.
-    digests: dict[str, str]  # Of the new files, by their path in a server's folder.
 
 
 class ServerFacts(t.TypedDict):
@@ -202,9 +151,8 @@ class ServerFacts(t.TypedDict):
     member_since: float  # 0 with no member.
     reset_at: float  # When a --cluster-reset last put a snapshot in place, or 0.
     unstarted: bool  # Since a --cluster-reset.
-    restore: t.Optional[RestoreState]
-    cas: dict[str, CaFacts]  # By the stem of the file, as in AUTHORITIES.
-    revocation: t.Optional[Revocation]
+    cas: dict[str, CaFacts]  # By the stem of the file, as in CA_NAMES.
+    checkpoints: dict[str, object]  # What each job has stored on this server, by job.
 
 
 class Facts(t.TypedDict):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import typing as t
 
 from .._errors import RefusedError
+from .._next_step import option
 from .._printable_text import listing
 from .survey import CopySearch, TokenCopy
 
@@ -34,5 +35,5 @@ def old_token_returns_refusal(server: str, search: CopySearch, retired: t.Collec
     return RefusedError(
         f"{server} would get the old token back, and then fail to start: {listing(map(describe_copy, returning))}",
         "Take the token out of there, or choose the new token yourself and put it there first. "
-        "To go on regardless, set k3stoken_allow_managed or --allow-managed.",
+        f"To go on regardless, add {option('allow_managed')}.",
     )

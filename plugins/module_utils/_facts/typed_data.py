@@ -13,7 +13,7 @@ _Reader = t.Callable[[t.Any], t.Any]
 
 
 def parse(kind: type[Kind], data: object) -> Kind:
-    """For TypedDicts and dataclasses of text, numbers, lists, dicts and Optionals. Further keys are dropped."""
+    """For TypedDicts and dataclasses of JSON's types, Literals and Optionals. Further keys are dropped."""
     try:
         return t.cast("Kind", _reader(t.cast("t.Hashable", kind))(data))
     except _MisfitError as misfit:
@@ -33,6 +33,10 @@ def _reader(kind: t.Any) -> _Reader:
     if origin is t.Union:
         present = _reader(arguments[0])
         return lambda data: None if data is None else present(data)
+    if origin is t.Literal:
+        return lambda data: _one_of(data, arguments)
+    if kind is object:
+        return lambda data: data
     if origin is list:
         item = _reader(arguments[0])
         return lambda data: list(map(item, _of_type(data, list)))
@@ -63,5 +67,11 @@ def _record(kind: t.Any, readers: dict[str, _Reader], data: object) -> t.Any:
 
 def _of_type(data: object, kind: t.Any) -> t.Any:
     if not isinstance(data, kind):
+        raise _MisfitError
+    return data
+
+
+def _one_of(data: object, choices: tuple[object, ...]) -> object:
+    if data not in choices:
         raise _MisfitError
     return data

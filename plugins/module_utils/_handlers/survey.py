@@ -5,8 +5,9 @@ from __future__ import annotations
 import hashlib
 
 from .._clock import Clock
+from .._cluster.token_copies import PAGE_LIMIT, search_objects
 from .._distribution import RKE2
-from .._errors import ClusterError, NodeError
+from .._errors import ClusterError, NodeError, NotInstalledError
 from .._facts.k3s_settings import shares_kubeconfig
 from .._facts.survey import CopySearch, Facts, ServerFacts
 from .._facts.typed_data import parse
@@ -18,14 +19,30 @@ from .._node.rewrite_token import set_token
 from .._node.service_manager import ServiceManager, manager_for, version_of
 from .._node.token_copies import find_copies, own_passwords
 from .._server.ca_files import read_cas
-from .._server.checkpoint_files import read_restore_state, read_revocation
+from .._server.checkpoint_files import read_checkpoints
 from .._server.datastore import fingerprints, read_stored
+from .._server.s3_upload import survey_s3
 from .._server.server import Server
+from .._steps.shared import SurveyHost
 from .._tokens.bootstrap_data import PASSWD
 from .._tokens.token_formats import fingerprint, generate_password, password_token
+from .outcome import Outcome
 from .rotate.update_agent import restart_pending
+from .step_context import StepContext
 
 _START_TIMEOUT = 30.0
+
+
+def survey_host(context: StepContext, step: SurveyHost) -> Outcome:
+    try:
+        facts = survey(context.node, context.clock)
+    except NotInstalledError:
+        return not_installed()
+    return Outcome(False, describe(facts), answer=facts)
+
+
+def not_installed() -> Outcome:
+    return Outcome(False, "neither k3s nor RKE2", answer={"installed": False})
 
 
 def survey(node: Node, clock: Clock, *, objects: bool = True, to_restore: bool = False) -> Facts:
@@ -110,7 +127,7 @@ def _try_agent_token(node: Node, password: str | None) -> str | None:
 
 
 def _survey_server(server: Server) -> ServerFacts:
-    node, state = server.node, read_restore_state(server)
+    node = server.node
     facts: ServerFacts = {
         "datastore": server.datastore,
         "apiserver": server.runs_apiserver,
@@ -144,13 +161,10 @@ def _survey_server(server: Server) -> ServerFacts:
         "reset_at": _last_reset(server),
         # The flag goes once the server sees its own Node.
         "unstarted": node.machine.exists(server.path("db/reset-flag")) and not node.enabled("disable-agent"),
-        "restore": state,
         "cas": read_cas(server),
-        "revocation": read_revocation(server),
+        "checkpoints": read_checkpoints(server),
     }
     if node.enabled("etcd-s3"):
-        from .._server.s3_upload import survey_s3
-
         facts["s3"] = survey_s3(server)
     if not cluster_ca(node):
         return {**facts, "unhealthy": "it has never started"}
@@ -185,8 +199,6 @@ def _search_objects(server: Server, control: ServerFacts) -> CopySearch | None:
     first = min((each["name"] for each in control["server_nodes"] if each["ready"]), default=own)
     if control["unhealthy"] or not server.runs_apiserver or first != own:
         return None
-    from .._cluster.token_copies import PAGE_LIMIT, search_objects  # A node compiles all that it imports.
-
     return search_objects(server.api_at(server.api.url, PAGE_LIMIT), server.known())
 
 

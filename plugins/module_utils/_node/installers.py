@@ -8,6 +8,7 @@ import re
 from .._distribution import RKE2
 from .._errors import NodeError, RefusedError
 from .._facts.installers import FEDERAL, HETZNER, K3S_ANSIBLE, PYRAT, SCRIPT, TECHNO_TIM, Installer
+from .._next_step import option
 from .._printable_text import printable
 from .find_k3s_service import Node
 from .machine import Machine
@@ -51,9 +52,7 @@ def manager_refusal(machine: Machine) -> RefusedError | None:
         place = "in that file, and reboot"
     else:
         return None
-    return RefusedError(
-        cause, f"Change the token {place}. To go on regardless, set k3stoken_allow_managed or --allow-managed."
-    )
+    return RefusedError(cause, f"Change the token {place}. To go on regardless, add {option('allow_managed')}.")
 
 
 def refuse_if_managed(machine: Machine, *, allowed: bool) -> None:

@@ -30,7 +30,7 @@ def static_pod_processes(node: Node, components: t.Collection[str]) -> list[Proc
         process
         for process in processes
         if os.path.basename(process.arguments()[0]).strip() in components
-        and (process.parent in shims or _bears_rke2s_marks(node, process))
+        and (process.parent in shims or _looks_like_static_pod(node, process))
     ]
 
 
@@ -75,7 +75,7 @@ def _signal_and_wait(processes: list[Process], number: int, clock: Clock, second
     return processes
 
 
-def _bears_rke2s_marks(node: Node, process: Process) -> bool:
+def _looks_like_static_pod(node: Node, process: Process) -> bool:
     """For a runtime other than containerd. RKE2 gives each of its pods FILE_HASH, and files of this node."""
     return process.has_variable("FILE_HASH") and names_a_file_of(node, process) and process.shares_our_network()
 

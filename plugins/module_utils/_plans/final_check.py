@@ -6,8 +6,8 @@ import typing as t
 
 from .._facts.membership import node_of, nodes_outside
 from .._facts.survey import Membership, NodeFacts
+from .._next_step import SYNC
 from .._printable_text import listing
-from .shared.snapshots import SYNC_COMMAND
 
 
 class RunScope(t.TypedDict):
@@ -43,14 +43,14 @@ def check_membership(scope: RunScope, membership: Membership, failed_hosts: t.Co
     strangers += [node_of(m) for m in membership["members"] if known_members and m["id"] not in known_members]
     ignored = sorted(names.difference(scope["nodes"], strangers, excused))
     if excused:
-        verdict.notes.append(f"Left out, and maybe on a retired token: {', '.join(excused)}. To finish: {SYNC_COMMAND}")
+        verdict.notes.append(f"Left out, and maybe on a retired token: {', '.join(excused)}. To finish: {SYNC}")
     if ignored:
         verdict.notes.append(f"Ignored as asked, and maybe on a retired token: {', '.join(ignored)}.")
     if strangers:
         verdict.failures.append(
             f"These Nodes are outside this run, and may hold a retired token: {', '.join(dict.fromkeys(strangers))}. "
-            f"Add their hosts to the inventory's agent group, and run: {SYNC_COMMAND}. "
-            "If they are outside on purpose, list them in k3stoken_ignore_nodes."
+            "If they are outside on purpose, list them in k3stoken_ignore_nodes. "
+            f"Otherwise add their hosts to the inventory's agent group, and run: {SYNC}"
         )
     return verdict
 

@@ -1,86 +1,61 @@
-"""Waves as the runner takes them. A round is one module run on each of its hosts, and the next waits for it."""
+"""Merge waves into Ansible tasks. A task is one module run on each of its hosts, and the next task waits for it."""
 
 from __future__ import annotations
 
 import dataclasses
 
-from .._steps.join import DeleteNode
-from .._steps.restore import DeleteNodePasswords, InstallService, MarkRestoreDone, MoveDatastoreAside
-from .._steps.revoke import DeleteTokensAndNodes
-from .._steps.rotate import RewriteServerToken, RotateDatastoreToken
-from .._steps.shared import (
-    CreateBootstrapTokens,
-    DeleteBootstrapTokens,
-    ListNodesAndMembers,
-    ListOldPods,
-    RecordTokensInKeyring,
-    ReleaseClusterLock,
-    SaveSnapshot,
-    TakeClusterLock,
-    VerifyServerToken,
-)
-from .plan import WHOLE_RUN, Wave
-
-# These wait only for the host's own step before them.
-_UNHELD = (RecordTokensInKeyring, ListNodesAndMembers, DeleteBootstrapTokens, ReleaseClusterLock, MarkRestoreDone)
-# A restart or a join is slow, so it is announced in a round of its own.
-_QUICK = (
-    *(
-        SaveSnapshot,
-        RotateDatastoreToken,
-        RewriteServerToken,
-        VerifyServerToken,
-        DeleteNode,
-        CreateBootstrapTokens,
-        DeleteNodePasswords,
-    ),
-    *(DeleteTokensAndNodes, MoveDatastoreAside, ListOldPods),
-)
+from .._steps.step import Grouping
+from .plan import WHOLE_RUN, FailureScope, Wave
 
 
 @dataclasses.dataclass
 class WaveGroup:
+    """The waves of one task."""
+
     title: str = ""
-    failure_scope: str = WHOLE_RUN
-    work: dict[str, list[Wave]] = dataclasses.field(default_factory=dict)  # By host.
+    failure_scope: FailureScope = WHOLE_RUN
+    by_host: dict[str, list[Wave]] = dataclasses.field(default_factory=dict)
 
 
 def group_waves(waves: list[Wave]) -> list[WaveGroup]:
-    """Starting a module takes longer than most steps, so a host goes straight on where it has no one to wait for."""
-    rounds: list[WaveGroup] = []
-    for wave in waves:
+    """Starting a module takes longer than most steps, so a host goes straight on if it has no other to wait for."""
+    groups: list[WaveGroup] = []
+    for previous, wave in zip([None, *waves], waves):
         waiting = list(wave.hosts)
-        if rounds and isinstance(
-            wave.step, InstallService
-        ):  # They come first, each for one host with its own settings.
-            rounds[0].work.update({host: [wave] for host in waiting})
+        if previous and _grouping(previous) is _grouping(wave) is Grouping.PARALLEL:
+            groups[-1].by_host.update({host: [wave] for host in waiting})
             continue
-        for earlier in _joinable(rounds, wave):
-            _add(earlier, wave, [host for host in waiting if host in earlier.work])
-            waiting = [host for host in waiting if host not in earlier.work]
+        for earlier in _joinable(groups, wave):
+            _add(earlier, wave, [host for host in waiting if host in earlier.by_host])
+            waiting = [host for host in waiting if host not in earlier.by_host]
         if waiting:
-            rounds.append(WaveGroup(failure_scope=wave.failure_scope))
-            _add(rounds[-1], wave, waiting)
-    return rounds
+            groups.append(WaveGroup(failure_scope=wave.failure_scope))
+            _add(groups[-1], wave, waiting)
+    return groups
 
 
 def main_wave(waves: list[Wave]) -> Wave:
-    """The one that stands for a host's work in a round."""
-    held = [wave for wave in waves if not isinstance(wave.step, _UNHELD)] or waves[:1]
-    return next((wave for wave in held if not isinstance(wave.step, (*_QUICK, TakeClusterLock))), held[-1])
+    """Of one host's waves in a task, the wave that gives the task its phase."""
+    candidates = [wave for wave in waves if _grouping(wave) is not Grouping.INDEPENDENT] or waves[:1]
+    slow = (wave for wave in candidates if _grouping(wave) in (Grouping.SLOW, Grouping.PARALLEL))
+    return next(slow, candidates[-1])
 
 
-def _joinable(rounds: list[WaveGroup], wave: Wave) -> list[WaveGroup]:
-    if isinstance(wave.step, _UNHELD):
-        return rounds[::-1]
-    # After the PUT, one server's failure must not keep the token from the others.
-    if not isinstance(wave.step, _QUICK) or (isinstance(wave.step, RewriteServerToken) and len(wave.hosts) > 1):
-        return []
-    return [last for last in rounds[-1:] if len(last.work) == 1 and last.failure_scope == wave.failure_scope]
+def _grouping(wave: Wave) -> Grouping:
+    return wave.step.traits.grouping
 
 
-def _add(into: WaveGroup, wave: Wave, hosts: list[str]) -> None:
-    if hosts and not (into.title and isinstance(wave.step, _UNHELD)):
-        into.title += f", then {wave.title[0].lower()}{wave.title[1:]}" if into.title else wave.title
+def _joinable(groups: list[WaveGroup], wave: Wave) -> list[WaveGroup]:
+    grouping = _grouping(wave)
+    if grouping is Grouping.INDEPENDENT:
+        return groups[::-1]
+    if grouping is Grouping.QUICK or (grouping is Grouping.QUICK_ON_ONE_HOST and len(wave.hosts) == 1):
+        return [last for last in groups[-1:] if len(last.by_host) == 1 and last.failure_scope == wave.failure_scope]
+    return []
+
+
+def _add(group: WaveGroup, wave: Wave, hosts: list[str]) -> None:
+    if hosts and not (group.title and _grouping(wave) is Grouping.INDEPENDENT):
+        group.title += f", then {wave.title[0].lower()}{wave.title[1:]}" if group.title else wave.title
     for host in hosts:
-        into.work.setdefault(host, []).append(wave)
+        group.by_host.setdefault(host, []).append(wave)

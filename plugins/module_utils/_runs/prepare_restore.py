@@ -16,8 +16,8 @@ from .._plans.restore.choose_snapshot import choose_snapshot
 from .._plans.restore.plan_restore import plan_restore, resumable
 from .._plans.restore.refusals import fleet_refusals
 from .._plans.restore.request import ON_CONTROLLER, ChosenSnapshot, OpenedSnapshot, RestoreHosts, RestoreRequest
+from .._plans.shared.keyring_update import holders_of
 from .._plans.shared.old_pods import ask_old_pod_count
-from .._plans.shared.snapshots import holders_of
 from .._snapshots.snapshot_contents import contents_of
 from .._steps.restore import InspectSnapshot, ReadAllTokens
 from .._steps.step import Step
@@ -40,7 +40,7 @@ def prepare_restore(
 ) -> tuple[Plan, dict[str, str]]:
     """The plan, and by name all the secrets that it needs."""
     fleet, passwords = hosts.fleet, dict(revealed)
-    run = owner.begin(server.control["lock"] for server in fleet.servers)
+    run = owner.begin(fleet.locks.values())
     if refusals := list(map(str, fleet_refusals(hosts, request, run))):
         return Plan(run.holder["run"], refusals=refusals), {}
     if request.snapshot and request.file:

@@ -36,7 +36,7 @@ def prepare_revoke(
     fleet: Fleet, request: RevokeRequest, owner: RunOwner, questions: Questions
 ) -> tuple[Plan, dict[str, str]]:
     """The plan, and the secrets that it needs and no server has."""
-    run = owner.begin(server.control["lock"] for server in fleet.servers)
+    run = owner.begin(fleet.locks.values())
     facts, recorded = fleet.servers[0].facts if fleet.servers else None, fleet.revocation
     is_saved = recorded is not None and is_unfinished(recorded) and recorded["stage"] == "replaced"
     folder = None if is_saved else request.ca_folder

@@ -31,7 +31,7 @@ def prepare_rotate(
     fleet: Fleet, options: RotateOptions, owner: RunOwner, questions: Questions | None = None
 ) -> tuple[Plan, dict[str, str]]:
     """The plan of a rotation or a sync, and by fingerprint the passwords that it needs and no server has."""
-    run, spare = owner.begin(server.control["lock"] for server in fleet.servers), generate_password()
+    run, spare = owner.begin(fleet.locks.values()), generate_password()
     passwords, request = {fingerprint(spare): spare}, options.request
     if request.remove_agent_token and (request.goal != "agent" or options.new_token is not None):
         raise InputError("Removing the agent token goes with rotating `agent`, and with no new token", "Correct that.")

@@ -8,6 +8,7 @@ from .._cluster.supervisor_client import Supervisor, Verdict, vouched_ca
 from .._distribution import Distribution
 from .._errors import ClusterError, InputError, RefusedError, UnreachableError
 from .._handlers.rotate.datastore_token import describe_answer
+from .._next_step import SYNC
 from .._tokens.ca_hash import ca_hash
 from .._tokens.token_formats import Token, fingerprint, generate_password, k10, new_password
 
@@ -56,5 +57,5 @@ def _put(supervisor: Supervisor, credential: str, password: str) -> None:
         break
     raise ClusterError(
         f"The rotation may be half done: {answer}",
-        "Keep both tokens and restart no server. The playbook k3stoken.fleet.sync settles it.",
+        f"Keep both tokens and restart no server. To settle it, run: {SYNC}",
     )

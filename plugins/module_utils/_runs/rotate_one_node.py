@@ -12,7 +12,8 @@ from .._facts.token_copies import copy_lines
 from .._handlers.outcome import Outcome
 from .._handlers.rotate.rewrite_server_token import set_tokens
 from .._handlers.rotate.update_agent import update_agent
-from .._handlers.step_runner import StepRunner
+from .._handlers.step_context import StepContext
+from .._handlers.step_runner import carry_out_steps
 from .._handlers.survey import survey
 from .._node.find_k3s_service import Node
 from .._node.installers import refuse_if_managed
@@ -66,10 +67,10 @@ def rotate_one_node(
         return Result(Outcome(bool(waves), plan.lines[0], changes), token, plan.lines)
     if options.new_token is None and token in passwords:
         announce(k10(str(facts["ca_hash"]), passwords[token], "node" if options.request.goal == "agent" else "server"))
-    steps, outcomes = StepRunner(node.machine, node.service.name, clock, timeouts, passwords), []
+    context, outcomes = StepContext(node.machine, node.service.name, clock, timeouts, passwords, run=plan.run), []
 
     def run(wave: Wave) -> None:
-        outcomes.append(steps.run(plan.run, [wave.step]))
+        outcomes.append(carry_out_steps(context, [wave.step]))
         report(wave, outcomes[-1])
 
     try:

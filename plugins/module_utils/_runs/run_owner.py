@@ -19,6 +19,7 @@ class RunOwner(t.NamedTuple):
     pid: int  # Of a process that lives as long as the run.
     take_over: str | None = None
     timeout: float = 300.0
+    forks: int = 5
 
     def begin(self, locks: t.Iterable[LockFacts | None]) -> Run:
         own = LockHolder(run=f"r{os.urandom(4).hex()}", name=_user_at_host(), machine=_process_space(), pid=self.pid)
@@ -27,7 +28,7 @@ class RunOwner(t.NamedTuple):
             for holder in (lock["holder"] for lock in locks if lock)
             if holder["run"] == self.take_over or (holder["machine"] == own["machine"] and not _is_alive(holder["pid"]))
         )
-        return Run(own, self.clock.now(), dead, self.timeout)
+        return Run(own, self.clock.now(), dead, self.timeout, self.forks)
 
 
 def _is_alive(pid: int) -> bool:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import re
 import typing as t
 
+from .._next_step import SYNC
 from .._printable_text import printable
 
-_SYNC = "Run the playbook k3stoken.fleet.sync, which works out the datastore's token and puts it in place."
+_SYNC = f"To find the datastore's token and put it in place, run: {SYNC}"
 
 
 class Cause(t.NamedTuple):

@@ -37,7 +37,7 @@ class Keyring:
         self._write(merged["generation"], merged["tokens"], passwords)
         return True
 
-    def note_snapshot(self, token_fingerprint: str, snapshot: Snapshot) -> None:
+    def record_snapshot(self, token_fingerprint: str, snapshot: Snapshot) -> None:
         self.save(with_snapshot(self.facts, token_fingerprint, snapshot), {})
 
     def remove(self, fingerprints: t.Collection[str]) -> None:

@@ -17,14 +17,13 @@ _LOCK_TIMEOUT = 60.0
 _SQLITE_BUSY, _SQLITE_LOCKED = 5, 6
 
 
-def take_snapshot(server: Server, name: str, password: str) -> str:
-    """Save a snapshot whose file name starts with `name`, and return its directory."""
+def take_snapshot(server: Server, name: str, password: str) -> None:
+    """Save a snapshot whose file name starts with `name`."""
     directory = server.snapshot_directory
     if server.datastore == "sqlite":
         _copy_sqlite(server, f"{directory}/{name}.db")
     elif not server.supervisor.save_snapshot(password, name, server.node.setting("etcd-snapshot-dir")):
         _save_by_command(server, name)
-    return directory
 
 
 def save_command(server: Server, name: str) -> list[str]:

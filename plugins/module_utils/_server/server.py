@@ -9,6 +9,8 @@ import socket
 import ssl
 
 from .._clock import Clock
+from .._cluster.bootstrap_tokens import BootstrapTokens
+from .._cluster.cluster_identity import Identity
 from .._cluster.etcd_client import Etcd
 from .._cluster.https_transport import REPLY_LIMIT, Endpoint, cluster_context
 from .._cluster.kube.api import Api
@@ -109,6 +111,10 @@ class Server:
     @property
     def nodes(self) -> Nodes:
         return Nodes(self.api, self.node.distribution)
+
+    @property
+    def bootstrap_tokens(self) -> BootstrapTokens:
+        return BootstrapTokens(self.api, Identity(self.api, None))
 
     def public_url(self) -> str | None:
         """Of its supervisor, for other nodes. It need not be running."""

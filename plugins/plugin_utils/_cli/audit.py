@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 
 from ...module_utils._audit.ca_checks import ages
-from ...module_utils._audit.findings import SEVERITIES, Report, gravest_first, reaches_severity
+from ...module_utils._audit.findings import SEVERITIES, Report, gravest_first, reaches_severity, worded
 from ...module_utils._handlers.audit_api import api_findings, published_cas
 from .._audit_report import format_report
 from .commands import Parser
@@ -14,6 +14,7 @@ from .kubectl_flags import add_kube, connect
 from .playbook_report import playbook_report
 from .run_playbook import add_inventory, wants_fleet
 from .shared_flags import add_no_headers, add_output
+from .variable_flags import plugin_wording
 
 
 def add_audit(parser: Parser) -> None:
@@ -37,7 +38,12 @@ def _audit(options: Namespace, console: Console) -> int:
         connection = connect(options, console)
         found, born = api_findings(connection.api), published_cas(connection.identity)
         authorities = ages(born, connection.api.clock.now())
-        report = {"findings": gravest_first(found), "hosts": [], "tokens": {}, "authorities": authorities}
+        report = {
+            "findings": worded(gravest_first(found), plugin_wording("audit")),
+            "hosts": [],
+            "tokens": {},
+            "authorities": authorities,
+        }
         console.say("This is what the API shows. Add -i INVENTORY or --discover for the nodes, datastore and all CAs.")
     if options.output == "yaml":
         console.structured(report, "yaml")

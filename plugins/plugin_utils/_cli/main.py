@@ -7,10 +7,12 @@ import sys
 import typing as t
 
 from ...module_utils._errors import K3sTokenError
+from ...module_utils._next_step import has_advice
 from .commands import COMMANDS, parser_for
 from .console import COLLECTION_ROOT, Console, Signalled, UsageError
 from .flag_parsing import read_line
 from .shared_flags import explain_bearer_token
+from .variable_flags import plugin_wording
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
@@ -39,6 +41,7 @@ def complete_main() -> int:
 
 
 def run(arguments: t.Sequence[str], console: Console) -> int:
+    command = ""
     try:
         if arguments and arguments[0] == "__complete":
             from .completion import complete
@@ -55,11 +58,12 @@ def run(arguments: t.Sequence[str], console: Console) -> int:
         if line.command == "version":
             console.data(_version())
             return 0
-        options = line.options()
+        command, options = line.command, line.options()
         explain_bearer_token(options, console)
         return int(options.run(options, console) or 0)
     except K3sTokenError as error:
-        console.say(*f"error: {error}".splitlines())
+        message = plugin_wording(command).apply(str(error)) if has_advice(str(error)) else error
+        console.say(*f"error: {message}".splitlines())
         return 2 if isinstance(error, UsageError) else 1
     except ModuleNotFoundError as error:  # krew and Galaxy install no libraries.
         package = {"yaml": "pyyaml"}.get(str(error.name), error.name)

@@ -53,16 +53,16 @@ def _show(options: Namespace, console: Console) -> None:
 def _set_token(options: Namespace, console: Console) -> None:
     text = console.needed_token(options.token, options.token_file)
     machine = Machine(options.root, run_command)
-    refuse_if_managed(machine, allowed=options.allow_managed)
+    refuse_if_managed(machine, allowed=bool(options.k3stoken_allow_managed))
     node = discover(machine, options.service)
     ca_hash = _ca_hash(node, text)
     secret = new_password(text, ca_hash, allow_bootstrap=node.role == "agent")
     old = _known(node) - {secret, *([node.agent_token.token.secret] if node.agent_token else [])}
     copies, retired = find_copies(node, old, Clock()), set(map(fingerprint, old))
     refusal = old_token_returns_refusal("This server", copies, retired)
-    if refusal and node.role == "server" and not options.allow_managed:
+    if refusal and node.role == "server" and not options.k3stoken_allow_managed:
         raise refusal
-    # After an earlier set-token, an agent no longer knows the password that its seed would bring back.
+    # After an earlier set-token, an agent no longer knows the password that a template of its config would bring back.
     foreign = {token for copy in copies["found"] if copy["returns"] for token in copy["tokens"]}
     retired |= foreign - {fingerprint(secret), node.agent_token.token.fingerprint if node.agent_token else ""}
     changes = set_token(node, secret, ca_hash=ca_hash, check=bool(options.dry_run))

@@ -8,11 +8,11 @@ from argparse import Namespace
 from ...module_utils._clock import Clock, Timeouts
 from ...module_utils._distribution import DISTRIBUTIONS, Distribution, distribution_at
 from ...module_utils._errors import InputError
+from ...module_utils._next_step import SYNC
 from ...module_utils._node.find_k3s_service import discover, distribution_with_data
 from ...module_utils._node.machine import FILE_LIMIT, Machine
 from ...module_utils._node.node_identity import node_name
 from ...module_utils._plans.shared.fleet_request import FleetRequest
-from ...module_utils._plans.shared.snapshots import SYNC_COMMAND
 from ...module_utils._runs.prepare_rotate import RotateOptions
 from ...module_utils._runs.rotate_by_request import rotate_by_request
 from ...module_utils._runs.rotate_one_node import rotate_one_node
@@ -27,6 +27,7 @@ from .flag_parsing import kube_flags, refuse_idle_kube_flags
 from .kubectl_flags import add_kube
 from .run_playbook import add_inventory, ansible_flags, run_playbook, wants_fleet
 from .shared_flags import add_allow_managed, add_ca_hash, add_data_dir, add_node_place, add_token_file
+from .variable_flags import add_switch, add_variable, plugin_wording
 
 
 def add_rotate(parser: Parser) -> None:
@@ -39,13 +40,29 @@ def add_rotate(parser: Parser) -> None:
     )
     parser.add_argument("--new-token", metavar="TOKEN", help="the token to reach, or - (default: generated)")
     parser.add_argument("--new-token-file", metavar="FILE", help="read it from this file")
-    parser.add_argument(
-        "--agent", action="store_true", help="for a fleet: set or change the separate agent token instead"
+    add_switch(
+        parser,
+        "--agent",
+        variable="rotate",
+        value="agent",
+        help="for a fleet: set or change the separate agent token instead",
     )
     parser.add_argument("--apply", action="store_true", help="on a server: also rewrite its token and restart it")
     parser.add_argument("--check", "--dry-run", action="store_true", help="for a fleet or --apply: only print the plan")
-    parser.add_argument("--max-age", metavar="AGE", help="for a fleet or --apply: only if it is older than, say, 90d")
-    parser.add_argument("--take-over", metavar="RUN", help="for a fleet or --apply: take the lock of this dead run")
+    add_variable(
+        parser,
+        "--max-age",
+        variable="max_age",
+        metavar="AGE",
+        help="for a fleet or --apply: only if it is older than, say, 90d",
+    )
+    add_variable(
+        parser,
+        "--take-over",
+        variable="take_over",
+        metavar="RUN",
+        help="for a fleet or --apply: take the lock of this dead run",
+    )
     parser.add_argument("-t", "--token", help="the present token, or - [$K3S_TOKEN] (default: the server's token file)")
     add_token_file(parser)
     parser.add_argument(
@@ -63,9 +80,10 @@ def add_rotate(parser: Parser) -> None:
 def add_sync(parser: Parser) -> None:
     parser.examples("kubectl k3stoken sync -i inventory.yml --check", "kubectl k3stoken sync --discover -u admin")
     parser.add_argument("--check", "--dry-run", action="store_true", help="only print the plan")
-    parser.add_argument(
+    add_switch(
+        parser,
         "--restart-pods",
-        action="store_true",
+        variable="restart_pods",
         help="evict the pods that are older than the last restore or change of CAs",
     )
     add_inventory(parser)
@@ -85,8 +103,7 @@ def _add_kube_beside_own(parser: Parser) -> None:
 
 def _sync(options: Namespace, console: Console) -> int:
     refuse_idle_kube_flags(options)
-    variables = {"k3stoken_restart_pods": options.restart_pods or None}
-    return run_playbook("sync", options, console, variables, check=options.check)
+    return run_playbook("sync", options, console, {}, check=options.check)
 
 
 def _rotate(options: Namespace, console: Console) -> int:
@@ -99,18 +116,12 @@ def _rotate(options: Namespace, console: Console) -> int:
                 "Leave out --apply, --server and --token."
                 + (" Choose the cluster with --kubeconfig or --context." if options.discover else ""),
             )
-        variables = {
-            "k3stoken_rotate": "agent" if options.agent else None,
-            "k3stoken_max_age": options.max_age,
-            "k3stoken_take_over": options.take_over,
-            "k3stoken_allow_managed": options.allow_managed or None,
-        }
-        return run_playbook("rotate", options, console, variables, new_token=new_token, check=options.check)
-    if options.agent:
+        return run_playbook("rotate", options, console, {}, new_token=new_token, check=options.check)
+    if options.k3stoken_rotate:
         raise UsageError("The agent token is changed on all servers together", "Add -i INVENTORY, or --discover.")
     if options.apply:
         _apply(options, console, new_token)
-    elif options.check or options.max_age or options.take_over or ansible_flags(options):
+    elif options.check or options.k3stoken_max_age or options.k3stoken_take_over or ansible_flags(options):
         raise UsageError("Those options need a plan", "Add -i INVENTORY or --discover, or --apply on a server.")
     else:
         _send(options, console, new_token)
@@ -131,15 +142,19 @@ def _apply(options: Namespace, console: Console, new_token: str | None) -> None:
     host = node_name(node)
     done = rotate_one_node(
         node,
-        RotateOptions(FleetRequest(allow_managed=options.allow_managed, whole_fleet=False), new_token, options.max_age),
+        RotateOptions(
+            FleetRequest(allow_managed=bool(options.k3stoken_allow_managed), whole_fleet=False),
+            new_token,
+            options.k3stoken_max_age,
+        ),
         Clock(),
         Timeouts(),
-        take_over=options.take_over,
+        take_over=options.k3stoken_take_over,
         check=options.check,
         announce=lambda token: _announce(console, token),
         report=lambda wave, outcome: console.say(progress_line(host, wave.title, outcome.message), *outcome.warnings),
     )
-    console.say(*(done.plan if options.check else [done.outcome.message]))
+    console.say(*map(plugin_wording("rotate").apply, done.plan if options.check else [done.outcome.message]))
 
 
 def _send(options: Namespace, console: Console, new_token: str | None) -> None:
@@ -163,7 +178,7 @@ def _send(options: Namespace, console: Console, new_token: str | None) -> None:
     console.say(
         f"The datastore now has the token {fingerprint}. A server that restarts without it will fail.",
         "Put it in every server's configuration now, then restart them one at a time, starting with the one at",
-        f"{url}. Then do the agents. This does all of that: {SYNC_COMMAND}",
+        f"{url}. Then do the agents. This does all of that: {plugin_wording('rotate').command(SYNC)}",
     )
 
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 import os
 import pathlib
 import re
+import shlex
 import shutil
 import sys
 import tempfile
@@ -14,10 +16,12 @@ from argparse import ArgumentTypeError, Namespace
 
 from ...module_utils._cluster.inventory_hosts import ADDRESS_TYPES, GROUPS, node_hosts
 from ...module_utils._errors import ClusterError, InputError
+from .._plugin_wording import WORDING_VARIABLE
 from .child_process import run_child
 from .commands import Parser
 from .console import COLLECTION_ROOT, Console, UsageError
 from .live.attach_view import watching
+from .variable_flags import plugin_wording, variables_of
 
 # Each flag's spellings, its value (None for a switch) and its help. --user is left to kubectl.
 _PASSED_ON = {
@@ -41,6 +45,8 @@ _PASSED_ON = {
     "-e --extra-vars": ("VARS", "key=value, or @file"),
 }
 _MOST_VERBOSE = 6
+# In advice. A run needs every host, and the other flags may hold secrets.
+_NOT_REPEATED = ("--limit", "--extra-vars", "--ssh-common-args", "--ssh-extra-args")
 
 
 def add_inventory(parser: Parser) -> None:
@@ -97,6 +103,8 @@ def run_playbook(
     program = shutil.which("ansible-playbook", path=search_path)
     if not program:
         raise InputError("ansible-playbook was not found", "Install it: pip install ansible-core.")
+    wording = dataclasses.asdict(plugin_wording(name, host_flags(options)))
+    variables = {**variables_of(options), **variables, WORDING_VARIABLE: wording}
     verbosity = min(options.verbosity, _MOST_VERBOSE)
     command = [program, *ansible_flags(options), *["--verbose"] * verbosity, *(["--check"] if check else [])]
     with tempfile.TemporaryDirectory(prefix="k3stoken-", ignore_cleanup_errors=True) as folder:
@@ -169,3 +177,18 @@ def _unsafe(value: object) -> object:
     if isinstance(value, list):
         return list(map(_unsafe, value))
     return {"__ansible_unsafe": value} if isinstance(value, str) else value
+
+
+def host_flags(options: Namespace) -> str:
+    """The flags that name the cluster and reach its hosts."""
+    words = [word for inventory in options.inventory or () for word in ("-i", inventory)]
+    if options.discover:
+        named = {"--kubeconfig": options.kubeconfig, "--context": options.context, "--cluster": options.cluster}
+        if (
+            getattr(options, "host", None) or options.root or options.data_dir
+        ):  # To rotate, these say nothing of which Nodes.
+            named = {"--kubeconfig": "FILE"}
+        words += ["--discover", *(f"{flag}={value}" for flag, value in named.items() if value)]
+        words += [f"--address-type={kind}" for kind in options.address_type or ()]
+    passed = (flag for flag in ansible_flags(options) if not flag.startswith(_NOT_REPEATED))
+    return shlex.join([*words, *(re.sub(r"^--user=", "--ssh-user=", flag) for flag in passed)])

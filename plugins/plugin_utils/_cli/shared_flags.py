@@ -7,6 +7,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace, _ActionsConta
 
 from .console import Console
 from .flag_parsing import dry_run_of
+from .variable_flags import add_switch
 
 _JWT = r"eyJ[\w-]+\.[\w-]+\.[\w-]+"
 
@@ -83,8 +84,8 @@ def add_unused_k3s_flags(parser: ArgumentParser) -> None:
 
 
 def add_allow_managed(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--allow-managed", action="store_true", help="go on where Rancher, Harvester or NixOS owns a node"
+    add_switch(
+        parser, "--allow-managed", variable="allow_managed", help="go on where Rancher, Harvester or NixOS owns a node"
     )
 
 

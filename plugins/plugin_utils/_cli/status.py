@@ -4,37 +4,37 @@ from __future__ import annotations
 
 import contextlib
 import os
-import re
-import shlex
 import typing as t
 from argparse import ArgumentTypeError, Namespace
 
 from ...module_utils._audit.status import Status, StatusRequest, fleet_status
-from ...module_utils._audit.unfinished_runs import Rerun
+from ...module_utils._audit.unfinished_runs import Observer
 from ...module_utils._clock import Clock
 from ...module_utils._errors import InputError, K3sTokenError, NotInstalledError
 from ...module_utils._facts.fleet import Fleet
+from ...module_utils._facts.membership import missing_servers
 from ...module_utils._handlers.status_api import described_tokens, status_from_api
 from ...module_utils._handlers.survey import survey
+from ...module_utils._next_step import ANY_INVENTORY
 from ...module_utils._node.find_k3s_service import discover
 from ...module_utils._node.machine import Machine
 from ...module_utils._runs.run_owner import RunOwner
 from ...module_utils._server.server import Server
 from ...module_utils._tokens.certificates import parse_certificates
 from ...module_utils._tokens.durations import parse_duration
+from .._plugin_wording import PluginWording
 from .._run_command import run_command
 from .commands import Parser
 from .console import Console
 from .flag_parsing import refuse_idle_kube_flags
 from .kubectl_flags import add_kube, connect
 from .playbook_report import playbook_report
-from .run_playbook import add_inventory, ansible_flags, wants_fleet
+from .run_playbook import add_inventory, host_flags, wants_fleet
 from .shared_flags import add_output
 from .status_text import status_lines
+from .variable_flags import plugin_wording
 
 _NAME_A_CLUSTER = ("kubeconfig", "context", "cluster", "host")
-# A run needs every host, and the others may hold secrets.
-_NOT_REPEATED = ("--limit", "--extra-vars", "--ssh-common-args", "--ssh-extra-args")
 
 
 def add_status(parser: Parser) -> None:
@@ -81,31 +81,29 @@ def _status(options: Namespace, console: Console) -> int:
     return int(verdict != "ok")
 
 
-def _question(options: Namespace) -> StatusRequest:
+def _request(options: Namespace) -> StatusRequest:
     return StatusRequest(Clock().now(), options.expiring_within, options.max_age)
 
 
-def _judge(fleet: Fleet, bootstrap: list[dict[str, t.Any]] | None, hosts: str | None, options: Namespace) -> Status:
-    dead = RunOwner(Clock(), os.getpid()).begin(server.control["lock"] for server in fleet.servers).dead_runs
-    return fleet_status(fleet, bootstrap, Rerun(hosts, dead), _question(options))
+def wording_for(fleet: Fleet, hosts: str | None) -> PluginWording:
+    wording = plugin_wording("status", hosts or ANY_INVENTORY)
+    wording.on_lone_server = not hosts and len(fleet.membership["nodes"]) == 1 and not missing_servers(fleet)
+    return wording
+
+
+def _fleet_status(
+    fleet: Fleet, bootstrap: list[dict[str, t.Any]] | None, hosts: str | None, options: Namespace
+) -> Status:
+    dead = RunOwner(Clock(), os.getpid()).begin(fleet.locks.values()).dead_runs
+    wording = wording_for(fleet, hosts)
+    status = fleet_status(fleet, bootstrap, Observer(wording, bool(hosts), dead), _request(options))
+    status["unknown"] = list(map(wording.apply, status["unknown"]))
+    return status
 
 
 def _of_hosts(options: Namespace, console: Console) -> Status:
     seen = playbook_report("_status", "__k3stoken_status_file", {}, options, console)
-    return _judge(Fleet.of(seen["surveys"]), seen["bootstrap_tokens"], _host_flags(options), options)
-
-
-def _host_flags(options: Namespace) -> str:
-    """Those that name the cluster and reach its hosts."""
-    words = [word for inventory in options.inventory or () for word in ("-i", inventory)]
-    if options.discover:
-        named = {"--kubeconfig": options.kubeconfig, "--context": options.context, "--cluster": options.cluster}
-        if options.host or options.root or options.data_dir:  # To rotate, these say nothing of which Nodes.
-            named = {"--kubeconfig": "FILE"}
-        words += ["--discover", *(f"{flag}={value}" for flag, value in named.items() if value)]
-        words += [f"--address-type={kind}" for kind in options.address_type or ()]
-    passed = (flag for flag in ansible_flags(options) if not flag.startswith(_NOT_REPEATED))
-    return shlex.join([*words, *(re.sub(r"^--user=", "--ssh-user=", flag) for flag in passed)])
+    return _fleet_status(Fleet.of(seen["surveys"]), seen["bootstrap_tokens"], host_flags(options), options)
 
 
 def _from_here(options: Namespace, console: Console) -> Status:
@@ -118,7 +116,7 @@ def _from_here(options: Namespace, console: Console) -> Status:
         unread = [f"What this machine's own files say. {error}"]
     try:
         connection = connect(options, console)
-        status = status_from_api(connection.api, connection.identity, _question(options))
+        status = status_from_api(connection.api, connection.identity, _request(options))
     except K3sTokenError:
         console.say(*(f"warning: Not known: {line}" for line in unread))
         raise
@@ -155,4 +153,4 @@ def _of_server(server: Server, options: Namespace) -> Status:
     facts, bootstrap = survey(server.node, server.clock, objects=False), None
     if server.runs_apiserver and facts["control"] and not facts["control"]["unhealthy"]:
         bootstrap = described_tokens(server.api)
-    return _judge(Fleet.of({facts["node_name"]: facts}), bootstrap, None, options)
+    return _fleet_status(Fleet.of({facts["node_name"]: facts}), bootstrap, None, options)

@@ -6,6 +6,7 @@ import pathlib
 import typing as t
 
 from ...module_utils._errors import RefusedError
+from ...module_utils._next_step import option
 from .role_variables import Variables
 
 # The kubectl plugin shows the plan in check mode, asks, and runs again. This file ties the second run to the first.
@@ -22,5 +23,5 @@ def check_confirmation(needed: str | None, given: Variables, task_vars: t.Mappin
         raise RefusedError("The plan is no longer the one that you agreed to", "Run again.")
     if not given["confirm"]:
         raise RefusedError(
-            "The plan above needs your word", "Run again with -e k3stoken_confirm=true, or give the plugin --yes."
+            "The plan above needs your confirmation", f"To carry out this plan, add {option('confirm')}."
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import typing as t
 
@@ -10,10 +11,14 @@ from ansible import constants
 from ansible.errors import AnsibleConnectionFailure, AnsibleError
 
 from ...module_utils._errors import K3sTokenError
+from ...module_utils._next_step import Wording
+from ...module_utils._steps.step import TRANSFERRED_FILE
 from .._host_action import HostAction
 from .._play_checks import cut_into
 from .._progress import send_event, waiting
-from .job import JOBS, Job
+from .._user_wording import user_wording
+from .all_jobs import JOBS
+from .job import Job
 from .role_variables import Variables
 from .task_list import TaskList
 from .write_kubeconfig import write_kubeconfig
@@ -33,9 +38,12 @@ class FleetAction(HostAction):
         super().run(tmp, task_vars)
         self.task_vars = task_vars or {}
         try:
-            return {"changed": False, **self.act(self._task.args)}
+            result = {"changed": False, **self.act(self._task.args)}
         except K3sTokenError as error:
-            return {"failed": True, "msg": str(error)}
+            result = {"failed": True, "msg": str(error)}
+        if message := result.get("msg"):
+            result["msg"] = self.worded(message) if isinstance(message, list) else self.wording.apply(str(message))
+        return result
 
     def act(self, args: dict[str, t.Any]) -> Result:
         raise NotImplementedError
@@ -48,7 +56,14 @@ class FleetAction(HostAction):
     def task_list(self) -> TaskList:
         if "task_list" not in self.task_vars.get("__k3stoken", {}):
             raise cut_into()
-        return t.cast("Script", self.task_vars["__k3stoken"]["task_list"])
+        return t.cast("TaskList", self.task_vars["__k3stoken"]["task_list"])
+
+    @functools.cached_property
+    def wording(self) -> Wording:
+        return user_wording(self.task_vars, self._templar.template)
+
+    def worded(self, lines: t.Iterable[str]) -> list[str]:
+        return list(map(self.wording.apply, lines))
 
     def job(self, host: str | None = None) -> Job:
         """With the variables of the task's own host, or of another."""
@@ -63,12 +78,12 @@ class FleetAction(HostAction):
         return JOBS[name](Variables(name, theirs, lambda value: value), theirs)
 
     def watched(
-        self, host: str, awaited: str, work: t.Callable[[], Result], task: int | None = None, *, last: bool = False
+        self, host: str, awaited: str, action: t.Callable[[], Result], task: int | None = None, *, last: bool = False
     ) -> Result:
         send_event({"event": "began", "task": task, "host": host, "awaited": awaited})
         with waiting(f"{host} {awaited}"):
-            result = work()
-        failed, message = has_failed(result), str(result.get("msg") or "")
+            result = action()
+        failed, message = has_failed(result), self.wording.apply(str(result.get("msg") or ""))
         send_event({"event": "ended", "task": task, "host": host, "failed": failed, "message": message, "last": last})
         return result
 
@@ -88,7 +103,7 @@ class FleetAction(HostAction):
                 name: value for name in ("root", "service", "timeout", "settle") if (value := given[name]) is not None
             }
             args.update(step={"run": run, "steps": steps}, **({"passwords": passwords} if passwords else {}))
-            result = self._exchanging(args, steps[0], keep=not last and not self._task.check_mode)
+            result = self._run_with_transfer(args, steps[0], keep=not last and not self._task.check_mode)
         except AnsibleConnectionFailure as error:
             return {"unreachable": True, "msg": str(error)}
         except (AnsibleError, K3sTokenError) as error:
@@ -100,20 +115,20 @@ class FleetAction(HostAction):
             result["msg"] = f"{result.get('msg')}\n{result['module_stderr'].strip()[-1000:]}"
         return result
 
-    def _exchanging(self, args: dict[str, t.Any], step: dict[str, t.Any], *, keep: bool) -> Result:
+    def _run_with_transfer(self, args: dict[str, t.Any], step: dict[str, t.Any], *, keep: bool) -> Result:
         """A file goes through the task's private folder on the host, in either direction."""
-        upload, downloads = step.get("source", {}).get("copy"), step["step"] in ("lend", "export")
+        upload, downloads = step.get("file_to_send"), step.get("returns_file")
         if not upload and not downloads:
             return self.run_core(args, self.task_vars, keep=keep)
         folder = args["step"]["exchange"] = self._make_tmp_path()
         if upload:
-            self._transfer_file(upload, f"{folder}/binary")
+            self._transfer_file(upload, f"{folder}/{TRANSFERRED_FILE}")
         result = self.run_core(args, self.task_vars, keep=keep)
-        if step["step"] == "export" and not has_failed(result):
+        if "destination" in step and not has_failed(result):
             fetched = os.path.join(constants.DEFAULT_LOCAL_TMP, "kubeconfig")
-            self._connection.fetch_file(f"{folder}/binary", fetched)
+            self._connection.fetch_file(f"{folder}/{TRANSFERRED_FILE}", fetched)
             result["notes"] = write_kubeconfig(fetched, step["destination"])
         elif downloads and "answer" in result:
             name = os.path.basename(result["answer"])
-            self._connection.fetch_file(f"{folder}/binary", os.path.join(constants.DEFAULT_LOCAL_TMP, name))
+            self._connection.fetch_file(f"{folder}/{TRANSFERRED_FILE}", os.path.join(constants.DEFAULT_LOCAL_TMP, name))
         return result

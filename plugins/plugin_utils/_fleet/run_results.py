@@ -1,4 +1,4 @@
-"""What has come of a run so far. Workers are processes of their own, so they tell each other through files."""
+"""What has come of a run so far. Workers are processes of their own, so they share it through files."""
 
 from __future__ import annotations
 
@@ -11,14 +11,14 @@ from ansible import constants
 
 from ...module_utils._facts.survey import Membership
 from ...module_utils._facts.typed_data import parse
-from ...module_utils._plans.plan import WHOLE_RUN
+from ...module_utils._plans.plan import WHOLE_RUN, FailureScope
 
 
 class Failure(t.NamedTuple):
     host: str
     title: str
     message: str
-    failure_scope: str
+    failure_scope: FailureScope
     phase: str
     ignored: bool  # By Ansible, so that its host stayed in the play.
 
@@ -26,9 +26,9 @@ class Failure(t.NamedTuple):
 class RunResults:
     def __init__(self, run: str) -> None:
         self._path = os.path.join(constants.DEFAULT_LOCAL_TMP, f"k3stoken-{run}-failures")
-        self._membership_path = os.path.join(constants.DEFAULT_LOCAL_TMP, f"k3stoken-{run}-roll")
+        self._membership_path = os.path.join(constants.DEFAULT_LOCAL_TMP, f"k3stoken-{run}-membership")
         self._notes_path = os.path.join(constants.DEFAULT_LOCAL_TMP, f"k3stoken-{run}-notes")
-        self._task_stem = os.path.join(constants.DEFAULT_LOCAL_TMP, f"k3stoken-{run}-turn")
+        self._task_stem = os.path.join(constants.DEFAULT_LOCAL_TMP, f"k3stoken-{run}-task")
 
     def record_finished(self, number: int, host: str) -> None:
         _append(f"{self._task_stem}{number}", host)
@@ -48,7 +48,7 @@ class RunResults:
     def notes(self) -> list[str]:
         return _items(self._notes_path)
 
-    def that_stop(self, failure_scope: str = WHOLE_RUN) -> list[Failure]:
+    def stopping_failures(self, failure_scope: FailureScope = WHOLE_RUN) -> list[Failure]:
         return [failure for failure in self.failures() if failure.failure_scope in (WHOLE_RUN, failure_scope)]
 
     def keep_membership(self, membership: object) -> None:

@@ -16,6 +16,8 @@ from .._stores.vault_store import VaultStore
 from .role_variables import Variables
 from .surveys import Surveys
 
+StoreStage = t.Literal["check", "pending", "current"]
+
 _STORES = ("vault_file", "sops_file", "store_command")
 _AFTER_A_FAILURE = {
     "pending": "Then run the same command again. This run has not given the cluster the new token.",
@@ -31,13 +33,13 @@ def store_tokens(
     given: Variables,
     task: t.Any,
     task_vars: t.Mapping[str, t.Any],
-    stage: str,
+    stage: StoreStage,
     tokens: t.Mapping[str, str | None],
     passwords: t.Mapping[str, str],
     *,
     ca_hash: str | None,
 ) -> list[Outcome]:
-    """The stage is check, pending or current, and the tokens are fingerprints by role. Returns what was written."""
+    """The tokens are fingerprints by role. Returns what was written."""
     secrets = {role: _secret(token, passwords, stage) if token else None for role, token in tokens.items()}
     outcomes, errors = [], []
     for kind in (kind for kind in _STORES if secrets and given[kind] is not None):
@@ -57,7 +59,7 @@ def store_tokens(
     return [outcome for outcome in outcomes if outcome.message]
 
 
-def _secret(fingerprint: str, passwords: t.Mapping[str, str], stage: str) -> Secret:
+def _secret(fingerprint: str, passwords: t.Mapping[str, str], stage: StoreStage) -> Secret:
     if stage != "check":
         return Secret(fingerprint, passwords[fingerprint])
     # A check can come before the password is known. Of a known one, only its likeness to a template matters.

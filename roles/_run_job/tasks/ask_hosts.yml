@@ -17,7 +17,7 @@
   run_once: true
 
 # import_tasks could not tell its folder, since this file was included by a template.
-- name: Line up
+- name: Include the tasks
   ansible.builtin.import_role:
     name: k3stoken.fleet._run_job
     tasks_from: include_tasks

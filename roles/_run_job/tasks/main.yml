@@ -10,7 +10,7 @@
       register: __k3stoken
       run_once: true
 
-    - name: Line up
+    - name: Include the tasks
       ansible.builtin.import_tasks: include_tasks.yml
 
     - name: Verdict

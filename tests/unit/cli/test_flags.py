@@ -135,7 +135,7 @@ def test_dry_runs_of_the_others(run, playbook_options):
         assert sent == {"server": ["dryRun=All"], "none": [""]}.get(how, [])
         assert playbook_options(f"sync -i hosts --dry-run={how}").check is dry
     assert playbook_options("rotate -i hosts --check --dry-run=none").check
-    assert not playbook_options("rotate -i hosts --agent -agent=false").agent
+    assert not playbook_options("rotate -i hosts --agent -agent=false").k3stoken_rotate
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.kube.confi
 from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.kube.connect import Connection
 from ansible_collections.k3stoken.fleet.plugins.module_utils._distribution import Distribution
 from ansible_collections.k3stoken.fleet.plugins.module_utils._proxy_settings import proxy_from
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils import _run_command
 from lab.standin import pki
 from support.cli import cli
 from support.frontends import REPO
@@ -452,7 +453,7 @@ def test_outlandish_plugins(direct, script, cause):
 
 @pytest.mark.parametrize("script", ["exec sleep 30", "exec sleep 30 >&-"])
 def test_a_plugin_that_hangs_is_ended(direct, script, monkeypatch):
-    monkeypatch.setattr(_runner, "_PLUGIN_TIMEOUT", 0.1)
+    monkeypatch.setattr(_run_command, "_PLUGIN_TIMEOUT", 0.1)
 
     assert "too long" in direct.list(user={"exec": {"apiVersion": EXEC, "command": "sh", "args": ["-c", script]}}).err
 

@@ -50,16 +50,24 @@ def test_a_cluster_that_no_server_searched_is_said_to_be():
 
 @pytest.mark.parametrize(
     ("host", "fact", "step"),
-    [("a2", "stale_ca_hash", "agent"), ("s2", "stale_ca_hash", "rewrite"), ("s2", "restart_pending", "restart")],
+    [
+        ("a2", "stale_ca_hash", "update-agent-token"),
+        ("s2", "stale_ca_hash", "rewrite-server-token"),
+        ("s2", "restart_pending", "restart-with-new-token"),
+    ],
 )
 def test_a_node_on_the_right_password_may_still_be_due(host, fact, step):
     model = Model()
     surveys = model.surveys()
     surveys[host][fact] = True
 
-    work = model.plan(surveys, goal="sync").waves
+    waves = model.plan(surveys, goal="sync").waves
 
-    assert [(w.step.name, w.hosts) for w in work if w.step.name in ("agent", "rewrite", "restart")] == [(step, [host])]
+    assert [
+        (w.step.name, w.hosts)
+        for w in waves
+        if w.step.name in ("update-agent-token", "rewrite-server-token", "restart-with-new-token")
+    ] == [(step, [host])]
 
 
 def test_the_audit_grades_copies():

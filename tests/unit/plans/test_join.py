@@ -12,7 +12,7 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared impor
 )
 from support.joins import JOINED, LOCK, plan, steps_of
 from support.model import member
-from support.revoked import NEW, OLD, note
+from support.revoked import NEW, OLD, revocation_of
 
 GONE, READY = "gone", "ready"
 SERVER = {"role": "server", "facts": {"role": "server", "ca_hash": "ours"}}
@@ -83,7 +83,12 @@ def test_an_ailing_member_holds_no_agent_back():
 def test_a_reinstalled_servers_member_is_removed_first_though_its_node_still_looks_ready():
     made = plan(**SERVER, known=READY, matches=True, members=[member("s2"), member("n", False)], replace=True)
 
-    assert [wave.step.name for wave in made.waves] == ["lock", "forget", "join", "count"]
+    assert [wave.step.name for wave in made.waves] == [
+        "take-cluster-lock",
+        "delete-node",
+        "join-node",
+        "list-nodes-and-members",
+    ]
     assert steps_of(made, DeleteNode) == [DeleteNode("n", member("n")["id"], True)]
 
 
@@ -91,7 +96,12 @@ def test_a_reinstalled_servers_member_is_removed_first_though_its_node_still_loo
 def test_a_snapshot_precedes_the_second_member_and_an_even_number_is_told(before, snapshot, even):
     made = plan(role="server", members=[member(f"s{n}") for n in range(2, before + 1)])
 
-    assert [wave.step.name for wave in made.waves] == ["lock", *["save"] * snapshot, "join", "count"]
+    assert [wave.step.name for wave in made.waves] == [
+        "take-cluster-lock",
+        *["save-snapshot"] * snapshot,
+        "join-node",
+        "list-nodes-and-members",
+    ]
     assert any("even number" in line for line in made.lines) is even
 
 
@@ -104,7 +114,9 @@ def test_a_join_that_was_cut_short_is_resumed_with_or_without_an_api(server_fact
 
 def after(mode, facts, stage="done", banned=(), **case):
     facts = facts and {**JOINED, "has_ca": True, **facts}
-    return plan(facts, server_facts={"revocation": note(mode, stage, banned)}, trust=NEW[mode], **case)
+    return plan(
+        facts, server_facts={"checkpoints": {"revoke": revocation_of(mode, stage, banned)}}, trust=NEW[mode], **case
+    )
 
 
 @pytest.mark.parametrize("mode", NEW)

@@ -3,6 +3,7 @@
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import RefusedError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
+from ansible_collections.k3stoken.fleet.plugins.module_utils._next_step import JobCommand, option
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.final_check import check_membership
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import Run
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.restore.plan_restore import (
@@ -30,7 +31,7 @@ from support.model import EPOCH, Model, member, node
 from support.revoked import NEW, OLD, revoked
 
 CA, DAY = "c" * 64, 86400
-JOURNAL = {
+RESTORE = {
     "id": "first",
     "begun": EPOCH,
     "asked": "latest",
@@ -51,8 +52,10 @@ def run_at(later):
 def restored(stages=("done",) * 3):
     surveys = Model().surveys()
     for number, stage in enumerate(stages, 1):
-        progress = {"journal": JOURNAL, "stage": stage, "since": EPOCH + 60, "enable": True, "own_server": None}
-        surveys[f"s{number}"]["control"].update(restore=stage and progress, member_since=EPOCH + 30)
+        state = {"journal": RESTORE, "stage": stage, "since": EPOCH + 60, "enable": True, "own_server": None}
+        surveys[f"s{number}"]["control"].update(
+            checkpoints={"restore": state} if stage else {}, member_since=EPOCH + 30
+        )
     return surveys
 
 
@@ -60,7 +63,7 @@ def with_s3_out(surveys, joined=EPOCH - DAY, has_node=True):
     for server in ("s1", "s2"):
         nodes = [node(name) for name in ("s1", "s2", "s3")[: 2 + has_node]]
         surveys[server]["control"].update(members=[member("s1"), member("s2")], server_nodes=nodes)
-    gone = {"members": [], "server_nodes": [], "other_nodes": [], "restore": None}
+    gone = {"members": [], "server_nodes": [], "other_nodes": [], "checkpoints": {}}
     surveys["s3"]["control"].update(unhealthy="no quorum", member_since=joined, **gone)
     return surveys
 
@@ -109,21 +112,25 @@ def test_sync_brings_in_a_late_server_and_the_snapshot_still_counts_as_restored(
     plan = sync(with_s3_out(restored()))
 
     assert [plan.hosts_of(kind) for kind in (ResetFromSnapshot, RejoinServer, ReconnectAgent)] == [[], ["s3"], []]
-    assert [wave.step.journal["digest"] for wave in plan.waves if isinstance(wave.step, StopServer)] == ["d1"]
+    assert [wave.step.restore["digest"] for wave in plan.waves if isinstance(wave.step, StopServer)] == ["d1"]
 
 
 def test_e2_every_server_has_stopped_before_any_data_moves():
     steps = [(wave.step.name, wave.hosts) for wave in restore(Model().surveys()).before_agents[2:5]]
 
-    assert steps == [("stopserver", ["s1", "s2", "s3"]), ("setdataaside", ["s1", "s2", "s3"]), ("reset", ["s1"])]
+    assert steps == [
+        ("stop-server", ["s1", "s2", "s3"]),
+        ("move-datastore-aside", ["s1", "s2", "s3"]),
+        ("reset-from-snapshot", ["s1"]),
+    ]
 
 
 def test_peers_whose_data_is_aside_already_are_stopped_before_the_restored_server_starts():
     plan = restore(restored(["reset", "halted", "halted"]))
 
     assert [(wave.step.name, wave.hosts) for wave in plan.before_agents[:2]] == [
-        ("stopserver", ["s2", "s3"]),
-        ("revive", ["s1"]),
+        ("stop-server", ["s2", "s3"]),
+        ("start-first-server", ["s1"]),
     ]
 
 
@@ -137,7 +144,7 @@ def test_e3_a_healthy_server_without_etcd_that_missed_the_restore_is_restarted()
 def test_e9_the_plan_and_the_summary_tell_of_the_pods_and_a_rerun_can_restart_them():
     plan = restore(Model().surveys())
     assert all("from before the restore" in " ".join(said) for said in (plan.lines, plan.summary))
-    assert ("--restart-pods" in " ".join(plan.lines), plan.waves[-1].step.name) == (True, "nameoldpods")
+    assert (option("restart_pods") in " ".join(plan.lines), plan.waves[-1].step.name) == (True, "list-old-pods")
     assert restore(Model().surveys(), fleet={"restart_pods": True}).waves[-1].step == RestartOldPods(None)
 
     def rerun(due):
@@ -173,7 +180,7 @@ def test_a_restore_whose_servers_someone_has_started_again_is_not_resumed():
 
 @pytest.mark.parametrize(
     ("stages", "goal", "named"),
-    [(["halted"] * 3, "sync", "k3stoken.fleet.restore again"), (["back", "joining", "halted"], "server", "fleet.sync")],
+    [(["halted"] * 3, "sync", "k3stoken.fleet.restore"), (["back", "joining", "halted"], "server", "fleet.sync")],
 )
 def test_other_jobs_refuse_while_a_restore_is_half_done(stages, goal, named):
     assert named in sync(restored(stages), goal).refusals[0]
@@ -205,7 +212,7 @@ def test_a_ready_agent_outside_the_run_fails_it_and_a_node_that_was_long_gone_is
     assert "were not in this run: a9." in verdict.notes[0]
 
 
-UNDONE = "It brings the revoked CAs back, so what was revoked works again. Run the playbook k3stoken.fleet.revoke again"
+UNDONE = "It brings the revoked CAs back, so what was revoked works again. To revoke again, run:"
 
 
 def on_bootstrap_tokens():
@@ -231,7 +238,8 @@ def test_a_snapshot_of_before_a_revocation_is_restored_with_a_warning(mode, stag
 
     assert (plan.refusals, plan.hosts_of(ResetFromSnapshot), minted(plan)) == ([], ["s1"], ["a1"])
     assert {plan.ca_hash, *(wave.step.ca_hash for wave in plan.agents)} == {CA}
-    assert all(f"{UNDONE}, with k3stoken_revoke={mode}." in " ".join(said) for said in (plan.lines, plan.summary))
+    again = JobCommand("revoke", {"revoke": mode} if mode == "everything" else {})
+    assert all(f"{UNDONE} {again}" in " ".join(said) for said in (plan.lines, plan.summary))
 
 
 @pytest.mark.parametrize("mode", NEW)

@@ -5,6 +5,7 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import InputError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.keyring import new_entry
+from ansible_collections.k3stoken.fleet.plugins.module_utils._next_step import JobCommand
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.questions import Questions, Reply
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.revoke.request import RevokeRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
@@ -42,7 +43,7 @@ def noted(model, stage, **request):
     surveys = model.surveys()
     for name in ("s1", "s2", "s3"):
         tokens = {"token": "old", "agent_token": model["s1"].agent_token}
-        surveys[name]["control"]["revocation"] = {**revocation, **tokens, "stage": stage}
+        surveys[name]["control"]["checkpoints"]["revoke"] = {**revocation, **tokens, "stage": stage}
         if stage == "done":
             surveys[name].update(revocation["new"])
     return surveys
@@ -54,10 +55,22 @@ def test_nothing_that_dies_can_fetch_what_replaces_it(mode):
 
     order = names(plan)
     last = {name: place for place, name in enumerate(order)}
-    assert order.index("purge") < last["restart"] < order.index("replace") < last["renew"] < last["purge"]
-    assert last["purge"] < order.index("mint") < order.index("return") < order.index("prove") < order.index("conclude")
+    assert (
+        order.index("delete-tokens-and-nodes")
+        < last["restart-with-new-token"]
+        < order.index("replace-cas")
+        < last["restart-with-new-cas"]
+        < last["delete-tokens-and-nodes"]
+    )
+    assert (
+        last["delete-tokens-and-nodes"]
+        < order.index("create-bootstrap-tokens")
+        < order.index("reconnect-agent")
+        < order.index("verify-old-credentials-refused")
+        < order.index("mark-revocation-done")
+    )
     assert not [wave for wave in plan.waves if "a2" in wave.hosts]
-    assert [wave.hosts for wave in plan.waves if wave.step.name == "renew"] == (
+    assert [wave.hosts for wave in plan.waves if wave.step.name == "restart-with-new-cas"] == (
         [["s1"], ["s2"], ["s3"]] if mode == "clients" else [["s1", "s2", "s3"]]
     )
     assert ("The API stays up" in plan.lines[2]) == (mode == "clients")
@@ -67,7 +80,7 @@ def test_nothing_that_dies_can_fetch_what_replaces_it(mode):
 def test_a_leaked_kubeconfig_costs_no_token_and_one_restart():
     plan = plan_of(with_workers().surveys())
 
-    assert not {"put", "rewrite", "restart"} & set(names(plan))
+    assert not {"rotate-datastore-token", "rewrite-server-token", "restart-with-new-token"} & set(names(plan))
     assert plan.lines[2].startswith("Every server restarts once")
 
 
@@ -170,10 +183,10 @@ def test_a_half_done_revocation_stops_every_other():
     surveys = noted(model, "replaced", nodes=("a2",))
 
     assert "A revocation is half done" in model.plan(surveys, goal="sync").refusals[0]
-    assert "with the mode clients and the Nodes a2" in plan_of(surveys, mode="everything").refusals[0]
+    assert str(JobCommand("revoke", {"revoke_nodes": "a2"})) in plan_of(surveys, mode="everything").refusals[0]
     assert "Another revocation is half done" in plan_of(surveys, nodes=("a1",)).refusals[0]
     rerun = plan_of(surveys)
-    assert "replace" not in names(rerun)
+    assert "replace-cas" not in names(rerun)
     assert rerun.hosts_of(ReconnectAgent) == ["a1", "a3"]
 
 

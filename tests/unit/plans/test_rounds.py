@@ -6,15 +6,15 @@ from ansible_collections.k3stoken.fleet.plugins.plugin_utils._fleet.task_list im
 from support.model import Model
 
 
-def task_list(model, in_play=None, **wishes):
-    return task_list_of(model.plan(**wishes), in_play or list(model.surveys()), check=False)
+def task_list(model, in_play=None, **options):
+    return task_list_of(model.plan(**options), in_play or list(model.surveys()), check=False)
 
 
 def module_runs(model):
     return [
         {
-            host: " ".join(json.loads(step)["step"] for step in work["steps"] + work["cleanup"])
-            for host, work in zip(task["hosts"], task["work"], strict=True)
+            host: " ".join(json.loads(step)["step"] for step in own["steps"] + own["cleanup"])
+            for host, own in zip(task["hosts"], task["host_steps"], strict=True)
         }
         for task in task_list(model)["tasks"]
         if not task["of_agents"]
@@ -23,23 +23,23 @@ def module_runs(model):
 
 def test_servers_wait_for_each_other_only_where_it_matters():
     assert module_runs(Model()) == [
-        {"s1": "lock record"},
-        {"s2": "lock record", "s3": "lock record"},
-        {"s1": "save put"},
-        {"s1": "rewrite", "s2": "rewrite", "s3": "rewrite"},
-        {"s1": "restart"},
-        {"s2": "restart"},
-        {"s3": "restart"},
-        {"s1": "save finish unlock"},
-        {"s2": "finish unlock", "s3": "finish unlock"},
+        {"s1": "take-cluster-lock record-tokens-in-keyring"},
+        {"s2": "take-cluster-lock record-tokens-in-keyring", "s3": "take-cluster-lock record-tokens-in-keyring"},
+        {"s1": "save-snapshot rotate-datastore-token"},
+        {"s1": "rewrite-server-token", "s2": "rewrite-server-token", "s3": "rewrite-server-token"},
+        {"s1": "restart-with-new-token"},
+        {"s2": "restart-with-new-token"},
+        {"s3": "restart-with-new-token"},
+        {"s1": "save-snapshot verify-server-token release-cluster-lock"},
+        {"s2": "verify-server-token release-cluster-lock", "s3": "verify-server-token release-cluster-lock"},
     ]
 
 
 def test_a_lone_server_is_rewritten_straight_after_its_put():
     assert module_runs(Model(servers=1, datastore="sqlite")) == [
-        {"s1": "lock record save put rewrite"},
-        {"s1": "restart"},
-        {"s1": "save finish unlock"},
+        {"s1": "take-cluster-lock record-tokens-in-keyring save-snapshot rotate-datastore-token rewrite-server-token"},
+        {"s1": "restart-with-new-token"},
+        {"s1": "save-snapshot verify-server-token release-cluster-lock"},
     ]
 
 
@@ -48,16 +48,16 @@ def test_the_agents_share_one_turn_and_one_piece_of_work():
 
     (task,) = (task for task in made["tasks"] if task["of_agents"])
     assert (task["hosts"], task["at_once"]) == ({"a1": 0, "a2": 0, "a3": 0}, 2)
-    assert made["places"]["a3"] == [made["tasks"].index(task)]
+    assert made["includes"]["a3"] == [made["tasks"].index(task)]
 
 
 @pytest.mark.parametrize("in_play", list(itertools.permutations(["s1", "s2", "s3", "a1"])))
 def test_ansible_first_hears_of_the_turns_in_their_order_whichever_host_it_asks_first(in_play):
     made = task_list(Model(agents=1), in_play)
 
-    heard = dict.fromkeys(number for host in in_play for number in made["places"][host])
+    heard = dict.fromkeys(number for host in in_play for number in made["includes"][host])
     assert list(heard) == list(range(len(made["tasks"])))
-    assert all(number in made["places"][host] for number, task in enumerate(made["tasks"]) for host in task["hosts"])
+    assert all(number in made["includes"][host] for number, task in enumerate(made["tasks"]) for host in task["hosts"])
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_ansible_first_hears_of_the_turns_in_their_order_whichever_host_it_asks_
     ],
 )
 def test_only_a_host_that_names_a_turn_first_and_the_next_one_line_up_in_single_file(in_play, expected):
-    assert set(task_list(Model(agents=4), in_play.split())["in_single_file"]) == set(expected.split())
+    assert set(task_list(Model(agents=4), in_play.split())["throttled"]) == set(expected.split())
 
 
 def test_only_a_host_with_a_later_turn_stays_in_the_play_when_it_fails():
@@ -81,7 +81,7 @@ def test_only_a_host_with_a_later_turn_stays_in_the_play_when_it_fails():
 def test_the_vault_file_has_the_token_between_the_keyring_and_the_put():
     tasks = task_list(Model(servers=1), export=True)["tasks"][:5]
 
-    assert [task["store"] or len(task["work"][0]["steps"]) for task in tasks] == [2, "pending", 3, 1, "current"]
+    assert [task["store"] or len(task["host_steps"][0]["steps"]) for task in tasks] == [2, "pending", 3, 1, "current"]
 
 
 def test_a_host_of_the_play_stands_in_for_servers_outside_it():

@@ -8,18 +8,18 @@ def steps(plan):
 
 def test_a_rotation_follows_the_nine_steps():
     assert steps(Model().plan(agent_batch="1")) == [
-        ("lock", "s1"),
-        ("lock", "s2", "s3"),
-        ("record", "s1", "s2", "s3"),
-        ("save", "s1"),
-        ("put", "s1"),
-        ("rewrite", "s1", "s2", "s3"),
-        ("restart", "s1"),
-        ("restart", "s2"),
-        ("restart", "s3"),
-        ("agent", "a1", "a2"),
-        ("save", "s1"),
-        ("finish", "s1", "s2", "s3"),
+        ("take-cluster-lock", "s1"),
+        ("take-cluster-lock", "s2", "s3"),
+        ("record-tokens-in-keyring", "s1", "s2", "s3"),
+        ("save-snapshot", "s1"),
+        ("rotate-datastore-token", "s1"),
+        ("rewrite-server-token", "s1", "s2", "s3"),
+        ("restart-with-new-token", "s1"),
+        ("restart-with-new-token", "s2"),
+        ("restart-with-new-token", "s3"),
+        ("update-agent-token", "a1", "a2"),
+        ("save-snapshot", "s1"),
+        ("verify-server-token", "s1", "s2", "s3"),
     ]
 
 
@@ -29,9 +29,17 @@ def test_the_server_that_others_join_through_goes_first_and_one_without_etcd_las
     surveys = model.surveys()
     surveys["s2"]["server"] = "https://s3:6443"
 
-    order = [step for step in steps(model.plan(surveys)) if step[0] in ("put", "restart")]
+    order = [
+        step for step in steps(model.plan(surveys)) if step[0] in ("rotate-datastore-token", "restart-with-new-token")
+    ]
 
-    assert order == [("put", "s3"), ("restart", "s3"), ("restart", "s2"), ("restart", "s4"), ("restart", "s1")]
+    assert order == [
+        ("rotate-datastore-token", "s3"),
+        ("restart-with-new-token", "s3"),
+        ("restart-with-new-token", "s2"),
+        ("restart-with-new-token", "s4"),
+        ("restart-with-new-token", "s1"),
+    ]
 
 
 @pytest.mark.parametrize(("batch", "size"), [("25%", 3), ("4", 4), ("100%", 10), ("1%", 1)])

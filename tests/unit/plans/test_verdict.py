@@ -5,37 +5,37 @@ import random
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
+from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.step_runner import parse_step
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.final_check import check_membership
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.step import parse_step
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._fleet.task_list import task_list_of
 from support.model import Agent, Model, StepError, member, node
 
 STORIES = 600
 
 
-def carry_out(model, script, store, fails):
+def carry_out(model, task_list, store, fails):
     """As the runner does. Returns whether nothing failed."""
     try:
-        for turn in script["turns"]:
+        for task in task_list["tasks"]:
             if fails():
                 return False
-            if turn["store"]:
-                store[turn["store"]] = script["pending" if turn["store"] == "pending" else "exported"]
-            for host, place in turn["hosts"].items():
-                work = turn["work"][place]
-                for step in map(parse_step, map(json.loads, work["steps"] + work["cleanup"])):
-                    getattr(model, f"_{step.name}")(model[host], **vars(step))
+            if task["store"]:
+                store[task["store"]] = task_list["pending" if task["store"] == "pending" else "exported"]
+            for host, place in task["hosts"].items():
+                own = task["host_steps"][place]
+                for step in map(parse_step, map(json.loads, own["steps"] + own["cleanup"])):
+                    model.carry_out(step, host)
     except StepError:
         return False
     return True
 
 
-def run(model, draw, store, left_out, lacking, **wishes):
+def run(model, draw, store, left_out, lacking, **options):
     """The exit status, and what the run said at its end."""
     surveys = {host: survey for host, survey in model.surveys().items() if host not in left_out + lacking}
     if not surveys:
         return 1, ""
-    plan = model.plan(surveys, export=True, left_out={host: [host] for host in left_out}, **wishes)
+    plan = model.plan(surveys, export=True, left_out={host: [host] for host in left_out}, **options)
     if plan.refusals:
         return 1, ""
 

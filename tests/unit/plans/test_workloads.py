@@ -25,9 +25,9 @@ def surveys_of(model, distribution):
     return surveys
 
 
-def revocation(model, distribution="k3s", fleet=None, **request):
+def revocation(model, distribution="k3s", fleet=None, forks=5, **request):
     surveys, request = surveys_of(model, distribution), RevokeRequest(FleetRequest(**fleet or {}), **request)
-    return prepare_revoke(Fleet.of(surveys), request, RunOwner(Clock(), os.getpid()), Questions({}))[0]
+    return prepare_revoke(Fleet.of(surveys), request, RunOwner(Clock(), os.getpid(), forks=forks), Questions({}))[0]
 
 
 def split_roles():
@@ -73,12 +73,12 @@ def test_a_rotation_says_whose_containers_will_restart():
 
 def test_e10_every_agent_is_restarted_before_any_is_waited_for_or_the_store_is_written():
     model = Model(agents=12)
-    turns = task_list_of(revocation(model, fleet={"export": True}), list(model.surveys()), check=False)["turns"]
+    tasks = task_list_of(revocation(model, fleet={"export": True}), list(model.surveys()), check=False)["tasks"]
 
-    first = next(number for number, turn in enumerate(turns) if turn["of_agents"])
-    restart, store, wait = turns[first : first + 3]
-    assert (json.loads(restart["work"][0]["steps"][0])["wait"], restart["at_once"]) == (False, 0)
-    assert (store["store"], json.loads(wait["work"][0]["steps"][0])["step"]) == ("current", "awaitagent")
+    first = next(number for number, task in enumerate(tasks) if task["of_agents"])
+    restart, store, wait = tasks[first : first + 3]
+    assert (json.loads(restart["host_steps"][0]["steps"][0])["wait"], restart["at_once"]) == (False, 0)
+    assert (store["store"], json.loads(wait["host_steps"][0]["steps"][0])["step"]) == ("current", "wait-for-agent")
     assert len(restart["hosts"]) == len(wait["hosts"]) == 12
 
 
@@ -103,7 +103,11 @@ def test_pods_are_evicted_only_after_a_revocation_of_everything_has_been_marked_
     plan = revocation(Model(), mode=mode, fleet={"restart_pods": True})
 
     last = [wave.step.name for wave in plan.waves[-2:]]
-    assert last == (["conclude", "restartoldpods"] if mode == "everything" else ["count", "conclude"])
+    assert last == (
+        ["mark-revocation-done", "restart-old-pods"]
+        if mode == "everything"
+        else ["list-nodes-and-members", "mark-revocation-done"]
+    )
     assert ("no pod is evicted" in " ".join(plan.lines)) == (mode == "clients")
 
 

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import hashlib
 import http.client
+import os
+import shutil
 import tempfile
 import urllib.request
 
 from ..._distribution import RKE2, Distribution
 from ..._errors import InputError, NodeError
-from ..._node.machine import Machine
+from ..._node.machine import Machine, sha256_of
 from ..._node.service_manager import version_of
 from ..._printable_text import printable
-from ..._steps.join import BinarySource
+from ..._steps.join import BinarySource, FetchBinary
+from ..outcome import Outcome
+from ..step_context import StepContext
 
 _SCRIPT_LIMIT = 1024 * 1024
 _SCRIPT_TIMEOUT = 900.0
@@ -59,10 +63,10 @@ depend() {{
 
 
 def install_binary(
-    machine: Machine, distribution: Distribution, role: str, source: BinarySource, transfer_folder: str | None
+    machine: Machine, distribution: Distribution, role: str, source: BinarySource, sent_file: str | None
 ) -> None:
     if source.copy:
-        location = f"{transfer_folder}/binary" if transfer_folder else machine.locate(source.copy)
+        location = sent_file or machine.locate(source.copy)
         _install_copy(machine, f"/usr/local/bin/{distribution.name}", location, source)
     elif not source.version:
         raise InputError(f"This host has no {distribution.name}", "Give the cluster's version, or a binary.")
@@ -125,3 +129,11 @@ def service_file(machine: Machine, distribution: Distribution, role: str, binary
     if machine.exists("/run/openrc/softlevel") and not machine.exists("/run/systemd/system"):
         return f"/etc/init.d/{name}", _INIT_SCRIPT.format(**values).encode(), 0o755
     return f"/etc/systemd/system/{name}.service", _UNIT.format(**values).encode(), 0o644
+
+
+def fetch_binary(context: StepContext, step: FetchBinary) -> Outcome:
+    """The transfer folder is the connecting user's, who may not be able to read the binary where it is."""
+    copy = context.transferred_file
+    shutil.copyfile(context.machine.locate(step.path), copy)
+    os.chown(copy, os.stat(os.path.dirname(copy)).st_uid, -1)
+    return Outcome(False, f"sent {step.path}", answer=sha256_of(copy))

@@ -28,6 +28,7 @@ from ..._steps.join import JoinNode, ResumeServerJoin
 from ..._tokens.ca_hash import ca_hash
 from ..._tokens.token_formats import Token
 from ..outcome import Outcome
+from ..step_context import StepContext
 from . import install, preflight_checks
 from .find_own_node import certificate_in_the_way, own_node
 from .remove_failed_server import FailedServerRemoval
@@ -44,7 +45,7 @@ class NodeJoin:
     timeouts: Timeouts
 
     def join(
-        self, step: JoinNode, secrets: t.Mapping[str, str], *, check: bool = False, transfer_folder: str | None = None
+        self, step: JoinNode, secrets: t.Mapping[str, str], *, check: bool = False, sent_file: str | None = None
     ) -> Outcome:
         kind = "bootstrap" if step.token.startswith(JOIN_TOKEN_PREFIX) else "password"
         token, distribution = Token(kind, secrets[step.token], step.ca_hash), DISTRIBUTIONS[step.distribution]
@@ -78,7 +79,7 @@ class NodeJoin:
             service = node.service.name if node else install.service_name(distribution, step.role)
             undo_log = UndoLog.begin(self.machine, step.role, service, step.url)
             try:
-                node = configure(node or self._install(step, undo_log, transfer_folder), step, token, secrets, undo_log)
+                node = configure(node or self._install(step, undo_log, sent_file), step, token, secrets, undo_log)
                 if certificate := certificate_in_the_way(node, step.url, self.clock):
                     undo_log.touch(certificate)
                     self.machine.remove(certificate)
@@ -113,12 +114,12 @@ class NodeJoin:
         preflight_checks.check_members(members, facts["node_name"], facts["member"])
         return members
 
-    def _install(self, step: JoinNode, undo_log: UndoLog, transfer_folder: str | None) -> Node:
+    def _install(self, step: JoinNode, undo_log: UndoLog, sent_file: str | None) -> Node:
         machine, distribution, name = self.machine, DISTRIBUTIONS[step.distribution], undo_log.state["service"]
         if not find_binary(machine, distribution, None):
             if distribution == K3S:  # Its script writes this one service. RKE2's ships both, as part of the program.
                 undo_log.touch(install.service_file(machine, distribution, step.role, "")[0])
-            install.install_binary(machine, distribution, step.role, step.source, transfer_folder)
+            install.install_binary(machine, distribution, step.role, step.source, sent_file)
         binary = find_binary(machine, distribution, None)
         if not binary:
             raise NodeError(f"The install script left no {distribution.name} binary", "Check its URL.")
@@ -191,3 +192,16 @@ class NodeJoin:
             end_static_pods(node, [KUBE_PROXY], self.clock)
         undo_log.undo(node)
         raise NodeError(failure.cause, outcome + failure.next_step) from None
+
+
+def join_node(context: StepContext, step: JoinNode) -> Outcome:
+    sent_file = context.transferred_file if step.file_to_send else None
+    return _node_join(context).join(step, context.secrets, sent_file=sent_file)
+
+
+def resume_server_join(context: StepContext, step: ResumeServerJoin) -> Outcome:
+    return _node_join(context).resume(step)
+
+
+def _node_join(context: StepContext) -> NodeJoin:
+    return NodeJoin(context.machine, context.service, context.clock, context.timeouts)

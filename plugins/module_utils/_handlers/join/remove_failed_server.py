@@ -104,7 +104,7 @@ class FailedServerRemoval:
             try:
                 known = nodes.password_hash(name)
                 if known is None or node_password_matches(node.machine, known):  # Or the name is another host's.
-                    nodes.forget(name)
+                    nodes.delete(name)
             except ClusterError as error:
                 problem = error.cause
             else:

@@ -7,48 +7,40 @@ import hashlib
 import hmac
 import os
 import platform
-import shutil
 import socket
 
-from ..._clock import Clock
 from ..._distribution import DISTRIBUTIONS, Distribution
 from ..._errors import NodeError, NotInstalledError, UnknownRoleError
 from ..._facts.join_facts import HostFacts
 from ..._node.find_k3s_service import Node, discover
 from ..._node.k3s_settings import names_in_config
-from ..._node.machine import Machine, sha256_of
+from ..._node.machine import Machine
 from ..._node.node_identity import client_ca_id, cluster_ca, cluster_ca_hash, kubelet_certificate, node_name
 from ..._node.service_manager import manager_for
 from ..._plans.join.check_request import check_node_name
-from ..._steps.join import CompareNodePassword, FetchBinary, SurveyForJoin
+from ..._server.server import Server
+from ..._steps.join import CompareNodePassword, SurveyForJoin
 from ..._tokens.ca_hash import ca_hash
 from ..outcome import Outcome
+from ..step_context import StepContext
+from .survey_server import existing_server_facts
 from .undo_log import UndoLog
 
 _BINARY_FOLDERS = ("/usr/local/bin", "/opt/bin", "/opt/rke2/bin", "/usr/bin")
 _NODE_PASSWORD = "/etc/rancher/node/password"
 
 
-def answer(
-    step: SurveyForJoin | CompareNodePassword | FetchBinary,
-    machine: Machine,
-    service: str | None,
-    clock: Clock,
-    transfer_folder: str | None,
-) -> Outcome:
-    if isinstance(step, CompareNodePassword):
-        return Outcome(False, "compared", answer=node_password_matches(machine, step.password_hash))
-    if isinstance(step, FetchBinary):
-        return Outcome(False, f"lent {step.path}", answer=_lend(machine, step.path, str(transfer_folder)))
-    node = existing_node(machine, service)
-    facts = host_facts(machine, node, step.node_name)
+def survey_for_join(context: StepContext, step: SurveyForJoin) -> Outcome:
+    node = existing_node(context.machine, context.service)
+    facts = host_facts(context.machine, node, step.node_name)
     if node and node.role == "server" and cluster_ca(node) and not facts["unfinished"]:
-        from ..._server.server import Server  # Most hosts are no servers, and need not compile these.
-        from .survey_server import existing_server_facts
-
-        facts["server_facts"] = existing_server_facts(Server(node, clock))
+        facts["server_facts"] = existing_server_facts(Server(node, context.clock))
     state = f"{facts['role']}, {'running' if facts['running'] else 'not running'}" if node else "not set up"
     return Outcome(False, f"{facts['node_name']}: {state}", answer=facts)
+
+
+def compare_node_password(context: StepContext, step: CompareNodePassword) -> Outcome:
+    return Outcome(False, "compared", answer=node_password_matches(context.machine, step.password_hash))
 
 
 def existing_node(machine: Machine, service: str | None) -> Node | None:
@@ -86,7 +78,7 @@ def host_facts(machine: Machine, node: Node | None, wanted_name: str | None) -> 
         "architecture": platform.machine(),
         "member": member.decode(errors="replace").strip() if member else None,
         "unfinished": undo_log is not None and undo_log.state["started"],
-        "own_settings": _own_settings(node) if node else _settings_in_wait(machine),
+        "own_settings": _own_settings(node) if node else _settings_before_install(machine),
         "server_facts": None,
     }
 
@@ -98,7 +90,7 @@ def _own_settings(node: Node) -> list[str]:
     return [name for name, value in given.items() if "k3stoken" not in os.path.basename(value.path)]
 
 
-def _settings_in_wait(machine: Machine) -> list[str]:
+def _settings_before_install(machine: Machine) -> list[str]:
     """On a host with no service yet, a config file that was put there beforehand counts too."""
     return [name for each in DISTRIBUTIONS.values() for name in names_in_config(machine, each.config_file)]
 
@@ -121,11 +113,3 @@ def node_password_matches(machine: Machine, stored_hash: str) -> bool:
         )
     except ValueError:
         raise NodeError("The cluster's hash of this node's password has an unknown form", "Check its Secret.") from None
-
-
-def _lend(machine: Machine, path: str, transfer_folder: str) -> str:
-    """The folder is the connecting user's, who may not be able to read the binary where it is."""
-    copy, owner = os.path.join(transfer_folder, "binary"), os.stat(transfer_folder)
-    shutil.copyfile(machine.locate(path), copy)
-    os.chown(copy, owner.st_uid, -1)
-    return sha256_of(copy)

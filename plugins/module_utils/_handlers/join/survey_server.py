@@ -8,7 +8,7 @@ from ..._facts.join_facts import JOIN_TOKEN_PREFIX, ClusterFacts, ExistingServer
 from ..._facts.survey import NodeFacts
 from ..._node.node_identity import node_name
 from ..._node.service_manager import version_of
-from ..._server.checkpoint_files import read_revocation
+from ..._server.checkpoint_files import read_checkpoints
 from ..._server.server import Server
 from ..._server.settings_to_inherit import ServerSetup
 from ..._tokens.bootstrap_tokens import NAME_LABEL
@@ -30,7 +30,7 @@ def existing_server_facts(server: Server) -> ExistingServerFacts:
         "generation": server.keyring.facts["generation"],
         "members": [],
         "setup": ServerSetup(server.node).facts,
-        "revocation": read_revocation(server),
+        "checkpoints": read_checkpoints(server),
         "cluster": None,
     }
     try:

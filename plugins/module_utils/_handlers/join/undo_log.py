@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import base64
 import contextlib
-import json
 import os
 import shutil
 import stat
 import typing as t
 
-from ..._errors import InputError, NodeError
-from ..._facts.typed_data import parse
+from ..._node.checkpoint_file import CheckpointFile
 from ..._node.find_k3s_service import Node
 from ..._node.machine import Machine
 from ..._node.service_manager import manager_for
 
 _STATE_FILE = "/var/lib/rancher/k3stoken/join.json"
-_FORMAT = 1
 _CREDENTIALS = (".crt", ".key", ".kubeconfig", "pod-manifests")
 
 
@@ -27,7 +24,8 @@ class Replaced(t.TypedDict):
 
 
 class JoinState(t.TypedDict):
-    format: int
+    """The content of join.json."""
+
     service: str
     url: str
     created: list[str]  # Files and folders, oldest first.
@@ -41,7 +39,7 @@ class JoinState(t.TypedDict):
 
 
 class UndoLog:
-    """Each thing is noted before it is done. A server's notes are on disk, since its join must never be forgotten."""
+    """Each change is recorded before it is made. A server's log is on disk, since its join must never be forgotten."""
 
     def __init__(self, machine: Machine, state: JoinState, *, on_disk: bool) -> None:
         self._machine = machine
@@ -51,7 +49,6 @@ class UndoLog:
     @classmethod
     def begin(cls, machine: Machine, role: str, service: str, url: str) -> UndoLog:
         state = JoinState(
-            format=_FORMAT,
             service=service,
             url=url,
             created=[],
@@ -67,15 +64,9 @@ class UndoLog:
 
     @classmethod
     def read_from(cls, machine: Machine) -> UndoLog | None:
-        content = machine.read(_STATE_FILE)
-        with contextlib.suppress(ValueError, InputError):
-            state = None if content is None else parse(JoinState, json.loads(content))
-            if state is None or state["format"] == _FORMAT:
-                return state and cls(machine, state, on_disk=True)
-        raise NodeError(
-            f"{_STATE_FILE} tells of a join that was cut short, and is damaged or from a newer k3stoken",
-            "Do not stop this server. If it is healthy, remove that file.",
-        )
+        """The log of a join that was cut short."""
+        state = _checkpoint_file(machine).read()
+        return state and cls(machine, state, on_disk=True)
 
     @property
     def had_static_pods(self) -> bool:
@@ -83,13 +74,13 @@ class UndoLog:
 
     def save(self) -> None:
         if self._on_disk:
-            self._machine.write(_STATE_FILE, json.dumps(self.state).encode(), mode=0o600)
+            _checkpoint_file(self._machine).write(self.state)
 
     def close(self) -> None:
-        self._machine.remove(_STATE_FILE)
+        _checkpoint_file(self._machine).remove()
 
     def touch(self, path: str) -> None:
-        """Note a file as it is, before we or a script of ours write it."""
+        """Record a file as it is, before we or a script of ours write it."""
         state, content, status = self.state, self._machine.read(path), self._machine.stat(path)
         if path in state["created"] or path in state["replaced"]:
             return
@@ -149,3 +140,8 @@ class UndoLog:
             paths += [f"{folder}/{name}" for name in machine.listdir(folder)]
         kubeconfig = node.setting("write-kubeconfig") or node.distribution.kubeconfig
         return paths + ([kubeconfig] if node.role == "server" and machine.exists(kubeconfig) else [])
+
+
+def _checkpoint_file(machine: Machine) -> CheckpointFile[JoinState]:
+    advice = "A join was cut short here, so do not stop this server. If the server is healthy, remove that file."
+    return CheckpointFile(machine, _STATE_FILE, JoinState, advice)

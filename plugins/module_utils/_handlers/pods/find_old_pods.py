@@ -9,25 +9,27 @@ import typing as t
 
 from ..._cluster.pods import Budget, Pod, Pods
 from ..._facts.old_pods import RESTART_COMMAND, OldPodCount
-from ..._facts.revocation_state import ca_history
+from ..._facts.revocation_state import REVOKE_FORMAT, ca_history
 from ..._printable_text import listing
-from ..._server.checkpoint_files import read_revocation
+from ..._server.checkpoint_files import checkpoint_file
 from ..._server.server import Server
+from ..._steps.shared import CountOldPods, ListOldPods
 from ..outcome import Outcome
+from ..step_context import StepContext
 
 
 class OldPods:
     def __init__(self, server: Server, restored: float | None) -> None:
         """Each namespace's copy of the CA tells, by the cluster's own clock, when the CA changed."""
-        pods, root_cas = Pods(server.api), Pods(server.api).root_cas()
-        retired = {trust["ca_digest"] for trust in ca_history(read_revocation(server))}
+        pods = Pods(server.api)
+        retired = {trust["ca_digest"] for trust in ca_history(checkpoint_file(server, REVOKE_FORMAT).read())}
         retired.discard(hashlib.sha256(server.ca).hexdigest())
-        changed = {name: math.inf if ca.digest in retired else ca.changed for name, ca in root_cas.items()}
+        changed = {name: math.inf if ca.digest in retired else ca.changed for name, ca in pods.root_cas().items()}
         restored = server.clock.now() if restored is None else restored
         self.all = [
             pod
             for pod in pods.all()
-            # One that waits for a Node has not been given a token yet.
+            # A pod that waits for a Node has not been given a token yet.
             if pod.uses_api
             and pod.node
             and pod.deleted_by is None
@@ -44,8 +46,9 @@ class OldPods:
         return [f"{line}: {', '.join(names)}."] if names else []
 
 
-def count_old_pods(server: Server, restored: float | None) -> Outcome:
-    old, ready = OldPods(server, restored), ready_nodes(server)
+def count_old_pods(context: StepContext, step: CountOldPods) -> Outcome:
+    server = context.server
+    old, ready = OldPods(server, step.restored), ready_nodes(server)
     due = [pod for pod in old.evictable if pod.node in ready]
     budgets = Pods(server.api).budgets() if due else []
     answer = OldPodCount(
@@ -56,8 +59,8 @@ def count_old_pods(server: Server, restored: float | None) -> Outcome:
     return Outcome(False, f"{len(due)} pod(s) are due for a restart", answer=answer)
 
 
-def name_old_pods(server: Server, restored: float | None) -> Outcome:
-    old = OldPods(server, restored)
+def list_old_pods(context: StepContext, step: ListOldPods) -> Outcome:
+    old = OldPods(context.server, step.restored)
     counts = collections.Counter(
         pod.workload for pod in sorted(old.evictable, key=lambda pod: (pod.order, pod.namespace))
     )

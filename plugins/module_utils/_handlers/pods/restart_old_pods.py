@@ -13,7 +13,9 @@ from ..._errors import ClusterError
 from ..._facts.old_pods import RESTART_COMMAND
 from ..._printable_text import listing
 from ..._server.server import Server
+from ..._steps.shared import RestartOldPods
 from ..outcome import Outcome
+from ..step_context import StepContext
 from .find_old_pods import OldPods, lasting_obstacle, on_offline_nodes, ready_nodes
 
 _MOST_WORKLOADS_AT_ONCE = 20
@@ -24,7 +26,8 @@ _LASTING_AFTER = 10.0  # A budget's status follows its pods with a delay.
 _NODE_TIMEOUT = 15.0  # An agent that has just restarted needs a moment to be Ready.
 
 
-def restart_old_pods(server: Server, restored: float | None, timeout: float) -> Outcome:
+def restart_old_pods(context: StepContext, step: RestartOldPods) -> Outcome:
+    server, restored, timeout = context.server, step.restored, context.timeouts.timeout
     old = _once_the_ca_is_published(server, server.clock.now() if restored is None else restored, timeout)
     for __ in server.clock.poll(min(timeout, _NODE_TIMEOUT), _INTERVAL):
         if {pod.node for pod in old.evictable} <= ready_nodes(server):

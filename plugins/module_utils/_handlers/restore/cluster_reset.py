@@ -7,49 +7,53 @@ import re
 import shutil
 import subprocess
 
-from ..._clock import Timeouts
 from ..._errors import NodeError
 from ..._facts.k3s_settings import is_secret
+from ..._facts.restore_state import RESTORE_FORMAT
+from ..._next_step import option
 from ..._node.find_k3s_service import Node
 from ..._node.k3s_settings import long_name, subcommand
 from ..._node.node_identity import pin_name
 from ..._node.syntax.text_with_origin import plain
-from ..._server.checkpoint_files import own_restore_state, save_restore_stage
+from ..._server.checkpoint_files import checkpoint_file, save_restore_stage
 from ..._server.fatal_log_lines import find_fatal
 from ..._server.server import Server
 from ..._server.stop_server import RESET_LOG, stop_server
 from ..._snapshots.snapshot_contents import is_sqlite
+from ..._steps.restore import ResetFromSnapshot
 from ..._tokens.token_formats import k10
 from ..outcome import Outcome
-from .snapshot_sources import STAGED, unstage
+from ..step_context import StepContext
+from .snapshot_sources import UNPACKED, remove_unpacked
 from .stop_and_keep_data import drop_credentials, move_data_aside
 
 _DONE = "cluster membership has been reset"
 _LOG_TAIL = 256 * 1024
 
 
-def reset(server: Server, timeouts: Timeouts) -> Outcome:
-    state, machine = own_restore_state(server), server.node.machine
+def reset_from_snapshot(context: StepContext, step: ResetFromSnapshot) -> Outcome:
+    server, timeouts = context.server, context.timeouts
+    state, machine = checkpoint_file(server, RESTORE_FORMAT).read_existing(), server.node.machine
     if state["stage"] != "halted":
         return Outcome(False, "it has the snapshot's data already")
     if not state["journal"]["digest"]:
         save_restore_stage(server, state, "reset")
         return Outcome(False, "its datastore is external")
-    if not machine.exists(server.path(STAGED)):
-        raise NodeError(f"{server.path(STAGED)} is gone", "Run again, with k3stoken_restore_again.")
+    if not machine.exists(server.path(UNPACKED)):
+        raise NodeError(f"{server.path(UNPACKED)} is gone", f"Run again, with {option('restore_again')}.")
     move_data_aside(server, state["journal"], timeouts)  # What a reset that was cut short has left.
     pinned = pin_name(server.node)
-    if not is_sqlite(machine.locate(server.path(STAGED))):
+    if not is_sqlite(machine.locate(server.path(UNPACKED))):
         password = server.password(str(state["journal"]["snapshot_token"]))
         machine.write(server.path("token"), f"{k10(state['journal']['ca_hash'], password)}\n".encode())
         _run(server, timeouts.timeout)
     else:
-        shutil.copyfile(machine.locate(server.path(STAGED)), machine.locate(server.path("db/state.db")))
+        shutil.copyfile(machine.locate(server.path(UNPACKED)), machine.locate(server.path("db/state.db")))
         os.chmod(machine.locate(server.path("db/state.db")), 0o600)
     drop_credentials(server)  # A reset writes the configured agent token into passwd, and does not save that.
     os.sync()
     save_restore_stage(server, state, "reset")
-    unstage(server)
+    remove_unpacked(server)
     return Outcome(True, "; ".join([*pinned, "has the snapshot's data"]))
 
 
@@ -79,7 +83,7 @@ def _holds_secret(name: str) -> bool:
 
 def _run(server: Server, timeout: float) -> None:
     node = server.node
-    command = reset_command(node, server.path(STAGED), server.path("token"))
+    command = reset_command(node, server.path(UNPACKED), server.path("token"))
     environment = {**os.environ, **{name: plain(value) for name, value in node.launch.environment.items()}}
     if vpn := node.setting("vpn-auth"):  # It decides the node's address.
         environment[f"{node.distribution.env_prefix}VPN_AUTH"] = vpn

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import contextlib
 
-from ..._clock import Timeouts
 from ..._cluster.supervisor_client import Supervisor, Verdict, fetch_ca
 from ..._errors import ClusterError
-from ..._facts.survey import Restore, RestoreState
+from ..._facts.restore_state import RESTORE_FORMAT, Restore, RestoreState
+from ..._facts.token_pair import node_token
 from ..._node.join_settings import set_server
 from ..._node.node_identity import node_name, pin_name
 from ..._node.processes import Process
 from ..._node.static_pods import API_SERVER, static_pod_processes
-from ..._server.checkpoint_files import own_restore_state, save_restore_stage
+from ..._server.checkpoint_files import checkpoint_file, save_restore_stage
 from ..._server.server import Server
 from ..._server.start_service import ServiceStart
 from ..._server.stop_server import stop_server
 from ..._steps.restore import RejoinServer
 from ..outcome import Outcome
 from ..shared.verify_server import TokenCheck
+from ..step_context import StepContext
 from .restored_cas import backdate_ca_files, trust_first_server
 from .start_first_server import configured, trouble_of
 from .stop_and_keep_data import drop_credentials, move_data_aside
@@ -26,8 +27,9 @@ from .stop_and_keep_data import drop_credentials, move_data_aside
 _CLOCK_MARGIN = 2.0
 
 
-def rejoin(server: Server, step: RejoinServer, timeouts: Timeouts) -> Outcome:
-    state = own_restore_state(server)
+def rejoin_server(context: StepContext, step: RejoinServer) -> Outcome:
+    server, timeouts = context.server, context.timeouts
+    state = checkpoint_file(server, RESTORE_FORMAT).read_existing()
     restore, done = state["journal"], pin_name(server.node)
     token, is_external = restore["token"], server.datastore == "external"
     if state["stage"] == "halted":
@@ -45,7 +47,7 @@ def rejoin(server: Server, step: RejoinServer, timeouts: Timeouts) -> Outcome:
     if state["enable"]:
         server.service.set_enabled(True)
     server = server.anew()
-    unfit = trouble_of(server, TokenCheck(server, token, restore["agent_token"] or token))
+    unfit = trouble_of(server, TokenCheck(server, token, node_token(restore)))
     has_node = server.runs_apiserver and not server.node.enabled("disable-agent")
 
     def trouble() -> str | None:
@@ -67,7 +69,7 @@ def rejoin(server: Server, step: RejoinServer, timeouts: Timeouts) -> Outcome:
 
 
 def _old_api_server(server: Server, state: RestoreState) -> Process | None:
-    """With etcd of its own, RKE2 replaces the API server whenever the member changes. Without, it never does."""
+    """An API server from before the restore. RKE2 replaces it by itself only on a server that also runs etcd."""
     if server.datastore == "etcd" or state["stage"] != "joining":
         return None
     joining_for = server.clock.now() - state["since"] + _CLOCK_MARGIN

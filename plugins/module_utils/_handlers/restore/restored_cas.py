@@ -6,9 +6,11 @@ import os
 
 from ..._cluster.supervisor_client import fetch_ca
 from ..._errors import NodeError
-from ..._facts.survey import Restore
+from ..._facts.restore_state import Restore
+from ..._facts.revocation_state import REVOKE_FORMAT
+from ..._next_step import option
 from ..._node.node_identity import cluster_ca, cluster_ca_hash
-from ..._server.checkpoint_files import read_revocation
+from ..._server.checkpoint_files import checkpoint_file
 from ..._server.server import Server
 from ..._tokens.ca_file_names import CA_NAMES, SERVER_CA, SERVICE_KEY
 from ..revoke.serving_certificate import drop_at_next_start
@@ -22,7 +24,7 @@ def backdate_ca_files(server: Server, restore: Restore) -> None:
     machine = server.node.machine
     for path in filter(machine.exists, map(server.path, _STORED)):
         os.utime(machine.locate(path), (_LONG_AGO, _LONG_AGO))
-    if _has_another_ca(server, restore) or (cluster_ca(server.node) and read_revocation(server)):
+    if _has_another_ca(server, restore) or (cluster_ca(server.node) and checkpoint_file(server, REVOKE_FORMAT).read()):
         drop_at_next_start(server)
 
 
@@ -37,7 +39,7 @@ def check_restored_ca(server: Server, restore: Restore) -> None:
     if _has_another_ca(server, restore):
         raise NodeError(
             "The restored data has another CA than the servers had",
-            "To take the fleet to that CA, run again with k3stoken_restore_again.",
+            f"To take the fleet to that CA, run again with {option('restore_again')}.",
         )
 
 

@@ -17,8 +17,9 @@ from ..._snapshots.read_snapshot import check_room
 from ..._snapshots.snapshot_contents import contents_of, make_ready
 from ..._steps.restore import UnpackSnapshot
 from ..outcome import Outcome
+from ..step_context import StepContext
 
-STAGED = "db/k3stoken-restore/snapshot"
+UNPACKED = "db/k3stoken-restore/snapshot"
 
 
 def find(server: Server, asked: str) -> tuple[list[FoundSnapshot], str | None]:
@@ -57,29 +58,27 @@ def inspect(server: Server, place: str) -> SnapshotContents:
         return contents_of(path, scratch_of(server))
 
 
-def stage(server: Server, step: UnpackSnapshot, transfer_folder: str | None) -> Outcome:
-    target = server.node.machine.locate(server.path(STAGED))
-    unstage(server)
+def unpack_snapshot(context: StepContext, step: UnpackSnapshot) -> Outcome:
+    server = context.server
+    target = server.node.machine.locate(server.path(UNPACKED))
+    remove_unpacked(server)
     os.makedirs(os.path.dirname(os.path.dirname(target)), 0o700, exist_ok=True)
     os.mkdir(os.path.dirname(target), 0o700)
     try:
-        with (
-            contextlib.nullcontext(f"{transfer_folder}/binary")
-            if step.source.copy
-            else _as_file(server, step.place) as path
-        ):
-            make_ready(path, str(step.source.checksum), f"{target}.part")
+        sent = contextlib.nullcontext(context.transferred_file) if step.on_controller else None
+        with sent or _as_file(server, step.place) as path:
+            make_ready(path, step.digest, f"{target}.part")
         os.rename(f"{target}.part", target)
     except (K3sTokenError, OSError) as error:
-        unstage(server)
+        remove_unpacked(server)
         if isinstance(error, K3sTokenError):
             raise
         raise NodeError(f"The snapshot cannot be copied: {error.strerror}", "Mend that, then run again.") from None
     return Outcome(True, f"unpacked {step.place}")
 
 
-def unstage(server: Server) -> None:
-    shutil.rmtree(os.path.dirname(server.node.machine.locate(server.path(STAGED))), ignore_errors=True)
+def remove_unpacked(server: Server) -> None:
+    shutil.rmtree(os.path.dirname(server.node.machine.locate(server.path(UNPACKED))), ignore_errors=True)
 
 
 @contextlib.contextmanager

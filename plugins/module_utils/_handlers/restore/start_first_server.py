@@ -1,41 +1,46 @@
-"""Start the seed on the restored data, and take it to the tokens that the cluster ends on."""
+"""Start the first server on the restored data, and take it to the tokens that the cluster ends on."""
 
 from __future__ import annotations
 
+import dataclasses
 import typing as t
 
 from ..._clock import Timeouts
 from ..._errors import NodeError
-from ..._facts.survey import Restore
+from ..._facts.restore_state import RESTORE_FORMAT, RUNNING_STAGES, Restore
+from ..._facts.token_pair import node_token
 from ..._node.agent_token import set_agent_token
 from ..._node.join_settings import give_token
 from ..._node.node_identity import pin_name
 from ..._printable_text import listing
-from ..._server.checkpoint_files import read_restore_state, save_restore_stage
+from ..._server.checkpoint_files import checkpoint_file, save_restore_stage
 from ..._server.datastore import read_stored
 from ..._server.fatal_log_lines import WRONG_TOKEN
 from ..._server.server import Server
 from ..._server.start_service import ServiceStart, StartError
 from ..._server.stop_server import stop_server
 from ..._steps.restore import StartFirstServer
-from ..._steps.rotate import RestartWithNewToken, RotateDatastoreToken
+from ..._steps.rotate import RestartWithNewToken
+from ..._steps.shared import RestartOptions
 from ..._tokens.bootstrap_data import PASSWD
 from ..._tokens.token_formats import Token
 from ..outcome import Outcome
 from ..rotate.datastore_token import put_token
-from ..rotate.restart_with_token import restart_server
+from ..rotate.restart_with_token import restart_with_new_token
 from ..shared.verify_server import TokenCheck
+from ..step_context import StepContext
 from .restored_cas import backdate_ca_files, check_restored_ca
 from .stop_and_keep_data import begin_restore_state, drop_credentials
 
 
-def revive(server: Server, step: StartFirstServer, timeouts: Timeouts) -> Outcome:
-    restore, state = step.restore, read_restore_state(server)
+def start_first_server(context: StepContext, step: StartFirstServer) -> Outcome:
+    server, timeouts = context.server, context.timeouts
+    restore, state = step.restore, checkpoint_file(server, RESTORE_FORMAT).read()
     if not state or state["journal"]["id"] != restore["id"]:  # Someone else has put its data in place.
         state = begin_restore_state(server, restore, "reset")
     if state["enable"]:
         server.service.set_enabled(True)
-    if state["stage"] in ("back", "done"):  # By now its quorum may need a peer, so it is not waited for.
+    if state["stage"] in RUNNING_STAGES:  # By now its quorum may need a peer, so it is not waited for.
         if server.service.state().state not in ("active", "activating"):
             server.service.restart()
         return Outcome(False, f"back on {restore['token']}")
@@ -46,13 +51,10 @@ def revive(server: Server, step: StartFirstServer, timeouts: Timeouts) -> Outcom
         done.append(f"started on {found}")
     check_restored_ca(server, restore)
     server = configured(server.anew(), restore, token, step.stale)
-    put_token(
-        server, RotateDatastoreToken(token, restore["snapshot_token"])
-    )  # Also of its own token: that saves its passwd file.
+    put_token(server, token, restore["snapshot_token"])  # Even if the token is the same, that saves the passwd file.
     if not _serves(server, step):
-        restart_server(
-            server, RestartWithNewToken(token, restore["agent_token"] or token, False, step.wait_ready, None), timeouts
-        )
+        restart = RestartWithNewToken(token, node_token(restore), RestartOptions(step.wait_ready))
+        restart_with_new_token(dataclasses.replace(context), restart)
         done.append("moved the datastore and restarted")
     save_restore_stage(server, state, "back")
     return Outcome(True, "; ".join([*done, f"accepts {token}"]))
@@ -76,7 +78,7 @@ def _serves(server: Server, step: StartFirstServer) -> bool:
     token = step.restore["token"]
     if server.service.state().state != "active" or not server.read("tls/server-ca.crt"):
         return False
-    return TokenCheck(server, token, step.restore["agent_token"] or token, wait_ready=False).refusal() is None
+    return TokenCheck(server, token, node_token(step.restore), wait_ready=False).refusal() is None
 
 
 def _start_on_its_own_token(server: Server, step: StartFirstServer, timeouts: Timeouts) -> str:
@@ -90,9 +92,7 @@ def _start_on_its_own_token(server: Server, step: StartFirstServer, timeouts: Ti
         drop_credentials(server)
         backdate_ca_files(server, step.restore)
         is_last_start = token == step.restore["token"]
-        check = TokenCheck(
-            server, token, step.restore["agent_token"] or token, wait_ready=step.wait_ready and is_last_start
-        )
+        check = TokenCheck(server, token, node_token(step.restore), wait_ready=step.wait_ready and is_last_start)
         try:
             start = ServiceStart(server.node, server.clock, server.known())
             start.wait_until_steady(

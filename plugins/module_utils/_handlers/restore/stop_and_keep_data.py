@@ -7,31 +7,35 @@ import shutil
 
 from ..._clock import Timeouts
 from ..._facts.restore_facts import KEPT_PREFIX
-from ..._facts.survey import Restore, RestoreState
+from ..._facts.restore_state import RESTORE_FORMAT, RUNNING_STAGES, Restore, RestoreStage, RestoreState
 from ..._node.node_identity import cluster_ca
-from ..._server.checkpoint_files import own_restore_state, read_restore_state, save_restore_stage
+from ..._server.checkpoint_files import checkpoint_file, save_restore_stage
 from ..._server.server import Server
 from ..._server.stop_server import stop_server
+from ..._steps.restore import MoveDatastoreAside, StopServer
 from ..._tokens.bootstrap_data import CREDENTIALS
 from ..outcome import Outcome
+from ..step_context import StepContext
 
 _DATA = ("etcd", "state.db-shm", "state.db-wal", "state.db", "reset-flag")
 
 
-def stop_for_restore(server: Server, restore: Restore, timeouts: Timeouts) -> Outcome:
+def stop_for_restore(context: StepContext, step: StopServer) -> Outcome:
     """Also a server whose data is aside already, since an earlier release left RKE2's control plane running there."""
-    state = read_restore_state(server)
+    server, restore = context.server, step.restore
+    state = checkpoint_file(server, RESTORE_FORMAT).read()
     if not state or state["journal"]["id"] != restore["id"]:
         begin_restore_state(server, restore, "halting")
     elif state["stage"] not in ("halting", "halted"):  # A killed run's step went on after this run was planned.
         return Outcome(False, "it is past its stop")
-    # At a boot, one with its old data would bring the old cluster back, and one with none could begin a new one.
+    # At a boot, a server would bring the old cluster back with its old data, or begin a new cluster with none.
     server.service.set_enabled(False)
-    return Outcome(True, "; ".join(["stopped", *stop_server(server, timeouts.timeout)]))
+    return Outcome(True, "; ".join(["stopped", *stop_server(server, context.timeouts.timeout)]))
 
 
-def keep_what_is_replaced(server: Server, timeouts: Timeouts) -> Outcome:
-    state = own_restore_state(server)
+def move_datastore_aside(context: StepContext, step: MoveDatastoreAside) -> Outcome:
+    server, timeouts = context.server, context.timeouts
+    state = checkpoint_file(server, RESTORE_FORMAT).read_existing()
     if state["stage"] != "halting":
         return Outcome(False, "its data was set aside before")
     kept = move_data_aside(server, state["journal"], timeouts)
@@ -44,12 +48,12 @@ def keep_what_is_replaced(server: Server, timeouts: Timeouts) -> Outcome:
     return Outcome(True, f"what it had is in {kept}")
 
 
-def begin_restore_state(server: Server, restore: Restore, stage: str) -> RestoreState:
+def begin_restore_state(server: Server, restore: Restore, stage: RestoreStage) -> RestoreState:
     """An earlier restore that was given up may have disabled the service, and changed its `server`."""
-    earlier = read_restore_state(server)
-    earlier = earlier if earlier and earlier["stage"] not in ("back", "done") else None
+    earlier = checkpoint_file(server, RESTORE_FORMAT).read()
+    earlier = earlier if earlier and earlier["stage"] not in RUNNING_STAGES else None
     state = RestoreState(
-        restore=restore,
+        journal=restore,
         stage=stage,
         since=0.0,
         enable=earlier["enable"] if earlier else server.service.is_enabled() or not cluster_ca(server.node),

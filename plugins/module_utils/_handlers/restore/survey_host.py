@@ -1,17 +1,15 @@
-"""A host as a place to restore on. It may be a node, or have only the binary."""
+"""Survey a host for a restore, and set it up. It may be a node, or have only the binary."""
 
 from __future__ import annotations
 
 import os
 import shutil
 
-from ..._clock import Clock
 from ..._distribution import DISTRIBUTIONS, RKE2
 from ..._errors import NodeError
 from ..._facts.join_facts import DROP_IN, Settings
 from ..._facts.restore_facts import RestoreFacts
 from ..._node.find_k3s_service import Node, discover
-from ..._node.machine import Machine
 from ..._node.node_identity import cluster_ca
 from ..._server.server import Server
 from ..._steps.restore import InspectSnapshot, InstallService, ReadAllTokens, SurveyForRestore
@@ -20,41 +18,58 @@ from ..join.survey_host import existing_node, find_binary
 from ..join.write_config import as_yaml
 from ..outcome import Outcome
 from ..shared.reconnect_agent import reconnected_after
-from ..survey import describe, survey
+from ..step_context import StepContext
+from ..survey import describe, not_installed, survey
 from . import snapshot_sources
 
 
-def visit(
-    step: SurveyForRestore | InspectSnapshot | ReadAllTokens | InstallService,
-    machine: Machine,
-    service: str | None,
-    clock: Clock,
-) -> Outcome:
-    present = existing_node(machine, service)
-    name, files = _setting_up(machine, present, step.role, step.config)
+def survey_for_restore(context: StepContext, step: SurveyForRestore) -> Outcome:
+    node = _as_if_installed(context, step.role, step.config)
+    if node is None:
+        return not_installed()
+    facts = survey(node, context.clock, objects=False, to_restore=True)
+    is_bare = existing_node(context.machine, context.service) is None
+    more = _restore_facts(Server(node, context.clock), step.snapshot, bare=is_bare)
+    return Outcome(False, describe(facts), answer={**facts, "restore_facts": more})
+
+
+def inspect_snapshot(context: StepContext, step: InspectSnapshot) -> Outcome:
+    node = _as_if_installed(context, step.role, step.config)
+    if node is None:
+        return not_installed()
+    server = Server(node, context.clock)
+    return Outcome(False, "read", passwords=server.passwords(), answer=snapshot_sources.inspect(server, step.place))
+
+
+def read_all_tokens(context: StepContext, step: ReadAllTokens) -> Outcome:
+    node = _as_if_installed(context, step.role, step.config)
+    return Outcome(False, "read", passwords=Server(node, context.clock).passwords()) if node else not_installed()
+
+
+def install_service(context: StepContext, step: InstallService) -> Outcome:
+    machine = context.machine
+    name, files = _missing_files(context, step.role, step.config)
     if name is None:
-        return Outcome(False, "neither k3s nor RKE2", answer={"installed": False})
-    if isinstance(step, InstallService):
-        for path, (content, mode) in files.items():
-            machine.write(path, content, mode=mode)
-        node = discover(machine, name)
-        for folder in (node.role, f"{node.role}/k3stoken"):  # With RKE2's two services, only this tells the role.
-            os.makedirs(machine.locate(f"{node.data_dir}/{folder}"), 0o700, exist_ok=True)
-        return Outcome(True, f"set up {name}")
-    node = discover(machine.with_drafts({path: content for path, (content, __) in files.items()}), name)
-    if isinstance(step, (InspectSnapshot, ReadAllTokens)):
-        server = Server(node, clock)
-        contents = snapshot_sources.inspect(server, step.place) if isinstance(step, InspectSnapshot) else None
-        return Outcome(False, "read", passwords=server.passwords(), answer=contents)
-    facts = survey(node, clock, objects=False, to_restore=True)
-    restore_facts = _restore_facts(Server(node, clock), step.snapshot, bare=present is None)
-    return Outcome(False, describe(facts), answer={**facts, "restore_facts": restore_facts})
+        return not_installed()
+    for path, (content, mode) in files.items():
+        machine.write(path, content, mode=mode)
+    node = discover(machine, name)
+    for folder in (node.role, f"{node.role}/k3stoken"):  # With RKE2's two services, only this shows the role.
+        os.makedirs(machine.locate(f"{node.data_dir}/{folder}"), 0o700, exist_ok=True)
+    return Outcome(True, f"set up {name}")
 
 
-def _setting_up(
-    machine: Machine, node: Node | None, role: str | None, config: Settings
+def _as_if_installed(context: StepContext, role: str | None, config: Settings) -> Node | None:
+    name, files = _missing_files(context, role, config)
+    drafts = {path: content for path, (content, __) in files.items()}
+    return None if name is None else discover(context.machine.with_drafts(drafts), name)
+
+
+def _missing_files(
+    context: StepContext, role: str | None, config: Settings
 ) -> tuple[str | None, dict[str, tuple[bytes, int | None]]]:
-    """Its service, and the files that it still lacks. One that has ever started keeps its settings."""
+    """The host's service, and the files that it still lacks. A host that has ever started keeps its settings."""
+    machine, node = context.machine, existing_node(context.machine, context.service)
     if node:
         wanted = config and not cluster_ca(node)
         drop_in = f"{node.configuration.config_file}.d/{DROP_IN}"

@@ -6,13 +6,15 @@ import base64
 import json
 import os
 
-from ..._server.server import Server
+from ..._steps.revoke import FetchKubeconfig
 from ..._urls import split_url, url_of
 from ..outcome import Outcome
+from ..step_context import StepContext
 
 
-def export(server: Server, transfer_folder: str) -> Outcome:
-    """The folder is the connecting user's, and private."""
+def fetch_kubeconfig(context: StepContext, step: FetchKubeconfig) -> Outcome:
+    """The transfer folder is the connecting user's, and private."""
+    server, path = context.server, context.transferred_file
 
     def encoded(name: str) -> str:
         return base64.b64encode(server.read(f"tls/{name}") or b"").decode()
@@ -29,9 +31,7 @@ def export(server: Server, transfer_folder: str) -> Outcome:
         "contexts": [{"name": "default", "context": {"cluster": "default", "user": "default"}}],
         "current-context": "default",
     }
-    with open(
-        os.open(os.path.join(transfer_folder, "binary"), os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w"
-    ) as file:
-        os.fchown(file.fileno(), os.stat(transfer_folder).st_uid, -1)
+    with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+        os.fchown(file.fileno(), os.stat(os.path.dirname(path)).st_uid, -1)
         json.dump(kubeconfig, file, indent=2)
     return Outcome(True, f"handed over a kubeconfig for {url}")

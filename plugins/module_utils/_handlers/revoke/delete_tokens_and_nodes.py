@@ -2,28 +2,31 @@
 
 from __future__ import annotations
 
-from ..._cluster.bootstrap_tokens import BootstrapTokens
-from ..._cluster.cluster_identity import Identity
 from ..._cluster.etcd_members import remove_member
 from ..._facts.membership import node_of
+from ..._facts.revocation_state import REVOKE_FORMAT
 from ..._printable_text import listing
-from ..._server.server import Server
+from ..._server.checkpoint_files import checkpoint_file
+from ..._steps.revoke import DeleteTokensAndNodes
 from ..outcome import Outcome
+from ..step_context import StepContext
 
 
-def purge(server: Server, names: list[str]) -> Outcome:
+def delete_tokens_and_nodes(context: StepContext, step: DeleteTokensAndNodes) -> Outcome:
     """Nothing records which node used which bootstrap token, and any admin can read them all."""
-    tokens = BootstrapTokens(server.api, Identity(server.api, None))
+    server = context.server
+    names = checkpoint_file(server, REVOKE_FORMAT).read_existing()["nodes"]
+    tokens = server.bootstrap_tokens
     deleted = [token.id for token in tokens.all() if tokens.delete(token.id)]
     found = [node for node in map(server.nodes.find, names) if node]
     members = server.supervisor.members(server.passwd().get("server", ""), if_any=True) if names else []
-    annotated, context = {node["member"] for node in found} - {None}, server.etcd_context()
+    annotated, etcd_tls = {node["member"] for node in found} - {None}, server.etcd_context()
     theirs = [member for member in members if member["name"] in annotated or node_of(member) in names]
     for member in theirs:
-        if context and member["name"] != server.member_name:
-            remove_member(member, [peer for peer in members if peer not in theirs], context)
+        if etcd_tls and member["name"] != server.member_name:
+            remove_member(member, [peer for peer in members if peer not in theirs], etcd_tls)
     for name in names:
-        server.nodes.forget(name)
+        server.nodes.delete(name)
     done = [f"deleted {len(deleted)} bootstrap token(s)"]
     done += [f"deleted the Node {listing(node['name'] for node in found)}"] if found else []
     done += [f"removed {len(theirs)} etcd member(s)"] if theirs else []

@@ -9,19 +9,19 @@ import contextlib
 import ssl
 import typing as t
 
-from ..._cluster.bootstrap_tokens import BootstrapTokens
-from ..._cluster.cluster_identity import Identity
 from ..._cluster.etcd_client import Etcd
 from ..._cluster.https_transport import Endpoint, Headers, cluster_context, user_context
 from ..._cluster.supervisor_client import Verdict
 from ..._errors import NodeError
-from ..._facts.revocation_state import EVERYTHING, OldCredentials
-from ..._facts.survey import Revocation
+from ..._facts.revocation_state import EVERYTHING, REVOKE_FORMAT, OldCredentials, Revocation
+from ..._node.checkpoint_file import CheckpointFile
 from ..._printable_text import listing
-from ..._server.checkpoint_files import read_note, write_note
+from ..._server.checkpoint_files import checkpoint_file
 from ..._server.server import Server
+from ..._steps.revoke import VerifyOldCredentialsRefused
 from ..._tokens.token_formats import Token, password_token
 from ..outcome import Outcome
+from ..step_context import StepContext
 from . import serving_certificate
 from .replace_cas import missing_ca_files
 
@@ -32,12 +32,12 @@ _CACHE_TIMEOUT = 14.0  # The API server remembers for 10 s that it took a token.
 _ACCOUNT_TOKEN_LIFE = 7 * 86400
 
 
-def keep_samples(server: Server, revocation: Revocation) -> None:
+def keep_old_credentials(server: Server, revocation: Revocation) -> None:
     is_all = revocation["mode"] == EVERYTHING
     stems = (_ADMIN, _PROXY, _ETCD) if is_all else (_ADMIN,)
     pairs = {stem: b"\n".join(server.read(f"{stem}.{part}") or b"" for part in ("crt", "key")) for stem in stems}
     certificates = {stem: pair.decode() for stem, pair in pairs.items() if pair.strip()}
-    samples = OldCredentials(
+    kept = OldCredentials(
         id=revocation["id"],
         certificates=certificates,
         serving_key=serving_certificate.key_digest(server),
@@ -45,39 +45,47 @@ def keep_samples(server: Server, revocation: Revocation) -> None:
         account_token=None,
     )
     if server.runs_apiserver:
-        tokens, now = BootstrapTokens(server.api, Identity(server.api, None)).all(), server.clock.now()
-        samples["bootstrap_token"] = next((token.text for token in tokens if not token.unusable(now)), None)
+        tokens, now = server.bootstrap_tokens.all(), server.clock.now()
+        kept["bootstrap_token"] = next((token.text for token in tokens if not token.unusable(now)), None)
     if server.runs_apiserver and is_all:
         request = {"apiVersion": "authentication.k8s.io/v1", "kind": "TokenRequest"}
         body = {**request, "spec": {"expirationSeconds": _ACCOUNT_TOKEN_LIFE}}
-        samples["account_token"] = server.api.call("POST", f"{_ACCOUNT}/token", body)["status"]["token"]
-    write_note(server, _NAME, samples)
+        kept["account_token"] = server.api.call("POST", f"{_ACCOUNT}/token", body)["status"]["token"]
+    old_credentials_file(server).write(kept)
 
 
-def drop_samples(server: Server) -> None:
-    server.node.machine.remove(server.path(_NAME))
+def old_credentials_file(server: Server) -> CheckpointFile[OldCredentials]:
+    return CheckpointFile(server.node.machine, server.path(_NAME), OldCredentials)
 
 
-def takes_old_certificate(server: Server, revocation: Revocation) -> bool:
+def read_old_credentials(server: Server, revocation: Revocation) -> OldCredentials | None:
+    """None once the revocation is done, since they are then deleted."""
     if revocation["stage"] == "done":
-        return False
-    context = _presenting(server.ca, _samples(server, revocation)["certificates"][_ADMIN])
+        return None
+    with contextlib.suppress(NodeError):
+        old = old_credentials_file(server).read()
+        if old and old["id"] == revocation["id"] and _ADMIN in old["certificates"]:
+            return old
+    raise NodeError(
+        f"{server.path(_NAME)} is gone or damaged, so nothing can be proven", "Copy a peer's, and run again."
+    )
+
+
+def accepts_old_certificate(server: Server, old: OldCredentials) -> bool:
+    context = _presenting(server.ca, old["certificates"][_ADMIN])
     route = f"{server.node.distribution.route_prefix}/readyz"
-    status = Endpoint(server.url_at(server.supervisor_port), context).request("GET", route).status
-    return status != 401
+    return Endpoint(server.url_at(server.supervisor_port), context).request("GET", route).status != 401
 
 
-def shows_old_certificate(server: Server, revocation: Revocation) -> bool:
-    is_due = revocation["mode"] == EVERYTHING and revocation["stage"] != "done"
-    return is_due and serving_certificate.is_old(server, _samples(server, revocation)["serving_key"])
-
-
-def prove(server: Server, revocation: Revocation) -> Outcome:
-    if revocation["stage"] == "done":
+def verify_old_credentials_refused(context: StepContext, step: VerifyOldCredentialsRefused) -> Outcome:
+    server = context.server
+    revocation = checkpoint_file(server, REVOKE_FORMAT).read_existing()
+    old = read_old_credentials(server, revocation)
+    if old is None:
         return Outcome(False, "proven before")
     accepted: list[str] = []
     for __ in server.clock.poll(_CACHE_TIMEOUT, interval=2):
-        refusals = dict(_refusals(server, revocation, _samples(server, revocation)))
+        refusals = dict(_refusals(server, revocation, old))
         accepted = [kind for kind, is_refused in refusals.items() if not is_refused] + missing_ca_files(
             revocation, server.read
         )
@@ -89,23 +97,23 @@ def prove(server: Server, revocation: Revocation) -> Outcome:
     )
 
 
-def _refusals(server: Server, revocation: Revocation, samples: OldCredentials) -> t.Iterator[tuple[str, bool]]:
-    certificates, supervisor = samples["certificates"], server.supervisor
+def _refusals(server: Server, revocation: Revocation, kept: OldCredentials) -> t.Iterator[tuple[str, bool]]:
+    certificates, supervisor = kept["certificates"], server.supervisor
     admin = _presenting(server.ca, certificates[_ADMIN])
-    yield "client certificate", not takes_old_certificate(server, revocation) and _api_refuses(server, admin)
+    yield "client certificate", not accepts_old_certificate(server, kept) and _api_refuses(server, admin)
     if revocation["old_token"] != revocation["token"]:
         password = server.password(revocation["old_token"])
         verdicts = supervisor.probe_server(password), supervisor.probe_node(password_token(password))
         yield "server token", set(verdicts) == {Verdict.REFUSED}
     if (old := revocation["old_agent_token"]) and old != revocation["agent_token"]:
         yield "agent token", supervisor.probe_node(password_token(server.password(old))) is Verdict.REFUSED
-    if token := samples["bootstrap_token"]:
+    if token := kept["bootstrap_token"]:
         yield "bootstrap token", supervisor.probe_node(Token("bootstrap", token)) is Verdict.REFUSED
-    if token := samples["account_token"]:
+    if token := kept["account_token"]:
         bearer = [("Authorization", f"Bearer {token}")]
         yield "service-account token", _api_refuses(server, cluster_context(server.ca), bearer)
     if revocation["mode"] == EVERYTHING:
-        yield "serving key", not shows_old_certificate(server, revocation)
+        yield "serving key", not serving_certificate.is_old(server, kept["serving_key"])
     if _PROXY in certificates and server.runs_apiserver:
         proxy = _presenting(server.ca, certificates[_PROXY])
         yield "proxy certificate", _api_refuses(server, proxy, [("X-Remote-User", "k3stoken")])
@@ -124,13 +132,3 @@ def _api_refuses(server: Server, context: ssl.SSLContext, headers: Headers = ())
 
 def _presenting(ca: bytes, pair: str) -> ssl.SSLContext:
     return user_context(ca, pair.encode())
-
-
-def _samples(server: Server, revocation: Revocation) -> OldCredentials:
-    with contextlib.suppress(NodeError):
-        samples = read_note(server, _NAME, OldCredentials)
-        if samples and samples["id"] == revocation["id"] and _ADMIN in samples["certificates"]:
-            return samples
-    raise NodeError(
-        f"{server.path(_NAME)} is gone or damaged, so nothing can be proven", "Copy a peer's, and run again."
-    )

@@ -7,23 +7,25 @@ import json
 import typing as t
 
 from ..._errors import ClusterError, NodeError
-from ..._facts.revocation_state import EVERYTHING
-from ..._facts.survey import Revocation
-from ..._server.checkpoint_files import own_revocation, save_revocation
+from ..._facts.revocation_state import EVERYTHING, REVOKE_FORMAT, Revocation
+from ..._server.checkpoint_files import checkpoint_file, save_revocation
 from ..._server.datastore import own_copy
 from ..._server.server import Server
+from ..._steps.revoke import NEW_CA_FILES, PrepareForNewCAs, ReplaceCAs
 from ..._steps.rotate import RewriteServerToken
 from ..._tokens.bootstrap_data import payload
 from ..outcome import Outcome, describe_changes
 from ..rotate.datastore_token import describe_answer
 from ..rotate.rewrite_server_token import set_tokens
+from ..step_context import StepContext
 from . import serving_certificate
 
 _COPY_TIMEOUT = 30.0
 
 
-def replace(server: Server, revocation: Revocation, secret: str) -> Outcome:
-    files = json.loads(secret)
+def replace_cas(context: StepContext, step: ReplaceCAs) -> Outcome:
+    server, revocation = context.server, step.revocation
+    files = json.loads(context.secrets[NEW_CA_FILES])
     # A file that is newer than the datastore's stops its server's start.
     date = max(server.clock.now(), *(server.modified(path) + 1 for path in files))
     save_revocation(server, revocation, "replacing")
@@ -37,8 +39,13 @@ def replace(server: Server, revocation: Revocation, secret: str) -> Outcome:
     return Outcome(True, f"the datastore has {len(files)} new files")
 
 
-def brace(server: Server, revocation: Revocation) -> Outcome:
-    save_revocation(server, revocation, "done" if own_revocation(server)["stage"] == "done" else "replaced")
+def prepare_for_new_cas(context: StepContext, step: PrepareForNewCAs) -> Outcome:
+    server, revocation = context.server, step.revocation
+    save_revocation(
+        server,
+        revocation,
+        "done" if checkpoint_file(server, REVOKE_FORMAT).read_existing()["stage"] == "done" else "replaced",
+    )
     if revocation["mode"] != EVERYTHING or not revocation["new"]:
         return Outcome(True, "ready")
     if missing_ca_files(revocation, server.read):

@@ -8,23 +8,28 @@ import typing as t
 
 from ..._cluster.https_transport import Response
 from ..._errors import ClusterError, RefusedError, UnreachableError
+from ..._next_step import SYNC
 from ..._server.datastore import read_stored
 from ..._server.server import Server
 from ..._steps.rotate import RotateDatastoreToken
 from ..._tokens.bootstrap_data import PASSWD
 from ..._tokens.token_formats import fingerprint
 from ..outcome import Outcome
+from ..step_context import StepContext
 
 _ATTEMPTS = 3
 _LATE_REPLY_TIMEOUT = 10.0
 
 
-def put_token(server: Server, step: RotateDatastoreToken) -> Outcome:
+def rotate_datastore_token(context: StepContext, step: RotateDatastoreToken) -> Outcome:
+    return put_token(context.server, step.token, step.previous, step.not_before)
+
+
+def put_token(server: Server, token: str, previous: str | None = None, not_before: float = 0.0) -> Outcome:
     """Sending the token that the datastore already has makes k3s save this server's files to it."""
-    token, previous, not_before = step.token, step.previous, step.not_before
     credential = server.accepted_as_server()
     if credential is None:
-        raise RefusedError("This server accepts none of the tokens that it holds", "Run k3stoken.fleet.sync.")
+        raise RefusedError("This server accepts none of the tokens that it holds", f"Run: {SYNC}")
     if server.modified(PASSWD) < not_before:
         os.utime(server.node.machine.locate(server.path(PASSWD)), (not_before, not_before))
     password = server.password(token)

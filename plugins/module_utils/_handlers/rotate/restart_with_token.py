@@ -1,4 +1,4 @@
-"""Restart one server onto the wanted passwords, and mend what a half-done rotation left in its way."""
+"""Restart one server with the new tokens, and fix what a half-done rotation left in its way."""
 
 from __future__ import annotations
 
@@ -7,45 +7,57 @@ import typing as t
 from ..._clock import Timeouts
 from ..._errors import NodeError
 from ..._node.find_k3s_service import discover
-from ..._node.node_identity import pin_name
 from ..._node.rewrite_token import set_token
 from ..._server.datastore import read_stored
-from ..._server.etcd_quorum import transfer_leadership, wait_for_peers
 from ..._server.fatal_log_lines import NEWER_ON_DISK, WRONG_TOKEN
 from ..._server.server import Server
 from ..._server.start_service import ServiceStart, StartError
-from ..._steps.rotate import RestartWithNewToken, RotateDatastoreToken
+from ..._steps.rotate import RestartWithNewToken
 from ..._tokens.bootstrap_data import PASSWD
 from ..._tokens.timestamps import timestamp
 from ..._tokens.token_formats import fingerprint
 from ..outcome import Outcome
 from ..shared.check_token_kept import check_token_kept
+from ..shared.restart_server import RestartGoal, restart_server
 from ..shared.verify_server import TokenCheck
+from ..step_context import StepContext
 from .datastore_token import put_token
-from .update_agent import note_restart_pending, restart_pending
+from .update_agent import mark_restart_pending, restart_pending
 
 _MOST_CATCH_UPS = 3
 _RECOVERY_TIMEOUT = 20.0
 
 
-def restart_server(server: Server, step: RestartWithNewToken, timeouts: Timeouts) -> Outcome:
-    token = step.token
-    check = TokenCheck(server, token, step.node_token, wait_ready=step.wait_ready)
-    began = server.clock.now()
-    done: list[str] = []
-    warnings: list[str] = []
-    unproven = restart_pending(server.node, server.service.state())
-    if unproven or check.refusal() or all(check.trouble() for __ in server.clock.poll(_RECOVERY_TIMEOUT)):
-        if server.datastore == "etcd" and not step.down:
-            peers = wait_for_peers(server, timeouts.timeout)
-            if step.leader_candidates is not None:
-                done, warnings = transfer_leadership(server, peers, step.leader_candidates)
-        done += [*pin_name(server.node), *_start(server, step, check, timeouts), f"restarted, accepts {token}"]
-        _check_kept(server, step)
-    if _passwd_is_unsaved(server, check.password, began):
-        put_token(server, RotateDatastoreToken(token))
-        done.append("brought its passwd file and the datastore into step")
-    return Outcome(bool(done), "; ".join(done) or f"already serves {token}", warnings=warnings)
+class _AcceptsToken(RestartGoal):
+    def __init__(self, server: Server, timeouts: Timeouts, step: RestartWithNewToken) -> None:
+        super().__init__(server, timeouts)
+        self._step = step
+        self._check = TokenCheck(server, step.token, step.node_token, wait_ready=step.options.wait_ready)
+
+    def problem(self) -> str | None:
+        return self._check.trouble()
+
+    def needs_restart(self) -> bool:
+        """A server that has the token gets time to recover from anything else."""
+        if restart_pending(self.server.node, self.server.service.state()) or self._check.refusal():
+            return True
+        return all(self.problem() for __ in self.server.clock.poll(_RECOVERY_TIMEOUT))
+
+    def restart(self) -> list[str]:
+        fixes = _start(self.server, self._step, self._check, self.timeouts)
+        _check_kept(self.server, self._step)
+        return [*fixes, f"restarted, accepts {self._step.token}"]
+
+
+def restart_with_new_token(context: StepContext, step: RestartWithNewToken) -> Outcome:
+    server, began = context.server, context.clock.now()
+    password = server.password(step.token)
+    outcome = restart_server(_AcceptsToken(server, context.timeouts, step), step.options)
+    if _passwd_is_unsaved(server, password, began):
+        put_token(server, step.token)
+        done = [*([outcome] if outcome else []), Outcome(True, "brought its passwd file and the datastore into step")]
+        return Outcome.of(done, "; ".join(each.message for each in done))
+    return outcome or Outcome(False, f"already serves {step.token}")
 
 
 def _passwd_is_unsaved(server: Server, password: str, began: float) -> bool:
@@ -61,7 +73,7 @@ def _check_kept(server: Server, step: RestartWithNewToken) -> None:
         check_token_kept(server.node, step.token, server.clock, node_token=step.node_token)
     except NodeError:
         # It may be serving the new token all the same. Only another restart can show that the cause is gone.
-        note_restart_pending(server.node, server.service.state())
+        mark_restart_pending(server.node, server.service.state())
         raise
 
 

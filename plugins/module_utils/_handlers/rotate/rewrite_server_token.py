@@ -8,12 +8,13 @@ from ..._node.agent_token import set_agent_token
 from ..._node.find_k3s_service import Node, discover
 from ..._node.node_identity import cluster_ca_hash
 from ..._node.rewrite_token import Change, set_token
-from ..._server.server import Server
 from ..._steps.rotate import RewriteServerToken
 from ..outcome import Outcome, describe_changes
+from ..step_context import StepContext
 
 
-def rewrite_server(server: Server, step: RewriteServerToken) -> Outcome:
+def rewrite_server_token(context: StepContext, step: RewriteServerToken) -> Outcome:
+    server = context.server
     changes = set_tokens(server.node, server.passwords(), step)
     server.service.reload()
     message = f"rewrote {describe_changes(changes)}" if changes else f"already on {step.token}"

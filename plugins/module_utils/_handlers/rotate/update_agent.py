@@ -9,14 +9,17 @@ import typing as t
 from ..._clock import Clock, Timeouts
 from ..._cluster.supervisor_client import Supervisor, Verdict, fetch_ca
 from ..._errors import ClusterError, NodeError, RefusedError, UnreachableError
+from ..._next_step import JobCommand
 from ..._node.find_k3s_service import Node, discover
 from ..._node.node_identity import cluster_ca, cluster_ca_hash, has_stale_ca_hash, pin_name
 from ..._node.rewrite_token import set_token
 from ..._node.service_manager import ServiceState, manager_for
 from ..._server.start_service import ServiceStart, StartError, awaiting_certificate
+from ..._steps.rotate import UpdateAgentToken
 from ..._tokens.token_formats import fingerprint, password_token
 from ..outcome import Outcome, describe_changes
 from ..shared.check_token_kept import check_token_kept
+from ..step_context import StepContext
 
 _PROBE_TIMEOUT = 30.0
 
@@ -26,9 +29,14 @@ def restart_pending(node: Node, state: ServiceState) -> bool:
     return bool(state.pid) and node.machine.read(_marker(node)) == str(state.pid).encode()
 
 
-def note_restart_pending(node: Node, state: ServiceState) -> None:
+def mark_restart_pending(node: Node, state: ServiceState) -> None:
     if state.pid:
         node.machine.write(_marker(node), str(state.pid).encode())
+
+
+def update_agent_token(context: StepContext, step: UpdateAgentToken) -> Outcome:
+    password = context.secrets[step.token]
+    return update_agent(context.node, password, context.clock, context.timeouts, stale=step.stale, restart=step.restart)
 
 
 def update_agent(
@@ -53,7 +61,7 @@ def update_agent(
     pinned: list[str] = []
     if not check:
         if moves:
-            note_restart_pending(node, state)
+            mark_restart_pending(node, state)
         changes = set_token(node, password, stale=stale, ca_hash=ca_hash)
         if restarts:
             pinned = pin_name(node)
@@ -104,7 +112,7 @@ def _probe(node: Node, password: str) -> Verdict:
     if not node.server_url or not (ca or ca_hash):
         raise NodeError(
             "This agent has not joined, and names no server or no CA hash to check a token against",
-            "Join it with the playbook k3stoken.fleet.join.",
+            f"To join it, run: {JobCommand('join')}",
         )
     failure: ClusterError | None = None
     for url in [node.server_url, *learned_urls(node)]:

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from ..._clock import Clock
 from ..._errors import NodeError
+from ..._facts.token_copies import copies_holding, describe_copy
+from ..._next_step import SYNC
 from ..._node.find_k3s_service import Credential, Node, discover
 from ..._node.node_identity import has_stale_ca_hash
+from ..._node.token_copies import find_copies
 from ..._printable_text import listing
 
 
@@ -21,8 +24,6 @@ def check_token_kept(node: Node, token: str, clock: Clock, *, node_token: str | 
 
 
 def _came_back(node: Node, held: Credential, what: str, clock: Clock) -> NodeError:
-    from ..._facts.token_copies import copies_holding, describe_copy  # A node compiles all that it imports.
-    from ..._node.token_copies import find_copies
 
     copies = copies_holding(find_copies(node, [held.token.secret], clock), [held.token.fingerprint])
     returning = [describe_copy(copy) for copy in copies if copy["returns"] == "start"]
@@ -35,5 +36,5 @@ def _came_back(node: Node, held: Credential, what: str, clock: Clock) -> NodeErr
         cause += f". It is also in {listing(map(describe_copy, copies))}" if copies else ""
     return NodeError(
         f"After the restart of {node.service.name}, {what} is back in {held.path}. {cause}",
-        "Put the new token there, or stop it from writing that file. Then run the playbook k3stoken.fleet.sync.",
+        f"Put the new token there, or stop it from writing that file. Then run: {SYNC}",
     )

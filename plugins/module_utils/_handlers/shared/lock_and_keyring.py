@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import contextlib
-import typing as t
 
 from ..._errors import ClusterError, NodeError, RefusedError
 from ..._server.server import Server
-from ..._steps.shared import ReadSecrets, RecordTokensInKeyring, TakeClusterLock
+from ..._server.settings_to_inherit import ServerSetup
+from ..._steps.shared import ReadSecrets, RecordTokensInKeyring, ReleaseClusterLock, TakeClusterLock
 from ..outcome import Outcome
+from ..step_context import StepContext
 
 
-def lock(server: Server, step: TakeClusterLock) -> Outcome:
+def take_cluster_lock(context: StepContext, step: TakeClusterLock) -> Outcome:
+    server = context.server
     server.lock.check_free([step.holder["run"], *step.replaces])
     if server.keyring.facts["generation"] > step.generation or _has_grown(server, step.members):
         raise RefusedError("Another run changed the cluster after this one had looked at it", "Run again.")
@@ -26,23 +28,24 @@ def _has_grown(server: Server, known: list[int]) -> bool:
     return False
 
 
-def unlock(server: Server, run: str) -> Outcome:
-    if not server.lock.is_held_by(run):
+def release_cluster_lock(context: StepContext, step: ReleaseClusterLock) -> Outcome:
+    server = context.server
+    if not server.lock.is_held_by(context.run):
         return Outcome(False, "not locked by this run")
     server.lock.release()
     return Outcome(True, "unlocked")
 
 
-def record(server: Server, step: RecordTokensInKeyring, passwords: t.Mapping[str, str]) -> Outcome:
-    changed = server.keyring.save(step.keyring, {**passwords, **server.passwords()})
+def record_tokens(context: StepContext, step: RecordTokensInKeyring) -> Outcome:
+    server = context.server
+    changed = server.keyring.save(step.keyring, {**context.secrets, **server.passwords()})
     return Outcome(changed, f"{server.keyring.path} holds {len(server.keyring.passwords)} token(s)")
 
 
-def reveal(server: Server, step: ReadSecrets) -> Outcome:
+def read_secrets(context: StepContext, step: ReadSecrets) -> Outcome:
+    server = context.server
     held = server.passwords()
     if not held.keys() >= set(step.secrets):
-        from ..._server.settings_to_inherit import ServerSetup
-
         held.update(ServerSetup(server.node).secrets)
     missing = [name for name in step.secrets if name not in held]
     if missing:

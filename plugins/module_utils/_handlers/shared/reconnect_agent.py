@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import typing as t
 
-from ..._clock import Clock, Timeouts
+from ..._clock import Clock
 from ..._cluster.supervisor_client import fetch_ca
 from ..._errors import ClusterError
 from ..._facts.join_facts import JOIN_TOKEN_PREFIX
@@ -19,18 +18,18 @@ from ..._tokens.token_formats import Token
 from ..join.find_own_node import certificate_in_the_way, own_node
 from ..outcome import Outcome
 from ..rotate.update_agent import learned_urls
+from ..step_context import StepContext
 
 _PROBE_TIMEOUT = 5.0
 
 
-def bring_back(
-    node: Node, step: ReconnectAgent, secrets: t.Mapping[str, str], clock: Clock, timeouts: Timeouts
-) -> Outcome:
+def reconnect_agent(context: StepContext, step: ReconnectAgent) -> Outcome:
+    node, clock, timeouts = context.node, context.clock, context.timeouts
     done, is_fresh = pin_name(node), not cluster_ca(node)
     ca_hash = step.ca_hash
     if step.token:
         kind = "bootstrap" if step.token.startswith(JOIN_TOKEN_PREFIX) else "password"
-        node = give_token(node, Token(kind, secrets[step.token], ca_hash), step.stale, joins=True)
+        node = give_token(node, Token(kind, context.secrets[step.token], ca_hash), step.stale, joins=True)
     url = _answering(node, ca_hash)
     if url is None:
         url, node = step.api_url, set_server(node, step.api_url)
@@ -55,8 +54,9 @@ def bring_back(
     return Outcome(True, "; ".join([*done, f"{node_name(node)} is back"]))
 
 
-def await_agent(node: Node, step: WaitForAgent, clock: Clock, timeouts: Timeouts) -> Outcome:
+def wait_for_agent(context: StepContext, step: WaitForAgent) -> Outcome:
     """Only a certificate of the new CA is shown the Node."""
+    node, clock, timeouts = context.node, context.clock, context.timeouts
 
     def trouble() -> str | None:
         url = next((url for url in _own_urls(node) if _has_api(node, url, clock)), step.api_url)

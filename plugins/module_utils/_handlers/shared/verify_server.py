@@ -6,9 +6,10 @@ from ..._cluster.supervisor_client import Verdict
 from ..._errors import ClusterError, NodeError
 from ..._facts.survey import Membership
 from ..._server.server import Server
-from ..._steps.shared import VerifyServerToken
+from ..._steps.shared import ListNodesAndMembers, VerifyServerToken
 from ..._tokens.token_formats import fingerprint, password_token
 from ..outcome import Outcome
+from ..step_context import StepContext
 
 _RECOVERY_TIMEOUT = 30.0
 
@@ -46,7 +47,8 @@ class TokenCheck:
         return self.refusal() or (self._server.unhealthy(self._node_password) if self._await_ready else None)
 
 
-def finish(server: Server, step: VerifyServerToken) -> Outcome:
+def verify_server_token(context: StepContext, step: VerifyServerToken) -> Outcome:
+    server = context.server
     check = TokenCheck(server, step.token, step.node_token)
     trouble = None
     for __ in server.clock.poll(_RECOVERY_TIMEOUT, interval=1):
@@ -56,7 +58,8 @@ def finish(server: Server, step: VerifyServerToken) -> Outcome:
     raise NodeError(f"This server has failed since it was checked: {trouble}", "Run again.")
 
 
-def count(server: Server) -> Outcome:
+def list_nodes_and_members(context: StepContext, step: ListNodesAndMembers) -> Outcome:
+    server = context.server
     problem = ""
     for __ in server.clock.poll(_RECOVERY_TIMEOUT, interval=1):
         try:

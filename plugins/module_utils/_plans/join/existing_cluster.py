@@ -8,25 +8,26 @@ import typing as t
 from ..._errors import RefusedError
 from ..._facts.join_facts import ClusterFacts, ExistingServerFacts, HostFacts
 from ..._facts.membership import node_of
-from ..._facts.revocation_state import ca_history, is_revoked, latest_revocation
+from ..._facts.revocation_state import REVOKE_FORMAT, Revocation, ca_history, is_revoked, latest_revocation
 from ..._facts.survey import Member, NodeFacts
+from ..._next_step import SYNC
 from ..._printable_text import listing
 
 
 class ExistingCluster:
-    """The seed is the first healthy API server. It answers for the cluster, and mints the tokens."""
+    """The first healthy API server answers for the cluster, and creates the bootstrap tokens."""
 
     def __init__(
-        self, hosts: t.Mapping[str, HostFacts], api_host: str, server_facts: ExistingServerFacts, facts: ClusterFacts
+        self, hosts: t.Mapping[str, HostFacts], api_host: str, server: ExistingServerFacts, facts: ClusterFacts
     ) -> None:
         self.api_host = api_host
-        self.server_facts = server_facts
+        self.server_facts = server
         self.facts = facts
         self.ca_hash = str(hosts[api_host]["ca_hash"])
         self.client_ca = hosts[api_host]["client_ca"]
         self.hosts = {host: each for host, each in hosts.items() if each["ca_hash"] == self.ca_hash}
         self.servers = servers_among(self.hosts)
-        self.revocation = latest_revocation(server["revocation"] for server in self.servers.values())
+        self.revocation = _last_revocation(self.servers)
         self.healthy = {host: server for host, server in self.servers.items() if not server["trouble"]}
 
     @classmethod
@@ -76,12 +77,12 @@ class ExistingCluster:
                 "Mend that first. A reinstalled server joins again under its name with k3stoken_replace_nodes.",
             )
         if len({(server["token"], server["agent_token"]) for server in self.healthy.values()}) > 1:
-            raise RefusedError("The servers disagree on a token", "Run the playbook k3stoken.fleet.sync first.")
+            raise RefusedError("The servers disagree on a token", f"First run: {SYNC}")
 
 
 def revoked_among(hosts: t.Mapping[str, HostFacts]) -> list[str]:
     """Those that a revocation has put out, and that have not been reinstalled since."""
-    revocation = latest_revocation(server_facts["revocation"] for server_facts in servers_among(hosts).values())
+    revocation = _last_revocation(servers_among(hosts))
     return [
         host
         for host, facts in hosts.items()
@@ -92,8 +93,10 @@ def revoked_among(hosts: t.Mapping[str, HostFacts]) -> list[str]:
 def servers_among(hosts: t.Mapping[str, HostFacts]) -> dict[str, ExistingServerFacts]:
     """In the order of their Nodes' names."""
     found = sorted(
-        (facts["node_name"], host, server_facts)
-        for host, facts in hosts.items()
-        if (server_facts := facts["server_facts"])
+        (facts["node_name"], host, server) for host, facts in hosts.items() if (server := facts["server_facts"])
     )
-    return {host: server_facts for __, host, server_facts in found}
+    return {host: server for __, host, server in found}
+
+
+def _last_revocation(servers: t.Mapping[str, ExistingServerFacts]) -> Revocation | None:
+    return latest_revocation(REVOKE_FORMAT.states_in(server["checkpoints"] for server in servers.values()))

@@ -53,11 +53,8 @@ def inherit(sources: SourceServers, wanted: Settings, own: t.Collection[str]) ->
     """The user's `wanted` settings win, and so do the host's `own`, unless k3s requires a match."""
     taken = InheritedSettings()
     _check_matches(sources, wanted)
-    for key in dict.fromkeys(key for server_facts in sources.values() for key in server_facts["setup"]["settings"]):
-        given = {
-            host: server_facts["setup"]["settings"].get(key, [])
-            for host, server_facts in _concerned(sources, key).items()
-        }
+    for key in dict.fromkeys(key for server in sources.values() for key in server["setup"]["settings"]):
+        given = {host: server["setup"]["settings"].get(key, []) for host, server in _concerned(sources, key).items()}
         overrides_own = _MUST_MATCH.fullmatch(key) or key in ("disable", "tls-san")
         if key in wanted or (key in own and not overrides_own) or not any(given.values()):
             continue
@@ -71,13 +68,9 @@ def inherit(sources: SourceServers, wanted: Settings, own: t.Collection[str]) ->
         host = next(host for host, values in given.items() if values)
         taken.settings[key] = given[host]
         taken.holders.update(dict.fromkeys(filter(is_placeholder, given[host]), host))
-    for name in dict.fromkeys(
-        name for server_facts in sources.values() for name in server_facts["setup"]["environment"]
-    ):
+    for name in dict.fromkeys(name for server in sources.values() for name in server["setup"]["environment"]):
         if name not in own:
-            host, value = _agreed(
-                name, {h: server_facts["setup"]["environment"].get(name) for h, server_facts in sources.items()}
-            )
+            host, value = _agreed(name, {h: server["setup"]["environment"].get(name) for h, server in sources.items()})
             taken.environment[name] = value
             taken.holders.update({value: host} if is_placeholder(value) else {})
     _inherit_files(taken, sources, wanted)
@@ -85,9 +78,7 @@ def inherit(sources: SourceServers, wanted: Settings, own: t.Collection[str]) ->
 
 
 def _inherit_files(taken: InheritedSettings, sources: SourceServers, wanted: Settings) -> None:
-    files = {
-        host: {file["path"]: file for file in server_facts["setup"]["files"]} for host, server_facts in sources.items()
-    }
+    files = {host: {file["path"]: file for file in server["setup"]["files"]} for host, server in sources.items()}
     named = " ".join(value for values in wanted.values() for value in values)
     for path, file in {path: file for of_host in files.values() for path, file in of_host.items()}.items():
         setting = file["setting"]
@@ -105,11 +96,9 @@ def _inherit_files(taken: InheritedSettings, sources: SourceServers, wanted: Set
 def _concerned(sources: SourceServers, name: str) -> SourceServers:
     """With split roles, only the servers that run a part have a say in its settings."""
     if _OF_THE_CONTROL_PLANE.fullmatch(name):
-        return {host: server_facts for host, server_facts in sources.items() if server_facts["apiserver"]} or sources
+        return {host: server for host, server in sources.items() if server["apiserver"]} or sources
     if name.startswith("etcd-"):
-        return {
-            host: server_facts for host, server_facts in sources.items() if server_facts["datastore"] == "etcd"
-        } or sources
+        return {host: server for host, server in sources.items() if server["datastore"] == "etcd"} or sources
     return sources
 
 
@@ -121,7 +110,7 @@ def _meaning(key: str, values: list[str]) -> frozenset[str]:
 def _check_matches(sources: SourceServers, wanted: Settings) -> None:
     for written, values in wanted.items():
         key = written.removesuffix("+")
-        theirs = [server_facts["setup"]["settings"].get(key, []) for server_facts in sources.values()]
+        theirs = [server["setup"]["settings"].get(key, []) for server in sources.values()]
         # The user's secret value shows only as its placeholder.
         known = {placeholder(value): value for each in theirs for value in each}
         ours = [known.get(value, value) for value in values]

@@ -6,16 +6,18 @@ import collections
 import typing as t
 
 from ..._errors import K3sTokenError, RefusedError
+from ..._facts.checkpoint import half_done_refusals
 from ..._facts.join_facts import HostFacts, HostRequest, PasswordHashes
-from ..._facts.revocation_state import half_done_refusals, latest_revocation
 from ..._facts.typed_data import parse
+from ..._facts.unfinished_jobs import stored_checkpoints
 from ..._steps.join import CompareNodePassword, ReadNodePasswordHashes, ResumeServerJoin, SurveyForJoin
-from ..plan import Plan, Run, Wave
+from ..plan import LATER_SERVERS, Plan, Run, Wave
 from ..questions import Questions
-from ..shared.cluster_lock import lock_refusals
+from ..shared.cluster_lock import add_lock, lock_refusals
+from . import plan_text
 from .existing_cluster import ExistingCluster, revoked_among, servers_among
 from .plan_one_host import JoiningHost, JoinRequest, PlannedJoin, already_joined, plan_one_host
-from .waves import SERVERS, add_joins, add_lock, add_node_check, add_token_deletion, describe, summary
+from .waves import add_joins, add_node_check, add_token_deletion
 
 _REVOKED = (
     "A revocation put this host out, and it has not been reinstalled since, so it gets no token. "
@@ -52,12 +54,10 @@ def plan_join(hosts: JoinHosts, request: JoinRequest, run: Run, questions: Quest
     servers = cluster.servers if cluster else servers_among(hosts.facts)
     joining_hosts = {host: JoiningHost(requested, hosts.facts[host]) for host, requested in hosts.requests.items()}
     unfinished = {host: joining_hosts.pop(host) for host in hosts.requests if hosts.facts[host]["unfinished"]}
-    plan.refusals = list(
-        map(str, lock_refusals({host: server_facts["lock"] for host, server_facts in servers.items()}, run))
-    )
-    plan.refusals += map(
-        str, half_done_refusals(latest_revocation(server_facts["revocation"] for server_facts in servers.values()))
-    )
+    plan.refusals = list(map(str, lock_refusals({host: server["lock"] for host, server in servers.items()}, run)))
+    # A restore may need a new server in place of a lost one.
+    checkpoints = stored_checkpoints([server["checkpoints"] for server in servers.values()])
+    plan.refusals += map(str, half_done_refusals(checkpoints, except_for=["restore"]))
     if not cluster and not unfinished:
         plan.refusals.append(str(_no_healthy_server(hosts)))
     if plan.refusals or questions.open:
@@ -69,7 +69,7 @@ def plan_join(hosts: JoinHosts, request: JoinRequest, run: Run, questions: Quest
                 f"Finish the join of {host}",
                 [host],
                 ResumeServerJoin(joining.requested["wait_ready"]),
-                failure_scope=SERVERS,
+                failure_scope=LATER_SERVERS,
             )
         )
     if cluster:
@@ -79,14 +79,16 @@ def plan_join(hosts: JoinHosts, request: JoinRequest, run: Run, questions: Quest
         add_joins(plan, joins, cluster, request, run)
         add_node_check(plan, joins, cluster)
         add_token_deletion(plan, joins, cluster, [each.name for each in joining_hosts.values()])
-        plan.lines += describe(joins, cluster)
-        plan.summary = summary(joins)
+        plan.lines += plan_text.describe(joins, cluster)
+        plan.summary = plan_text.summary(joins)
     else:
         waiting = (
             host for host, each in joining_hosts.items() if not each.facts["running"] and not each.facts["server_facts"]
         )
         plan.refused_hosts.update(dict.fromkeys(waiting, "Not tried, since the API was down. Run again."))
-    add_lock(plan, servers, run, cluster.server_facts["members"] if cluster and not unfinished else [])
+    if servers and (plan.waves or plan.cleanup or any(server["lock"] for server in servers.values())):
+        members = cluster.server_facts["members"] if cluster and not unfinished else []
+        add_lock(plan, list(servers), run, max(server["generation"] for server in servers.values()), members)
     plan.lines += [f"{host}: refused" for host in plan.refused_hosts]
     return plan
 
@@ -101,10 +103,8 @@ def _without(hosts: JoinHosts, revoked: list[str]) -> JoinHosts:
 
 def _no_healthy_server(hosts: JoinHosts) -> RefusedError:
     def reason(host: str) -> str:
-        server_facts = hosts.facts[host]["server_facts"] if host in hosts.facts else None
-        return hosts.problems.get(host) or (
-            server_facts["trouble"] or "it has no API server" if server_facts else "not running"
-        )
+        server = hosts.facts[host]["server_facts"] if host in hosts.facts else None
+        return hosts.problems.get(host) or (server["trouble"] or "it has no API server" if server else "not running")
 
     return RefusedError(
         "No server can take in nodes, so the cluster is not healthy or not in the inventory:"

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import hashlib
 import typing as t
 
 from ..._distribution import DISTRIBUTIONS
 from ..._errors import InputError, RefusedError
-from ..._facts.join_facts import JOIN_TOKEN_PREFIX, HostFacts, HostRequest
+from ..._facts.join_facts import HostFacts, HostRequest, join_token_name
 from ..._facts.typed_data import parse
+from ..._next_step import SYNC, JobCommand
 from ..._steps.join import BinarySource, DeleteNode, FetchBinary, JoinNode
 from ..questions import Questions
 from .check_request import check_belonging, join_url
@@ -50,11 +50,7 @@ class PlannedJoin(t.NamedTuple):
     inherited: InheritedSettings
     replaces: DeleteNode | None
     shows_as_named: bool  # Whether it must have a Node of that name by the end of the run.
-    returns: bool  # Whether it is an agent that only missed a revocation, and keeps its settings.
-
-
-def join_token_name(node_name: str) -> str:
-    return JOIN_TOKEN_PREFIX + hashlib.sha256(node_name.encode()).hexdigest()[:16]
+    reconnects: bool  # Whether it is an agent that only missed a revocation, and keeps its settings.
 
 
 def already_joined(joining: JoiningHost, cluster: ExistingCluster) -> str | None:
@@ -69,7 +65,7 @@ def already_joined(joining: JoiningHost, cluster: ExistingCluster) -> str | None
     if _is_stranded(joining, cluster):
         raise RefusedError(
             "This server is no member of the cluster's etcd any more, as after a reset",
-            "Run the playbook k3stoken.fleet.sync, which keeps its old data and joins it again.",
+            f"To keep its old data aside and join it again, run: {SYNC}",
         )
     if is_cut_off:
         raise RefusedError(
@@ -114,7 +110,7 @@ def plan_one_host(
     own = {name: joining.requested[name] for name in _PER_HOST_TOO if joining.requested[name] is not None}
     request = request._replace(**t.cast("dict[str, t.Any]", own))
     replaces = _replacement(joining, cluster, request)
-    requested, server_facts = joining.requested, cluster.server_facts
+    requested, server = joining.requested, cluster.server_facts
     url = requested["server_url"] or cluster.facts["url"]
     if not url:
         raise InputError("The servers' address cannot be detected", "Set k3stoken_server_url.")
@@ -122,11 +118,11 @@ def plan_one_host(
     taken = _inheritance(joining, cluster, request) if is_server else InheritedSettings()
     step = JoinNode(
         role=requested["role"],
-        distribution=server_facts["distribution"],
-        url=join_url(url, DISTRIBUTIONS[server_facts["distribution"]]),
+        distribution=server["distribution"],
+        url=join_url(url, DISTRIBUTIONS[server["distribution"]]),
         ca_hash=cluster.ca_hash,
-        token=server_facts["token"] if is_server else _agent_credential(joining, cluster, request),
-        agent_token=server_facts["agent_token"] if is_server else None,
+        token=server["token"] if is_server else _agent_credential(joining, cluster, request),
+        agent_token=server["agent_token"] if is_server else None,
         config={**taken.settings, **requested["config"]},
         environment=taken.environment,
         files=taken.files,
@@ -145,9 +141,7 @@ def _inheritance(joining: JoiningHost, cluster: ExistingCluster, request: JoinRe
             "A cluster on sqlite can have only one server",
             "Restart that one with `cluster-init: true` to move it to etcd.",
         )
-    sources = {
-        host: server_facts for host, server_facts in cluster.healthy.items() if request.settings_from in (None, host)
-    }
+    sources = {host: server for host, server in cluster.healthy.items() if request.settings_from in (None, host)}
     if not sources:
         raise InputError("k3stoken_settings_from names no healthy server", f"Give one of {', '.join(cluster.healthy)}.")
     return inherit(sources, joining.requested["config"], joining.facts["own_settings"])
@@ -159,7 +153,7 @@ def _agent_credential(joining: JoiningHost, cluster: ExistingCluster, request: J
     if not cluster.server_facts["agent_token"]:
         raise RefusedError(
             "This cluster has no separate agent token, and a worker must not get the server token",
-            "Set one by rotating with k3stoken_rotate=agent, or join with bootstrap tokens.",
+            f"Join with bootstrap tokens, or first set an agent token: {JobCommand('rotate', {'rotate': 'agent'})}",
         )
     return cluster.server_facts["agent_token"]
 

@@ -9,6 +9,7 @@ from ..._facts.fleet import Fleet, ServerView
 from ..._facts.restore_facts import LATEST
 from ..._facts.restore_state import (
     RUNNING_STAGES,
+    Restore,
     first_server_of,
     is_manual,
     last_restore,
@@ -19,16 +20,19 @@ from ..._facts.restore_state import (
     unfinished_restore,
 )
 from ..._facts.revocation_state import is_unfinished
-from ..._facts.survey import Restore
+from ..._facts.token_pair import node_token
+from ..._facts.unfinished_jobs import unfinished_jobs
+from ..._next_step import SYNC, JobCommand, option
 from ..._printable_text import listing
 from ..._tokens.timestamps import timestamp
 from ..plan import Plan, Run
 from ..shared.cluster_lock import lock_refusals
 from ..shared.fleet_request import FleetRequest
+from ..shared.keyring_update import holders_of
 from ..shared.old_pods import may_have_old_pods
 from ..shared.reconnect_agents import join_url
 from ..shared.refusals import host_refusals, state_refusals
-from ..shared.snapshots import SYNC_COMMAND, compact_date, holders_of
+from ..shared.snapshots import compact_date
 from ..shared.target_tokens import TargetTokens
 from . import plan_text, refusals, undone_revocation
 from .choose_snapshot import choose_first_server, current_tokens
@@ -36,11 +40,11 @@ from .request import OpenedSnapshot, RestoreHosts, RestoreRequest
 from .waves import RemainingRestore, plan_waves
 
 _RERUN_WINDOW, _LONGEST_ABSENCE = 3600.0, 7 * 86400.0
-_AGAIN = "To put the snapshot in place once more, set k3stoken_restore_again, or add --again."
+_AGAIN = f"To put the snapshot in place once more, add {option('restore_again')}."
 
 
 def resumable(fleet: Fleet, request: RestoreRequest) -> Restore | None:
-    """`latest` may mean another snapshot by now, so it goes on with the one that was begun."""
+    """`latest` may mean another snapshot by now, so it goes on with the restore that was begun."""
     restore = None if request.again else unfinished_restore(fleet)
     return restore if restore and not is_manual(restore) and request.asked in (restore["asked"], LATEST) else None
 
@@ -82,19 +86,16 @@ def plan_restore(hosts: RestoreHosts, request: RestoreRequest, opened: OpenedSna
 
 def plan_after_reset(fleet: Fleet, request: FleetRequest, run: Run) -> Plan | None:
     """For rotate and sync. None where there has been no reset that is still to be finished."""
-    restore, manual_reset_found = unfinished_restore(fleet), manual_reset(fleet)
-    first_server = (
-        first_server_of(fleet, restore) if restore else manual_reset_found and manual_reset_found.first_server
-    )
-    if not restore and not manual_reset_found:
+    restore, by_hand = unfinished_restore(fleet), manual_reset(fleet)
+    first_server = first_server_of(fleet, restore) if restore else by_hand and by_hand.first_server
+    if not restore and not by_hand:
         return None
     try:
-        if restore and not is_manual(restore) and not (first_server and _has_the_data(first_server, restore)):
-            raise RefusedError("A restore is half done", "Run the playbook k3stoken.fleet.restore again, as before.")
-        if request.goal != "sync":
-            raise RefusedError("A reset of the cluster is half done", f"Finish it first: {SYNC_COMMAND}")
-        locks = {server.host: server.control["lock"] for server in fleet.servers}
-        for refusal in (*lock_refusals(locks, run), *host_refusals(fleet, request)):
+        can_finish = not restore or is_manual(restore) or (first_server and _has_the_data(first_server, restore))
+        if request.goal != "sync" or not can_finish:
+            checkpoint = unfinished_jobs(fleet)[0]
+            raise (checkpoint._replace(finish=SYNC) if can_finish else checkpoint).refusal()
+        for refusal in (*lock_refusals(fleet.locks, run), *host_refusals(fleet, request)):
             raise refusal
         plan = _finish(
             RestoreHosts(fleet),
@@ -121,7 +122,7 @@ def _begin(
     if not ca_hash:
         raise RefusedError(
             f"{first_server.host} has never started, and an external datastore cannot be checked beforehand",
-            "Start one server on it with the data's token, and add the others with k3stoken.fleet.join.",
+            f"Start one server on it with the data's token. Then add the others with: {JobCommand('join')}",
         )
     restore = _new_restore(first_server, ca_hash, token, agent_token, run)
     restore["asked"], restore["snapshot_token"] = request.asked, snapshots[0]
@@ -130,13 +131,14 @@ def _begin(
 
 
 def _restore_from_manual_reset(fleet: Fleet, first_server: ServerView, request: FleetRequest, run: Run) -> Restore:
-    """A journal for the data and the tokens that this server has now."""
+    """A restore of the data and the tokens that this server has now."""
     stored = first_server.control["stored"]
     token = stored["fingerprints"][0] if stored else first_server.control["accepts"]["server"]
     if not token or (token not in fleet.known and token != request.wanted):
         raise RefusedError(
-            f"{first_server.host} was reset to data that needs the token {token or 'of its time'}, and no server holds that",
-            "Run sync with it in k3stoken_new_token.",
+            f"{first_server.host} was reset to data that needs the token {token or 'of its time'}, "
+            "and no server holds that",
+            f"Put that token in k3stoken_new_token, and run: {SYNC}",
         )
     for refusal in state_refusals(Fleet([first_server]), TargetTokens(token, token, None, None, resumes=True)):
         raise refusal
@@ -222,7 +224,7 @@ def _is_out(server: ServerView, first_server: ServerView, restore: Restore) -> b
 
 def _due_agents(hosts: RestoreHosts, restore: Restore, run: Run, *, has_ended: bool) -> list[str]:
     """Long after a restore, an agent that never came back from it may as well have joined since."""
-    fleet, node_token = hosts.fleet, restore["agent_token"] or restore["token"]
+    fleet = hosts.fleet
     ready = {node["name"] for node in fleet.membership["nodes"] if node["ready"]}
     goes_by_marks = not has_ended or (bool(hosts.restore_facts) and run.now - last_stage_change(fleet) < _RERUN_WINDOW)
     back = {
@@ -236,7 +238,7 @@ def _due_agents(hosts: RestoreHosts, restore: Restore, run: Run, *, has_ended: b
         if (goes_by_marks and host not in back)
         or facts["state"] != "active"
         or facts["node_name"] not in ready
-        or ((token := facts["token"]) and token["kind"] == "password" and token["fingerprint"] != node_token)
+        or ((token := facts["token"]) and token["kind"] == "password" and token["fingerprint"] != node_token(restore))
     ]
 
 
@@ -250,12 +252,12 @@ def _is_awaited(hosts: RestoreHosts, restore: Restore, run: Run) -> bool:
 
 def _after_its_end(hosts: RestoreHosts, restore: Restore, request: FleetRequest, run: Run) -> Plan:
     """The same command again. It brings back only the hosts that were away."""
-    fleet, manual_reset_found = hosts.fleet, manual_reset(hosts.fleet)
+    fleet, by_hand = hosts.fleet, manual_reset(hosts.fleet)
     for refusal in one_cluster_refusals(fleet):
         raise refusal
     ended, outdated_servers = (
         last_stage_change(fleet),
-        manual_reset_found.outdated_servers if manual_reset_found else [],
+        by_hand.outdated_servers if by_hand else [],
     )
     said = f"This snapshot was restored at {timestamp(ended)}"
     if is_unfinished(fleet.revocation):
@@ -269,7 +271,7 @@ def _after_its_end(hosts: RestoreHosts, restore: Restore, request: FleetRequest,
     plan = _finish(
         hosts, _restore_from_manual_reset(fleet, first_server, request, run), request, run
     )  # Its tokens may have been rotated since.
-    if plan.before_agents or plan.agents or any(server.control["lock"] for server in fleet.servers):
+    if plan.before_agents or plan.agents or any(fleet.locks.values()):
         plan.lines[0] = f"{said}, and is not put in place again. Bring back the hosts that were away."
         return plan
     if request.restart_pods and may_have_old_pods(request.old_pods):

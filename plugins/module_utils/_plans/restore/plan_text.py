@@ -7,36 +7,32 @@ import typing as t
 from ..._facts.fleet import Fleet
 from ..._facts.membership import missing_servers
 from ..._facts.restore_facts import KEPT_PREFIX
-from ..._facts.restore_state import is_manual
+from ..._facts.restore_state import is_manual, restore_command
+from ..._next_step import SYNC, JobCommand
 from ..._printable_text import listing
-from ..._steps.restore import InstallService, MoveDatastoreAside, RejoinServer, StartFirstServer, StopServer
-from ..._steps.shared import ReconnectAgent, RestartOldPods, SaveSnapshot
+from ..._steps.restore import MoveDatastoreAside, RejoinServer, StartFirstServer, StopServer
+from ..._steps.shared import ReconnectAgent, RestartOldPods, SaveSnapshot, TakeClusterLock
+from ..._steps.step import Grouping
 from ..._tokens.durations import short_duration
 from ..._tokens.timestamps import timestamp
 from ..plan import Plan
 from ..shared import workload_effects
-from ..shared.snapshots import SYNC_COMMAND
+from ..shared.plan_text import numbered_waves
 from .choose_snapshot import current_tokens
 from .waves import RemainingRestore
-
-_RESTORE_COMMAND = "kubectl k3stoken restore -i INVENTORY --snapshot"
 
 
 def plan_lines(fleet: Fleet, remaining: RemainingRestore, plan: Plan, now: float) -> list[str]:
     restore = remaining.restore
-    titled: dict[str, list[str]] = {}
-    for wave in plan.before_agents + plan.agents + plan.after_agents[:1] + plan.after_agents[-1:]:
-        titled.setdefault(wave.title, []).extend(wave.hosts)
-    steps = [title if hosts[0] in title.split() else f"{title}: {listing(hosts)}" for title, hosts in titled.items()]
-    if fresh := plan.hosts_of(InstallService):
-        steps.insert(0, f"Set up the fresh hosts: {listing(fresh)}")
+    waves = [wave for wave in plan.waves if wave.step.traits.grouping is not Grouping.INDEPENDENT]
+    steps = numbered_waves(wave for wave in waves if not isinstance(wave.step, TakeClusterLock))
     was = current_tokens(fleet)
     tokens = restore["token"] + (f" and the agent token {restore['agent_token']}" if restore["agent_token"] else "")
     unchanged = was == (restore["token"], restore["agent_token"])
     lines = [*_what(fleet, remaining, now), f"The cluster ends on the token {tokens}{', as now' if unchanged else ''}."]
     if remaining.resets:
         lines.append("The API will be down from the stop until the first server is back.")
-    lines += (f"{number}. {step}" for number, step in enumerate(steps, 1))
+    lines += steps
     return lines + list(_offline_lines(fleet, remaining))
 
 
@@ -87,14 +83,14 @@ def summary(remaining: RemainingRestore, plan: Plan) -> list[str]:
         lines.append(f"What each server had is in {kept}. Nothing prunes that.")
     saves = [wave.step.snapshot["name"] for wave in plan.waves if isinstance(wave.step, SaveSnapshot)]
     if saves:
-        lines.append(f"To go back: {_RESTORE_COMMAND} {saves[0]}")
+        lines.append(f"To go back: {restore_command(saves[0])}")
     elif restore["digest"] and not is_manual(restore):
-        lines.append(f"To go back: {_RESTORE_COMMAND} {kept}/etcd/member/snap/db, or for sqlite {kept}/state.db")
+        lines.append(f"To go back: {restore_command(f'{kept}/etcd/member/snap/db')}, or for sqlite {kept}/state.db")
     if is_manual(restore) and restore["digest"] is None:
-        lines.append("To leave the snapshot's token, or to return to a later one, run k3stoken.fleet.rotate.")
+        lines.append(f"To leave the snapshot's token, or to return to a later token, run: {JobCommand('rotate')}")
     elif restore["token"] == restore["snapshot_token"]:
         lines.append("That is the snapshot's token: check that vaults and installers have it.")
     if not plan.hosts_of(RestartOldPods):
         lines.append("Workloads: a pod that watches the API keeps its view from before the restore, until it restarts.")
-    lines.append(f"A server that was away has the old data, and must not serve. To bring it in: {SYNC_COMMAND}")
+    lines.append(f"A server that was away has the old data, and must not serve. To bring it in: {SYNC}")
     return lines

@@ -8,9 +8,9 @@ import typing as t
 from ..._errors import RefusedError
 from ..._facts.fleet import Fleet, ServerView
 from ..._facts.membership import missing_servers, unreachable_remark
-from ..._facts.restore_state import same_cluster_cas
-from ..._facts.revocation_state import ca_history
-from ..._facts.survey import Facts, Restore, TrustedCAs
+from ..._facts.restore_state import Restore, same_cluster_cas
+from ..._facts.revocation_state import TrustedCAs, ca_history
+from ..._facts.survey import Facts
 from ..._printable_text import listing
 from ..plan import Run
 from ..shared.cluster_lock import lock_refusals
@@ -24,7 +24,7 @@ _FIRST_SERVER_COPIES, _PEER_COPIES = 3, 2
 
 def fleet_refusals(hosts: RestoreHosts, request: RestoreRequest, run: Run) -> Refusals:
     fleet = hosts.fleet
-    yield from lock_refusals({server.host: server.control["lock"] for server in fleet.servers}, run)
+    yield from lock_refusals(fleet.locks, run)
     yield from host_refusals(fleet, request.fleet)
     if not fleet.servers and not fleet.unreadable:
         yield RefusedError(
@@ -94,7 +94,8 @@ def snapshot_refusals(hosts: RestoreHosts, opened: OpenedSnapshot, first_server:
         room = _SPARE_BYTES + contents["size"] * (_FIRST_SERVER_COPIES if host == first_server.host else _PEER_COPIES)
         if control["datastore"] != "none" and restore_facts["free"] < room:
             yield RefusedError(
-                f"{host} has too little disk: {restore_facts['free'] >> 20} MiB are free, and it needs {room >> 20} MiB",
+                f"{host} has too little disk: {restore_facts['free'] >> 20} MiB are free, "
+                f"and it needs {room >> 20} MiB",
                 f"Make room under {facts['data_dir']}.",
             )
         if opened.encrypted and not restore_facts["encrypts"]:

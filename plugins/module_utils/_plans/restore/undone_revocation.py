@@ -1,4 +1,4 @@
-"""What a restore does to a revocation: data of before it has the CAs that it ended."""
+"""What a restore does to a revocation: data that was taken before it has the CAs that it ended."""
 
 from __future__ import annotations
 
@@ -6,14 +6,14 @@ import typing as t
 
 from ..._facts.fleet import Fleet
 from ..._facts.restore_state import RUNNING_STAGES, is_manual, stage_of
-from ..._facts.revocation_state import is_unfinished
-from ..._facts.survey import Revocation
+from ..._facts.revocation_state import EVERYTHING, Revocation, is_unfinished, revoke_command
+from ..._next_step import JobCommand
 from ..._printable_text import listing
 from .waves import RemainingRestore
 
 
 def restored_client_ca(remaining: RemainingRestore) -> str | None:
-    """None where no snapshot is at hand, and the seed's files may still be those that it had before."""
+    """None where no snapshot is at hand, and the first server's files may still be those that it had before."""
     if remaining.opened:
         return remaining.opened.client_ca
     has_it = is_manual(remaining.restore) or stage_of(remaining.first_server, remaining.restore) in RUNNING_STAGES
@@ -38,20 +38,19 @@ def warnings(fleet: Fleet, client_ca: str | None) -> t.Iterator[str]:
         return
     retired = [trust["client_ca"] for trust in revocation["retired"]]
     undone = "brings the revoked CAs back, so what was revoked works again"
-    again = f"Run the playbook k3stoken.fleet.revoke again, with {_variables(revocation, client_ca)}."
+    again = f"To revoke again, run: {_revoke_again(revocation, client_ca)}"
     if client_ca is None:
-        yield f"WARNING: if this data is of before a revocation, it {undone}. If so: {again}"
+        yield f"WARNING: if this data was taken before a revocation, it {undone}. {again}"
     elif client_ca in retired:
-        yield f"WARNING: this data is of before a revocation. It {undone}. {again}"
+        yield f"WARNING: this data was taken before a revocation. It {undone}. {again}"
     elif is_unfinished(revocation):
         yield f"WARNING: this gives up a revocation that was half done, so some of what leaked may still work. {again}"
     if fleet.revoked:
         yield f"Put out by a revocation, and left as they are: {listing(fleet.revoked)}."
 
 
-def _variables(revocation: Revocation, client_ca: str | None) -> str:
+def _revoke_again(revocation: Revocation, client_ca: str | None) -> JobCommand:
     """An earlier revocation than the last may have replaced the server CA."""
     since = [trust["ca_digest"] for trust in revocation["retired"] if trust["client_ca"] == client_ca]
     is_older = since and since[0] != revocation["retired"][-1]["ca_digest"]
-    nodes = f" and k3stoken_revoke_nodes={','.join(revocation['banned'])}" if revocation["banned"] else ""
-    return f"k3stoken_revoke={'everything' if is_older else revocation['mode']}{nodes}"
+    return revoke_command(EVERYTHING if is_older else revocation["mode"], revocation["banned"])

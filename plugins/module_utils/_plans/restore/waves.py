@@ -1,4 +1,4 @@
-"""The waves that take a fleet from wherever it is to the end of a restore's journal."""
+"""The waves that take a fleet from wherever it is to the end of a restore."""
 
 from __future__ import annotations
 
@@ -7,9 +7,8 @@ import typing as t
 from ..._facts import keyring
 from ..._facts.fleet import ServerView
 from ..._facts.restore_facts import KEPT_PREFIX
-from ..._facts.restore_state import RUNNING_STAGES, data_replaced_at, stage_of
-from ..._facts.survey import KeyringFacts, Restore
-from ..._steps.join import BinarySource
+from ..._facts.restore_state import RUNNING_STAGES, Restore, data_replaced_at, stage_of
+from ..._facts.survey import KeyringFacts
 from ..._steps.restore import (
     DeleteNodePasswords,
     InstallService,
@@ -21,11 +20,11 @@ from ..._steps.restore import (
     StopServer,
     UnpackSnapshot,
 )
-from ..._steps.shared import ListNodesAndMembers, ReconnectAgent, RecordTokensInKeyring, VerifyServerToken
+from ..._steps.shared import ListNodesAndMembers, ReconnectAgent, VerifyServerToken
 from ..._tokens.timestamps import timestamp
 from ..final_check import RunScope
 from ..plan import Plan, Run, Wave
-from ..shared.cluster_lock import lock_waves, unlock_wave
+from ..shared.cluster_lock import add_lock_and_keyring
 from ..shared.fleet_request import FleetRequest
 from ..shared.keyring_update import KeyringUpdate
 from ..shared.old_pods import pods_wave
@@ -43,11 +42,11 @@ class RemainingRestore(t.NamedTuple):
 
     restore: Restore
     first_server: ServerView
-    peers: list[ServerView]  # Those that must drop their data and join.
+    peers: list[ServerView]  # The servers that must drop their data and join.
     agents: list[str]
-    nodes: t.Collection[str]  # Those that the restored data is known to have.
-    resets: bool  # Whether the seed is still to be stopped and given the data.
-    opened: OpenedSnapshot | None = None  # None where the snapshot is on the seed already, or there is none.
+    nodes: t.Collection[str]  # The Nodes that the restored data is known to have.
+    resets: bool  # Whether the first server is still to be stopped and given the data.
+    opened: OpenedSnapshot | None = None  # None where the snapshot is on the first server already, or there is none.
     candidates: t.Sequence[str] = ()  # The tokens that an external datastore may have.
 
 
@@ -57,41 +56,37 @@ def plan_waves(hosts: RestoreHosts, remaining: RemainingRestore, request: FleetR
     servers = [server.host for server in fleet.servers]
     current, current_agent_token = current_tokens(fleet) or (restore["token"], restore["agent_token"])
     target = TargetTokens(current, restore["token"], current_agent_token, restore["agent_token"])
-    keyring_update, node_token = KeyringUpdate(fleet, target, run.now), target.node_token
-    recorded = _with_the_snapshots(keyring_update.recorded(), remaining, run.now)
+    keyring_update = KeyringUpdate(fleet, target, run.now)
+    recorded = _with_snapshot_tokens(keyring_update.recorded(), remaining, run.now)
     held = [entry["fingerprint"] for entry in recorded["tokens"]]
-    stale = target.stale(held)
+    target = target._replace(known=held)
     api = api_server(fleet, first_server)
-    host_of_api, api_url = api.host, api.control["url"] or restore["url"]
-
-    plan.before_agents = [*_replacing(hosts, remaining, current, run), *_starting(hosts, remaining, stale, host_of_api)]
-    template = ReconnectAgent(None, target.stale_on_agents(held), restore["ca_hash"], api_url, restore["id"])
+    plan.before_agents = [
+        *_replacing(hosts, remaining, current, run),
+        *_starting(hosts, remaining, target.stale, api.host),
+    ]
+    api_url = api.control["url"] or restore["url"]
+    reconnect = ReconnectAgent(None, target.stale_on_agents, restore["ca_hash"], api_url, restore["id"])
     plan.agents_at_once = request.batch_size(len(remaining.agents))
     agents = {host: fleet.agents[host] for host in remaining.agents}
-    add_reconnects(plan, AgentsToReconnect(agents, template, node_token, host_of_api, set(remaining.nodes)), run)
+    add_reconnects(plan, AgentsToReconnect(agents, reconnect, target.node_token, api.host, set(remaining.nodes)), run)
     plan.unreachable_advice = "This agent stopped answering. Once it is back, run this again with the same snapshot."
-    turns = plan.turns_with(len(remaining.agents))
-    plan.locking = [
-        *_preparing(hosts),
-        *lock_waves(servers, run, turns, fleet.keyring["generation"], []),
-        Wave("Record the tokens in the keyring", servers, RecordTokensInKeyring(recorded), held),
-    ]
-    finish = VerifyServerToken(restore["token"], node_token, keyring_update.final(recorded, []))
+    plan.locking = list(_preparing(hosts))
+    add_lock_and_keyring(plan, fleet, run, recorded, held, [])
+    verify = VerifyServerToken(target.token, target.node_token, keyring_update.final(recorded, []))
     restored = data_replaced_at(fleet) if stage_of(first_server, restore) == "done" else None
     plan.after_agents = [
-        Wave("Check the servers", servers, finish),
-        Wave("Count the Nodes", [host_of_api], ListNodesAndMembers()),
-        Wave("Close the journal", servers, MarkRestoreDone()),
-        pods_wave(host_of_api, restored, restart=request.restart_pods),
+        Wave("Check the servers", servers, verify),
+        Wave("Count the Nodes", [api.host], ListNodesAndMembers()),
+        Wave("Mark the restore done", servers, MarkRestoreDone()),
+        pods_wave(api.host, restored, restart=request.restart_pods),
     ]
-    plan.cleanup.append(unlock_wave(servers))
     if request.export:
-        plan.exported = {"server": restore["token"], "agent": restore["agent_token"]}
-        plan.pending = dict(keyring_update.incoming)
-    banned = fleet.revocation["banned"] if fleet.revocation else []
+        keyring_update.export_to_stores(plan)
+    revoked = fleet.revocation["banned"] if fleet.revocation else []
     plan.scope = RunScope(
         membership=fleet.membership,
-        nodes=sorted({*banned, *(facts["node_name"] for facts in fleet.nodes.values())}),
+        nodes=sorted({*revoked, *(facts["node_name"] for facts in fleet.nodes.values())}),
         left_out=dict(request.left_out or {}),
         ignored=list(request.ignored_nodes),
         retires=False,
@@ -101,7 +96,7 @@ def plan_waves(hosts: RestoreHosts, remaining: RemainingRestore, request: FleetR
     return plan
 
 
-def _with_the_snapshots(recorded: KeyringFacts, remaining: RemainingRestore, now: float) -> KeyringFacts:
+def _with_snapshot_tokens(recorded: KeyringFacts, remaining: RemainingRestore, now: float) -> KeyringFacts:
     found = [("server", token) for token in (remaining.restore["snapshot_token"], *remaining.candidates)]
     found.append(("agent", remaining.opened and remaining.opened.agent_token))
     listed = {entry["fingerprint"] for entry in recorded["tokens"]}
@@ -123,10 +118,10 @@ def _preparing(hosts: RestoreHosts) -> t.Iterator[Wave]:
 def _replacing(hosts: RestoreHosts, remaining: RemainingRestore, current: str, run: Run) -> t.Iterator[Wave]:
     restore, first_server, opened = remaining.restore, remaining.first_server, remaining.opened
     if opened:
-        place = opened.choice.found["place"]
-        copy = place if opened.choice.holder == ON_CONTROLLER else None
-        source = BinarySource(copy=copy, checksum=opened.contents["digest"])
-        yield Wave("Unpack the snapshot", [first_server.host], UnpackSnapshot(place, source))
+        unpack = UnpackSnapshot(
+            opened.choice.found["place"], opened.contents["digest"], opened.choice.holder == ON_CONTROLLER
+        )
+        yield Wave("Unpack the snapshot", [first_server.host], unpack)
         running = (
             s for s in [first_server, *hosts.fleet.servers] if s.control["has_data"] and not s.control["unhealthy"]
         )
@@ -144,21 +139,19 @@ def _replacing(hosts: RestoreHosts, remaining: RemainingRestore, current: str, r
         yield Wave(f"Reset {first_server.host}", [first_server.host], ResetFromSnapshot())
 
 
-def _starting(hosts: RestoreHosts, remaining: RemainingRestore, stale: list[str], host_of_api: str) -> t.Iterator[Wave]:
-    """First those that the API needs: members that have begun to join, since they count in the quorum, and its host."""
+def _starting(hosts: RestoreHosts, remaining: RemainingRestore, stale: list[str], api_host: str) -> t.Iterator[Wave]:
+    """The servers that the API needs come first: members that have begun to join, and the API server's host."""
     restore, first_server = remaining.restore, remaining.first_server
     candidates = [token for token in (restore["snapshot_token"], restore["token"], *remaining.candidates) if token]
-    revive = StartFirstServer(restore, candidates, stale, wait_ready=first_server.control["apiserver"])
+    start = StartFirstServer(restore, candidates, stale, wait_ready=first_server.control["apiserver"])
     if remaining.resets or stage_of(first_server, restore) not in RUNNING_STAGES or first_server.control["unhealthy"]:
-        yield Wave(f"Start {first_server.host} on the restored data", [first_server.host], revive)
-    early = [
-        s for s in remaining.peers if stage_of(s, restore) in ("joining", *RUNNING_STAGES) or s.host == host_of_api
-    ]
+        yield Wave(f"Start {first_server.host} on the restored data", [first_server.host], start)
+    early = [s for s in remaining.peers if stage_of(s, restore) in ("joining", *RUNNING_STAGES) or s.host == api_host]
     late = [server for server in remaining.peers if server not in early]
     starting = [*(server.host for server in late), *remaining.agents]
     nodes = hosts.fleet.nodes
     for group in (early, late):
         yield from (Wave(f"Join {server.host} again", [server.host], RejoinServer(stale)) for server in group)
         if group is early and starting:
-            admit = DeleteNodePasswords([nodes[host]["node_name"] for host in [*starting, *(s.host for s in early)]])
-            yield Wave("Drop the restored node passwords", [host_of_api], admit)
+            delete = DeleteNodePasswords([nodes[host]["node_name"] for host in [*starting, *(s.host for s in early)]])
+            yield Wave("Drop the restored node passwords", [api_host], delete)

@@ -1,15 +1,24 @@
-"""The plan of `revoke`: whether it may begin, and the note by which any controller goes on with it."""
+"""The plan of `revoke`: whether it may begin, and the checkpoint from which any controller goes on with it."""
 
 from __future__ import annotations
 
 import typing as t
 
 from ..._errors import RefusedError
+from ..._facts.checkpoint import half_done_refusals
 from ..._facts.datastore_token import datastore_token
 from ..._facts.fleet import Fleet
-from ..._facts.restore_state import manual_reset, unfinished_restore
-from ..._facts.revocation_state import CLIENTS, EVERYTHING, ca_history, is_unfinished
-from ..._facts.survey import Revocation, TrustedCAs
+from ..._facts.revocation_state import (
+    CLIENTS,
+    EVERYTHING,
+    Revocation,
+    TrustedCAs,
+    ca_history,
+    is_unfinished,
+    revoke_command,
+)
+from ..._facts.unfinished_jobs import unfinished_jobs
+from ..._next_step import option
 from ..._printable_text import listing
 from ..._tokens.token_formats import fingerprint
 from ..plan import Plan, Run
@@ -17,8 +26,8 @@ from ..questions import Questions
 from ..shared import refusals, token_copies
 from ..shared.cluster_lock import lock_refusals
 from ..shared.fleet_request import FleetRequest
-from ..shared.snapshots import SYNC_COMMAND, compact_date
-from ..shared.target_tokens import SYNC, TargetTokens, choose_target
+from ..shared.snapshots import compact_date
+from ..shared.target_tokens import SYNC_FIRST, TargetTokens, choose_target
 from . import plan_text, revoked_nodes
 from .request import NewCredentials, RevokeRequest
 from .waves import plan_waves
@@ -50,9 +59,9 @@ def _plan(
     earlier = _resumed(whole, request)
     _check(_rerun_refusals(earlier, request) if earlier else revoked_nodes.name_refusals(whole, request))
     fleet = revoked_nodes.without(whole, earlier["nodes"] if earlier else request.nodes)
-    _check(lock_refusals({server.host: server.control["lock"] for server in fleet.servers}, run))
-    if unfinished_restore(fleet) or (not earlier and manual_reset(fleet)):
-        raise RefusedError("A restore or a reset is half done", f"Finish it first: {SYNC_COMMAND}")
+    _check(lock_refusals(fleet.locks, run))
+    # While the CAs change, healthy servers can look as if one of them had been reset by hand.
+    _check(half_done_refusals(unfinished_jobs(fleet), except_for=["revoke", "rotate", *(["reset"] if earlier else [])]))
     _check(refusals.fleet_refusals(fleet, request.fleet), refusals.version_refusals(fleet))
     if earlier:
         _check(_absence_refusals(fleet, earlier, request))
@@ -71,7 +80,10 @@ def _plan(
     if revocation["stage"] == "begun":
         _check(refusals.state_refusals(fleet, target), token_copies.copy_refusals(fleet, request.fleet, target, plan))
     _check(refusals.rewrite_refusals(fleet, target, plan))
-    plan.lines = [*plan_text.plan_lines(fleet, request, revocation, plan), *revoked_nodes.cautions(whole, request)]
+    plan.lines = [
+        *plan_text.plan_lines(fleet, request, revocation, plan, run.forks),
+        *revoked_nodes.cautions(whole, request),
+    ]
     plan.summary = plan_text.summary(fleet, request, revocation) + token_copies.copy_lines(fleet, target)
     plan.confirmation = fingerprint(f"{revocation['mode']} {revocation['nodes']} {revocation['retired']}")
     return plan
@@ -88,7 +100,7 @@ def _resumed(fleet: Fleet, request: RevokeRequest) -> Revocation | None:
 
 
 def _absence_refusals(fleet: Fleet, earlier: Revocation, request: RevokeRequest) -> refusals.Refusals:
-    """With the API down, only the note can tell that a server is missing."""
+    """With the API down, only the checkpoint shows that a server is missing."""
     present = {*(server.facts["node_name"] for server in fleet.servers), *request.fleet.ignored_nodes}
     missing = [name for name in earlier["servers"] if name not in present]
     if missing and not fleet.membership["nodes"]:
@@ -100,10 +112,10 @@ def _absence_refusals(fleet: Fleet, earlier: Revocation, request: RevokeRequest)
 
 def _rerun_refusals(earlier: Revocation, request: RevokeRequest) -> refusals.Refusals:
     if earlier["mode"] != request.mode or not set(earlier["nodes"]).issuperset(request.nodes):
-        nodes = f" and the Nodes {listing(earlier['nodes'])}" if earlier["nodes"] else " and no Nodes"
+        finish = revoke_command(earlier["mode"], earlier["nodes"])
         yield RefusedError(
             "Another revocation is half done",
-            f"Finish it first, with the mode {earlier['mode']}{nodes}. If a server is lost meanwhile, delete its Node.",
+            f"If a server was lost meanwhile, delete its Node. Finish it first: {finish}",
         )
 
 
@@ -113,7 +125,7 @@ def _ca_refusals(fleet: Fleet, request: RevokeRequest, new_credentials: NewCrede
     if not request.ca_folder and (custom := sorted({f"{stem}.crt" for stem, each in old if each["custom"]})):
         yield RefusedError(
             f"The cluster is on CAs of its owner's own ({listing(custom)}), which k3stoken does not replace unasked",
-            "Make new ones under a new root, and give their folder as k3stoken_ca_dir, or with --ca-dir.",
+            f"Make new CAs under a new root, and add {option('ca_dir', 'FOLDER')}.",
         )
     if shared := sorted(
         {f"{stem}.crt" for stem, each in old if set(each["key_ids"]).intersection(new_credentials.key_ids)}
@@ -127,7 +139,7 @@ def _ca_refusals(fleet: Fleet, request: RevokeRequest, new_credentials: NewCrede
 def _present_tokens(fleet: Fleet, run: Run) -> TargetTokens:
     present = choose_target(fleet, FleetRequest(goal="sync"), run.now)._replace(resumes=False)
     if present.agent_token != present.current_agent_token:
-        raise RefusedError("A change of the agent token is half done", SYNC)
+        raise RefusedError("A change of the agent token is half done", SYNC_FIRST)
     _check(refusals.state_refusals(fleet, present))
     return present
 
@@ -172,9 +184,15 @@ def _as_far_as_it_came(fleet: Fleet, recorded: Revocation) -> Revocation:
 def _target(fleet: Fleet, revocation: Revocation) -> TargetTokens:
     token, agent_token = revocation["token"], revocation["agent_token"]
     if revocation["stage"] != "begun":
-        return TargetTokens(token, token, agent_token, agent_token, resumes=True)
+        return TargetTokens(token, token, agent_token, agent_token, fleet.known, resumes=True)
     current, other_candidate = datastore_token(fleet, None)
     other_candidate = other_candidate if current == token else current
     return TargetTokens(
-        current, token, revocation["old_agent_token"], agent_token, resumes=True, other_candidate=other_candidate
+        current,
+        token,
+        revocation["old_agent_token"],
+        agent_token,
+        fleet.known,
+        resumes=True,
+        other_candidate=other_candidate,
     )

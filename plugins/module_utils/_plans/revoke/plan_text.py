@@ -1,4 +1,4 @@
-"""A revocation in words: what dies and how to go back, and afterwards what is left for the user."""
+"""A revocation in words: what becomes invalid and how to go back, and afterwards what is left for the user."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ import typing as t
 
 from ..._facts.fleet import Fleet
 from ..._facts.membership import nodes_outside
-from ..._facts.revocation_state import EVERYTHING
-from ..._facts.survey import Revocation
+from ..._facts.restore_state import restore_command
+from ..._facts.revocation_state import EVERYTHING, Revocation
+from ..._next_step import SYNC
 from ..._printable_text import listing
 from ..._steps.revoke import RestartWithNewCAs
 from ..._steps.rotate import RestartWithNewToken
@@ -15,24 +16,18 @@ from ..._steps.shared import ReconnectAgent
 from ..final_check import check_membership
 from ..plan import Plan
 from ..shared import workload_effects
+from ..shared.plan_text import numbered_waves
 from ..shared.rolling_restart import api_outage
-from ..shared.snapshots import SYNC_COMMAND
 from .request import RevokeRequest
 from .waves import snapshot_before
 
-_RESTORE_COMMAND = "kubectl k3stoken restore -i INVENTORY --snapshot"
 
-
-def plan_lines(fleet: Fleet, request: RevokeRequest, revocation: Revocation, plan: Plan) -> list[str]:
+def plan_lines(fleet: Fleet, request: RevokeRequest, revocation: Revocation, plan: Plan, forks: int) -> list[str]:
     is_resumed = fleet.revocation is not None and fleet.revocation["id"] == revocation["id"]
     lines = [f"{'Finish the revocation of' if is_resumed else 'Revoke'} {_what(revocation)}."]
-    lines += [f"DIES: {', '.join(_dying(revocation))}.", _outage(fleet, revocation, plan)]
-    lines += _effects(fleet, request, revocation, plan)
-    hosts: dict[str, list[str]] = {}
-    for wave in plan.waves[len(plan.locking) :]:
-        hosts.setdefault(wave.title, []).extend(wave.hosts)
-    for number, (title, names) in enumerate(hosts.items(), 1):
-        lines.append(f"{number}. {title}" + ("" if f" {names[0]}" in title else f": {listing(names)}"))
+    lines += [f"DIES: {', '.join(_ended_credentials(revocation))}.", _outage(fleet, revocation, plan)]
+    lines += _effects(fleet, request, revocation, plan, forks)
+    lines += numbered_waves(plan.waves[len(plan.locking) :])
     return [*lines, *_cut_off(fleet, request, plan), *_ways_back(fleet, revocation)]
 
 
@@ -41,7 +36,7 @@ def _what(revocation: Revocation) -> str:
     return what + (f", and put {', '.join(revocation['nodes'])} out for good" if revocation["nodes"] else "")
 
 
-def _dying(revocation: Revocation) -> t.Iterator[str]:
+def _ended_credentials(revocation: Revocation) -> t.Iterator[str]:
     yield from ("every client certificate", "every kubeconfig that has one", "every bootstrap token")
     if revocation["agent_token"] != revocation["old_agent_token"]:
         yield f"the agent token {revocation['old_agent_token']}"
@@ -60,14 +55,14 @@ def _outage(fleet: Fleet, revocation: Revocation, plan: Plan) -> str:
     return f"{restarts} The API stays up."
 
 
-def _effects(fleet: Fleet, request: RevokeRequest, revocation: Revocation, plan: Plan) -> t.Iterator[str]:
+def _effects(fleet: Fleet, request: RevokeRequest, revocation: Revocation, plan: Plan, forks: int) -> t.Iterator[str]:
     is_all, restart = revocation["mode"] == EVERYTHING, request.fleet.restart_pods
     if workload_effects.is_rke2(fleet):
         etcd = "and etcd too" if is_all else "and leaves etcd running"
         yield f"With the new CA, RKE2 replaces each API server, scheduler and controller manager, {etcd}."
     yield from workload_effects.container_lines(fleet, plan.hosts_of(RestartWithNewCAs, ReconnectAgent))
     in_turn = sum(isinstance(wave.step, RestartWithNewCAs) for wave in plan.waves)
-    yield from workload_effects.lease_lines(fleet, len(plan.hosts_of(ReconnectAgent)), request.forks, in_turn)
+    yield from workload_effects.lease_lines(fleet, len(plan.hosts_of(ReconnectAgent)), forks, in_turn)
     if is_all:
         trouble = (
             "a pod that has read its service-account token or the CA only once cannot reach the API until it restarts."
@@ -80,8 +75,8 @@ def _effects(fleet: Fleet, request: RevokeRequest, revocation: Revocation, plan:
 def _cut_off(fleet: Fleet, request: RevokeRequest, plan: Plan) -> t.Iterator[str]:
     if not plan.scope:
         return
-    if away := [node["name"] for node in nodes_outside(fleet.membership["nodes"], plan.scope["nodes"], [])]:
-        yield f"CUT OFF, since they are not in this run: {', '.join(away)}. To bring one back: {SYNC_COMMAND}"
+    if offline := [node["name"] for node in nodes_outside(fleet.membership["nodes"], plan.scope["nodes"], [])]:
+        yield f"CUT OFF, since they are not in this run: {', '.join(offline)}. To bring one back: {SYNC}"
     failures = check_membership({**plan.scope, "joining": {}}, fleet.membership).failures
     yield from (f"The run will end in an error. {line}" for line in failures)
     if fleet.unreachable:
@@ -99,7 +94,7 @@ def _ways_back(fleet: Fleet, revocation: Revocation) -> t.Iterator[str]:
 def _way_back(fleet: Fleet, revocation: Revocation) -> str:
     if fleet.is_external:
         return "restore your own backup of the external datastore. No snapshot is taken of that."
-    return f"{_RESTORE_COMMAND} {snapshot_before(revocation)}"
+    return str(restore_command(snapshot_before(revocation)))
 
 
 def summary(fleet: Fleet, request: RevokeRequest, revocation: Revocation) -> list[str]:

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import typing as t
 
-from ..._facts.revocation_state import CLIENTS, EVERYTHING
-from ..._facts.survey import TrustedCAs
+from ..._facts.revocation_state import CLIENTS, EVERYTHING, RevokeMode, TrustedCAs
 from ..._tokens.ca_file_names import CA_NAMES, CLIENT_CA
 from ..shared.fleet_request import FleetRequest
 
 
 class RevokeRequest(t.NamedTuple):
     fleet: FleetRequest
-    mode: str = CLIENTS
+    mode: RevokeMode = CLIENTS
     nodes: tuple[str, ...] = ()
     unasked: t.Mapping[str, str] = {}  # The hosts that have those Nodes' names, by Node. They were not surveyed.
     ca_folder: str | None = None  # On the controller, with CAs of the owner's own.
-    forks: int = 5  # How many hosts Ansible works on at once.
     kubeconfig: str | None = None  # Where on the controller to write the admin's.
 
     @property

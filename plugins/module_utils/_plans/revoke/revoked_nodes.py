@@ -10,9 +10,11 @@ from ..._errors import RefusedError
 from ..._facts.datastore_token import token_created_at
 from ..._facts.fleet import Fleet, ServerView
 from ..._facts.membership import node_of
+from ..._facts.revocation_state import EVERYTHING
 from ..._facts.survey import Facts, NodeFacts
 from ..._facts.token_copies import copies_holding
 from ..._facts.typed_data import parse
+from ..._next_step import option
 from ..._printable_text import listing
 from ..._steps.shared import SurveyHost
 from ..._tokens.timestamps import parse_timestamp
@@ -22,7 +24,7 @@ from ..shared.refusals import Refusals
 from ..shared.target_tokens import TargetTokens
 from .request import RevokeRequest
 
-_USE_EVERYTHING = "That opens every CA key. Use the mode `everything`: k3stoken_revoke=everything, or --everything."
+_USE_EVERYTHING = f"That opens every CA key. Use the mode `everything`: add {option('revoke', EVERYTHING)}."
 
 
 def without(fleet: Fleet, names: t.Collection[str]) -> Fleet:

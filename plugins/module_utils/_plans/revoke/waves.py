@@ -12,8 +12,9 @@ from ..._errors import RefusedError
 from ..._facts.fleet import Fleet
 from ..._facts.membership import nodes_in_run
 from ..._facts.restore_state import data_replaced_at
-from ..._facts.revocation_state import EVERYTHING
-from ..._facts.survey import Facts, Member, Revocation, TrustedCAs
+from ..._facts.revocation_state import EVERYTHING, Revocation, TrustedCAs
+from ..._facts.survey import Facts, Member
+from ..._next_step import SYNC
 from ..._steps.revoke import (
     NEW_CA_FILES,
     DeleteTokensAndNodes,
@@ -29,21 +30,20 @@ from ..._steps.revoke import (
 from ..._steps.shared import (
     ListNodesAndMembers,
     ReconnectAgent,
-    RecordTokensInKeyring,
     SaveSnapshot,
     VerifyServerToken,
     WaitForAgent,
 )
 from ..final_check import RunScope
-from ..plan import Plan, Run, Wave
+from ..plan import OWN_HOST, Plan, Run, Wave
 from ..shared import s3_upload
-from ..shared.cluster_lock import lock_waves, unlock_wave
-from ..shared.keyring_update import KeyringUpdate
+from ..shared.cluster_lock import add_lock_and_keyring
+from ..shared.fleet_request import Goal
+from ..shared.keyring_update import KeyringUpdate, holders_of
 from ..shared.old_pods import pods_wave
 from ..shared.reconnect_agents import AgentsToReconnect, add_reconnects, api_server, join_url
-from ..shared.rolling_restart import members_of, restart_order
+from ..shared.rolling_restart import RollingRestart
 from ..shared.server_token_waves import ServerTokenWaves
-from ..shared.snapshots import SYNC_COMMAND, holders_of
 from ..shared.target_tokens import TargetTokens
 from .request import RevokeRequest
 
@@ -56,70 +56,55 @@ def plan_waves(
     fleet: Fleet, request: RevokeRequest, revocation: Revocation, target: TargetTokens, run: Run, members: list[Member]
 ) -> Plan:
     """`members` are etcd's, with those that are to go."""
-    new, servers, api = t.cast("Trust", revocation["new"]), [s.host for s in fleet.servers], api_server(fleet)
+    new, servers, api = t.cast("TrustedCAs", revocation["new"]), [s.host for s in fleet.servers], api_server(fleet)
     plan = Plan(run.holder["run"], token=target.token, ca_hash=new["ca_hash"])
-    goal = "server" if target.agent_token == target.current_agent_token else "agent"
+    goal: Goal = "server" if target.agent_token == target.current_agent_token else "agent"
     tokens = ServerTokenWaves(fleet, request.fleet._replace(goal=goal, spare=target.token), target, run.now)
     keyring_update = KeyringUpdate(fleet, target, run.now)
-    purge = Wave(
-        "Delete the bootstrap tokens" + " and the Nodes" * bool(revocation["nodes"]), [api.host], DeleteTokensAndNodes()
-    )
+    title = "Delete the bootstrap tokens" + " and the Nodes" * bool(revocation["nodes"])
+    delete = Wave(title, [api.host], DeleteTokensAndNodes())
     if revocation["stage"] == "begun":
-        plan.before_agents = [*_beginning(fleet, revocation), purge, *tokens.before_agents(snapshot=False)]
-    plan.before_agents += [*_replacing(fleet, revocation), *_renewing(fleet, request, revocation)]
+        plan.before_agents = [*_beginning(fleet, revocation), delete, *tokens.waves(snapshot=False)]
+    plan.before_agents += [*_replacing(fleet, revocation), *_restarting(fleet, request, revocation)]
     # Until now, an old certificate could still create them.
-    plan.before_agents.append(purge._replace(title=f"{purge.title} once more"))
-
+    plan.before_agents.append(delete._replace(title=f"{title} once more"))
     agents = {host: facts for host, facts in fleet.agents.items() if _is_due(facts, new, target)}
-    back = ReconnectAgent(None, target.stale_on_agents(fleet.known), new["ca_hash"], join_url(api), wait=False)
-    add_reconnects(plan, AgentsToReconnect(agents, back, target.node_token, api.host), run)
-    if agents:  # Each is cut off until its restart, so no fork is spent on waiting until all have had theirs.
-        plan.agent_checks = [
-            Wave("Wait for the agents", list(agents), WaitForAgent(back.api_url), failure_scope=OWN_HOST)
-        ]
-    plan.unreachable_advice = f"This agent stopped answering, and is cut off. Once it is back, run: {SYNC_COMMAND}"
-
+    reconnect = ReconnectAgent(None, target.stale_on_agents, new["ca_hash"], join_url(api), wait=False)
+    if agents:  # Each is cut off until its restart, so no fork is spent on waiting until all have restarted.
+        wait = WaitForAgent(reconnect.api_url)
+        plan.agent_checks = [Wave("Wait for the agents", list(agents), wait, failure_scope=OWN_HOST)]
+    add_reconnects(plan, AgentsToReconnect(agents, reconnect, target.node_token, api.host), run)
+    plan.unreachable_advice = f"This agent stopped answering, and is cut off. Once it is back, run: {SYNC}"
     recorded = keyring_update.recorded()
     held = [entry["fingerprint"] for entry in recorded["tokens"]]
-    plan.locking = [
-        *lock_waves(servers, run, plan.turns_with(len(agents)), fleet.keyring["generation"], members),
-        Wave("Record the tokens in the keyring", servers, RecordTokensInKeyring(recorded), held),
-    ]
+    add_lock_and_keyring(plan, fleet, run, recorded, held, members)
     plan.after_agents = [Wave("Prove that the old credentials are refused", servers, VerifyOldCredentialsRefused())]
     plan.after_agents += tokens.closing_snapshot(recorded, always=True)
     taken = [(wave.step.token, wave.step.snapshot) for wave in plan.waves if isinstance(wave.step, SaveSnapshot)]
-    finish = VerifyServerToken(target.token, target.node_token, keyring_update.final(recorded, taken))
-    plan.after_agents += [
-        Wave("Check the servers", servers, finish),
-        Wave("Count the Nodes", [api.host], ListNodesAndMembers()),
-    ]
+    verify = VerifyServerToken(target.token, target.node_token, keyring_update.final(recorded, taken))
+    plan.after_agents.append(Wave("Check the servers", servers, verify))
+    plan.after_agents.append(Wave("Count the Nodes", [api.host], ListNodesAndMembers()))
     if request.kubeconfig:
-        plan.after_agents.append(
-            Wave("Fetch the new admin kubeconfig", [api.host], FetchKubeconfig(request.kubeconfig))
-        )
-    aftermath = s3_upload.confirmations(plan)
+        fetch = FetchKubeconfig(request.kubeconfig)
+        plan.after_agents.append(Wave("Fetch the new admin kubeconfig", [api.host], fetch))
+    after_done = s3_upload.confirmations(plan)
     if revocation["mode"] == EVERYTHING:
         pods = pods_wave(api.host, data_replaced_at(fleet), restart=request.fleet.restart_pods)
         if request.fleet.restart_pods:
-            aftermath.insert(0, pods)
+            after_done.insert(0, pods)
         else:
             plan.after_agents.append(pods)
-    plan.after_agents += [Wave("End the run", servers, MarkRevocationDone()), *aftermath]
-    plan.aftermath = [wave.title for wave in aftermath]
-    plan.cleanup.append(unlock_wave(servers))
-
+    plan.after_agents += [Wave("End the run", servers, MarkRevocationDone()), *after_done]
+    plan.titles_after_done = [wave.title for wave in after_done]
     plan.holders = holders_of(fleet, set(held))
     if request.fleet.export:
-        plan.exported, plan.pending = (
-            {"server": target.token, "agent": target.agent_token},
-            dict(keyring_update.incoming),
-        )
+        keyring_update.export_to_stores(plan)
     plan.scope = _scope(fleet, request, revocation)
     return plan
 
 
 def _beginning(fleet: Fleet, revocation: Revocation) -> t.Iterator[Wave]:
-    """The snapshot comes first, so that a note vouches for it."""
+    """The snapshot comes first, so that a checkpoint proves that the snapshot exists."""
     holder = next((s for s in fleet.servers if s.control["datastore"] in ("etcd", "sqlite")), None)
     if holder and not (fleet.revocation and fleet.revocation["id"] == revocation["id"]):
         save = SaveSnapshot(
@@ -127,7 +112,7 @@ def _beginning(fleet: Fleet, revocation: Revocation) -> t.Iterator[Wave]:
         )
         yield Wave("Snapshot the datastore before the change", [holder.host], save)
     begin = RecordRevocation({**revocation, "new": None, "digests": {}})
-    yield Wave("Note the revocation, and keep one of each old credential", [s.host for s in fleet.servers], begin)
+    yield Wave("Record the revocation, and keep one of each old credential", [s.host for s in fleet.servers], begin)
 
 
 def _replacing(fleet: Fleet, revocation: Revocation) -> t.Iterator[Wave]:
@@ -142,21 +127,20 @@ def _replacing(fleet: Fleet, revocation: Revocation) -> t.Iterator[Wave]:
     yield Wave("Ready the servers for that", [server.host for server in fleet.servers], PrepareForNewCAs(revocation))
 
 
-def _renewing(fleet: Fleet, request: RevokeRequest, revocation: Revocation) -> t.Iterator[Wave]:
+def _restarting(fleet: Fleet, request: RevokeRequest, revocation: Revocation) -> t.Iterator[Wave]:
     """New etcd CAs part a member from its peers, so all then restart together. So do servers that are down."""
     holders = [server for server in fleet.servers if server.holds_datastore]
     is_resumed = revocation["stage"] != "begun"
     together = [s for s in holders if revocation["mode"] == EVERYTHING or (is_resumed and s.is_down)]
-    rest = restart_order(server for server in fleet.servers if server not in together)
-    if together:
-        hosts = [server.host for server in together]
-        # An etcd-only server is never ready without an API server, which may in turn be waiting for it.
-        wait_ready = any(server.control["apiserver"] for server in holders)
-        yield Wave("Restart the servers together", hosts, WaitForNewCAs(wait_ready))
-        yield Wave("Wait until they serve with the new CAs", hosts, RestartWithNewCAs(True, wait_ready))
-    for place, server in enumerate(rest):
-        candidates = members_of(together + rest[:place]) if request.fleet.hand_over else None
-        yield Wave(f"Restart {server.host} with the new CA", [server.host], RestartWithNewCAs(False, True, candidates))
+    restart = RollingRestart(fleet.servers, together, request.fleet.hand_over)
+    for hosts, options in restart.groups(fleet, wait_ready=True):
+        if options.together:
+            # An etcd-only server is never ready without an API server, which may in turn be waiting for it.
+            options.wait_ready = any(server.control["apiserver"] for server in holders)
+            yield Wave("Restart the servers together", hosts, RestartWithNewCAs(options))
+            yield Wave("Wait until they serve with the new CAs", hosts, WaitForNewCAs(options.wait_ready))
+        else:
+            yield Wave(f"Restart {hosts[0]} with the new CA", hosts, RestartWithNewCAs(options))
 
 
 def _is_due(facts: Facts, new: TrustedCAs, target: TargetTokens) -> bool:

@@ -3,30 +3,33 @@
 from __future__ import annotations
 
 from ..._errors import K3sTokenError
+from ..._facts.checkpoint import half_done_refusals
 from ..._facts.fleet import Fleet
 from ..._facts.membership import nodes_in_run
 from ..._facts.restore_state import data_replaced_at
 from ..._facts.survey import Facts, KeyringFacts
+from ..._facts.unfinished_jobs import unfinished_jobs
+from ..._next_step import SYNC
 from ..._steps.rotate import UpdateAgentToken
-from ..._steps.shared import ListNodesAndMembers, ReconnectAgent, RecordTokensInKeyring, VerifyServerToken
+from ..._steps.shared import ListNodesAndMembers, ReconnectAgent, VerifyServerToken
 from ..final_check import RunScope, check_membership
 from ..plan import Plan, Run, Wave
 from ..shared import refusals, s3_upload, token_copies
-from ..shared.cluster_lock import lock_refusals, lock_waves, unlock_wave
+from ..shared.cluster_lock import add_lock_and_keyring, lock_refusals
 from ..shared.fleet_request import FleetRequest
-from ..shared.keyring_update import KeyringUpdate
+from ..shared.keyring_update import KeyringUpdate, holders_of
 from ..shared.old_pods import may_have_old_pods, pods_wave
 from ..shared.reconnect_agents import AgentsToReconnect, add_reconnects, api_server, join_url
 from ..shared.server_token_waves import ServerTokenWaves
-from ..shared.snapshots import SYNC_COMMAND, holders_of
 from ..shared.target_tokens import TargetTokens, choose_target
 from . import plan_text
 
 
 def plan_rotate(fleet: Fleet, request: FleetRequest, run: Run) -> Plan:
     try:
-        found: list[K3sTokenError] = list(lock_refusals({s.host: s.control["lock"] for s in fleet.servers}, run))
-        found += refusals.revocation_refusals(fleet, request)
+        found: list[K3sTokenError] = list(lock_refusals(fleet.locks, run))
+        found += half_done_refusals(unfinished_jobs(fleet), except_for=["rotate"])
+        found += refusals.cut_off_refusals(fleet, request)
         found += [*refusals.fleet_refusals(fleet, request), *refusals.version_refusals(fleet)]
         if not found:
             target = choose_target(fleet, s3_upload.resuming(fleet, request), run.now)
@@ -43,62 +46,48 @@ def plan_rotate(fleet: Fleet, request: FleetRequest, run: Run) -> Plan:
 def _plan(fleet: Fleet, request: FleetRequest, run: Run, target: TargetTokens) -> Plan:
     plan = Plan(run.holder["run"], token=target.node_token if request.goal == "agent" else target.token)
     servers = [server.host for server in fleet.servers]
-    keyring_update, server_waves = (
-        KeyringUpdate(fleet, target, run.now),
-        ServerTokenWaves(fleet, request, target, run.now),
-    )
+    keyring_update = KeyringUpdate(fleet, target, run.now)
+    server_waves = ServerTokenWaves(fleet, request, target, run.now)
     cut_off = {host: fleet.agents[host] for host in fleet.cut_off}
     agents = [host for host in _due_agents(fleet, request, target) if host not in cut_off]
-    plan.before_agents, plan.agents_at_once = (
-        server_waves.before_agents(),
-        request.batch_size(len(agents) + len(cut_off)),
-    )
+    plan.before_agents = server_waves.waves()
+    plan.agents_at_once = request.batch_size(len(agents) + len(cut_off))
     needed = {target.node_token} if agents or cut_off else set()
-    replaced = target.stale_on_agents(fleet.known)
     for restart in (True, False):
         if hosts := [host for host in agents if request.restarts_agent(host) == restart]:
-            step = UpdateAgentToken(target.node_token, replaced, restart)
+            step = UpdateAgentToken(target.node_token, target.stale_on_agents, restart)
             plan.agents.append(Wave(f"Update agents, {plan.agents_at_once} at a time", hosts, step, [step.token]))
     if cut_off:
         api = api_server(fleet)
-        back = ReconnectAgent(None, replaced, str(fleet.ca_hash), join_url(api))
-        add_reconnects(plan, AgentsToReconnect(cut_off, back, target.node_token, api.host), run)
-    plan.unreachable_advice = (
-        f"This agent stopped answering before it had the token. Once it is back, run: {SYNC_COMMAND}"
-    )
+        reconnect = ReconnectAgent(None, target.stale_on_agents, str(fleet.ca_hash), join_url(api))
+        add_reconnects(plan, AgentsToReconnect(cut_off, reconnect, target.node_token, api.host), run)
+    plan.unreachable_advice = f"This agent stopped answering before it had the token. Once it is back, run: {SYNC}"
     restarts_pods = request.restart_pods and (bool(plan.waves) or may_have_old_pods(request.old_pods))
     if (
         plan.waves
         or restarts_pods
         or keyring_update.is_behind()
         or s3_upload.is_owed(fleet)
-        or any(server.control["lock"] for server in fleet.servers)
+        or any(fleet.locks.values())
     ):
         recorded = keyring_update.recorded()
         lacking = _lacking(fleet, recorded)
         needed.update(lacking)
-        turns = plan.turns_with(len(agents) + len(cut_off))
-        members = (member for server in fleet.servers for member in server.control["members"])
-        plan.locking = [
-            *lock_waves(servers, run, turns, fleet.keyring["generation"], members),
-            Wave("Record the tokens in the keyring", servers, RecordTokensInKeyring(recorded), lacking),
-        ]
+        add_lock_and_keyring(plan, fleet, run, recorded, lacking, fleet.membership["members"])
         snapshot = server_waves.closing_snapshot(recorded)
-        finish = VerifyServerToken(
+        verify = VerifyServerToken(
             target.token, target.node_token, keyring_update.final(recorded, server_waves.snapshots)
         )
-        plan.after_agents = [*snapshot, Wave("Check the servers and mark the token current", servers, finish)]
-        plan.cleanup.append(unlock_wave(servers))
+        plan.after_agents = [*snapshot, Wave("Check the servers and mark the token current", servers, verify)]
     if restarts_pods:
         plan.after_agents.append(pods_wave(api_server(fleet).host, data_replaced_at(fleet), restart=True))
     if request.export:
-        plan.exported = {"server": target.token, "agent": target.agent_token}
-        plan.pending = dict(keyring_update.incoming)
+        keyring_update.export_to_stores(plan)
         needed.update(filter(None, plan.exported.values()))
     plan.holders = holders_of(fleet, needed)
     plan.lines = plan_text.plan_lines(fleet, request, target, plan)
     if request.left_out is not None:
-        _add_count(plan, fleet, target, request)
+        _add_node_check(plan, fleet, target, request)
     plan.after_agents += s3_upload.confirmations(plan)
     plan.summary = plan_text.summary_lines(fleet, request, target, plan)
     left_behind = token_copies.copy_lines(fleet, target)
@@ -107,10 +96,10 @@ def _plan(fleet: Fleet, request: FleetRequest, run: Run, target: TargetTokens) -
     return plan
 
 
-def _add_count(plan: Plan, fleet: Fleet, target: TargetTokens, request: FleetRequest) -> None:
-    # A run that finishes an earlier one answers for what that one retired. The server token is one, once there is
-    # an agent token.
-    others = target.stale(fleet.known) or (target.agent_token and fleet.keyring["tokens"])
+def _add_node_check(plan: Plan, fleet: Fleet, target: TargetTokens, request: FleetRequest) -> None:
+    # A run that finishes an earlier run answers for the tokens that the earlier run retired. Once there is an agent
+    # token, the server token counts as retired for agents.
+    others = target.stale or (target.agent_token and fleet.keyring["tokens"])
     earlier = bool(target.resumes and others) and not (request.goal == "server" and target.agent_token)
     plan.scope = RunScope(
         membership=fleet.membership,

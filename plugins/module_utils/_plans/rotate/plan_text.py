@@ -8,6 +8,7 @@ from ..._facts.fleet import Fleet
 from ..._facts.installers import BY_VARIABLE, Installer
 from ..._facts.keyring import keyring_path
 from ..._facts.membership import missing_servers
+from ..._next_step import SYNC
 from ..._printable_text import listing
 from ..._steps.rotate import RestartWithNewToken, RewriteServerToken, RotateDatastoreToken, UpdateAgentToken
 from ..._steps.shared import ReconnectAgent, RestartOldPods, SaveSnapshot
@@ -15,8 +16,8 @@ from ..plan import Plan
 from ..shared import workload_effects
 from ..shared.fleet_request import FleetRequest
 from ..shared.old_pods import count_lines
+from ..shared.plan_text import kubectl_warning
 from ..shared.rolling_restart import api_outage
-from ..shared.snapshots import SYNC_COMMAND, kubectl_warning
 from ..shared.target_tokens import TargetTokens
 
 _LOCKING = "Take the cluster lock, then record the tokens in the keyring"
@@ -144,10 +145,10 @@ def _left_alone(fleet: Fleet, target: TargetTokens, plan: Plan) -> t.Iterator[st
         and token["fingerprint"] != target.node_token
     ]
     if strangers:
-        yield f"Left alone, with a token that this cluster does not know: {listing(strangers)}. To mend: {SYNC_COMMAND}"
+        yield f"Left alone, with a token that this cluster does not know: {listing(strangers)}. To mend: {SYNC}"
     if fleet.revoked:
         yield f"Left alone, since they were revoked: {listing(fleet.revoked)}. Take them out of the inventory."
     if fleet.bare:
         yield f"Left alone, with neither k3s nor RKE2: {listing(fleet.bare)}."
     if fleet.unreachable:
-        yield f"Not reached: {', '.join(fleet.unreachable)}. Once they are back, run: {SYNC_COMMAND}"
+        yield f"Not reached: {', '.join(fleet.unreachable)}. Once they are back, run: {SYNC}"

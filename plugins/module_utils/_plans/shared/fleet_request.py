@@ -1,4 +1,4 @@
-"""What the user asks of a rotation or a sync."""
+"""What the user asks of a rotation or a sync. Other jobs on a whole fleet use a part of it."""
 
 from __future__ import annotations
 
@@ -9,9 +9,11 @@ import typing as t
 from ..._errors import InputError
 from ..._facts.old_pods import OldPodCount
 
+Goal = t.Literal["server", "agent", "sync"]  # The token to rotate, or sync for none.
+
 
 class FleetRequest(t.NamedTuple):
-    goal: str = "server"  # server, agent or sync
+    goal: Goal = "server"
     wanted: str | None = None
     spare: str = ""  # The fingerprint of a fresh password, for use if none is wanted.
     remove_agent_token: bool = False
@@ -24,11 +26,11 @@ class FleetRequest(t.NamedTuple):
     export: bool = False  # Whether the controller needs the passwords, for a vault file.
     inventory_variables: tuple[str, ...] = ()  # Installers' token variables that the inventory defines.
 
-    restarts: t.Mapping[str, bool] = {}  # The agents that have a wish of their own.
-    left_out: t.Mapping[str, list[str]] | None = None  # See Scope. None where the user sees to all other nodes.
+    restarts: t.Mapping[str, bool] = {}  # The agents that set restart_agents for themselves.
+    left_out: t.Mapping[str, list[str]] | None = None  # See RunScope. None where the user sees to all other nodes.
     ignored_nodes: tuple[str, ...] = ()
     restart_pods: bool = False
-    old_pods: OldPodCount | None = None  # With that, where the API could be asked.
+    old_pods: OldPodCount | None = None  # With restart_pods, if the API could be asked.
 
     def restarts_agent(self, host: str) -> bool:
         return self.restarts.get(host, self.restart_agents)

@@ -10,17 +10,17 @@ from ..._facts.fleet import Fleet, ServerView
 from ..._facts.join_facts import join_token_name
 from ..._facts.survey import Facts
 from ..._steps.shared import CreateBootstrapTokens, DeleteBootstrapTokens, ReconnectAgent
-from ..plan import Plan, Run, Wave
+from ..plan import OWN_HOST, Plan, Run, Wave
 
 _SHORTEST_TOKEN_LIFE = 3600.0
 
 
 class AgentsToReconnect(t.NamedTuple):
     agents: t.Mapping[str, Facts]
-    step: ReconnectAgent  # But for its token.
-    node_token: str  # For those that hold a password.
-    api_host: str  # The server that mints a bootstrap token for each of the others.
-    certified: t.Collection[str] = ()  # The Nodes that get in on their certificates, and so need no new one.
+    step: ReconnectAgent  # Each agent gets it with its own token.
+    node_token: str  # For the agents that hold a password.
+    api_host: str  # The server that creates a bootstrap token for each other agent.
+    certified: t.Collection[str] = ()  # The Nodes that get in on their certificates, and so need no new token.
 
 
 def api_server(fleet: Fleet, *preferred: ServerView) -> ServerView:
@@ -51,8 +51,7 @@ def add_reconnects(plan: Plan, reconnect: AgentsToReconnect, run: Run) -> None:
         step = dataclasses.replace(reconnect.step, token=token)
         plan.agents.append(Wave(title, hosts, step, [token] if token else [], OWN_HOST))
     if bootstrap_tokens:
-        turns = plan.turns_with(len(reconnect.agents))
-        create = CreateBootstrapTokens(bootstrap_tokens, max(_SHORTEST_TOKEN_LIFE, run.timeout * turns))
+        create = CreateBootstrapTokens(bootstrap_tokens, max(_SHORTEST_TOKEN_LIFE, plan.longest_time(run)))
         title = "Mint a bootstrap token for each agent that needs one"
         plan.before_agents.append(Wave(title, [reconnect.api_host], create, [*bootstrap_tokens]))
         plan.cleanup.append(

@@ -9,14 +9,14 @@ import typing as t
 from ..._errors import RefusedError
 from ..._facts.fleet import Fleet, ServerView
 from ..._facts.membership import cluster_refusals, missing_servers, unreachable_remark
-from ..._facts.revocation_state import half_done_refusals
+from ..._next_step import SYNC
 from ..._printable_text import listing
 from ..._steps.rotate import RewriteServerToken, UpdateAgentToken
 from ..._steps.shared import ReconnectAgent
 from ..._tokens.bootstrap_data import PASSWD
 from ..plan import Plan
 from .fleet_request import FleetRequest
-from .target_tokens import SYNC, TargetTokens
+from .target_tokens import SYNC_FIRST, TargetTokens
 
 Refusals = t.Iterator[RefusedError]
 
@@ -53,8 +53,7 @@ def fleet_refusals(fleet: Fleet, request: FleetRequest) -> Refusals:
         )
 
 
-def revocation_refusals(fleet: Fleet, request: FleetRequest) -> Refusals:
-    yield from half_done_refusals(fleet.revocation)
+def cut_off_refusals(fleet: Fleet, request: FleetRequest) -> Refusals:
     if unwilling := [host for host in fleet.cut_off if not request.restarts_agent(host)]:
         yield RefusedError(
             f"{listing(unwilling)} missed a revocation, and must restart to come back",
@@ -90,7 +89,7 @@ def _unsettled(server: ServerView, target: TargetTokens) -> Refusals:
     if not control["answers"]:
         yield RefusedError(
             f"The server {server.host} is down: {control['unhealthy']}",
-            "Start it. If it fails on its token, run the playbook k3stoken.fleet.sync.",
+            f"Start it. If it fails on its token, run: {SYNC}",
         )
     elif control["unhealthy"]:
         yield RefusedError(f"The server {server.host} is not healthy: {control['unhealthy']}", "Mend that first.")
@@ -98,10 +97,10 @@ def _unsettled(server: ServerView, target: TargetTokens) -> Refusals:
         yield RefusedError(
             f"{server.host} accepts {control['accepts']['server'] or 'no token that it holds'} and has "
             f"{control['passwd']['server']} on disk, while the datastore has {target.current}",
-            SYNC,
+            SYNC_FIRST,
         )
     elif control["passwd"]["node"] != (server.agent_token or target.current):
-        yield RefusedError(f"{server.host} has not restarted since its agent token was edited", SYNC)
+        yield RefusedError(f"{server.host} has not restarted since its agent token was edited", SYNC_FIRST)
 
 
 def _unsaved_files(server: ServerView) -> str | None:

@@ -1,19 +1,36 @@
-"""In which order servers restart one at a time, and whether the API lasts through that."""
+"""The order in which servers restart without losing etcd's quorum, and whether the API lasts through that."""
 
 from __future__ import annotations
 
 import typing as t
 
 from ..._facts.fleet import Fleet, ServerView
+from ..._steps.shared import RestartOptions
 
 
-def restart_order(servers: t.Iterable[ServerView], first: ServerView | None = None) -> list[ServerView]:
-    """The datastore before those that read it, and an ailing server before a sound one is put at risk."""
-    return sorted(servers, key=lambda s: (not s.holds_datastore, not s.control["unhealthy"], s is not first))
+class RollingRestart(t.NamedTuple):
+    due: t.Sequence[ServerView]
+    together: t.Sequence[ServerView]  # The due servers that cannot restart one at a time, such as those that are down.
+    transfers_leadership: bool
+    first: ServerView | None = None  # Other things being equal.
 
+    def groups(self, fleet: Fleet, *, wait_ready: bool) -> t.Iterator[tuple[list[str], RestartOptions]]:
+        """The hosts of each wave. A server that has an API server is always waited for until it is ready."""
+        rest = sorted((server for server in self.due if server not in self.together), key=self._rank)
+        restarted = [server for server in fleet.servers if server not in self.due]
+        for group in [self.together] * bool(self.together) + [[server] for server in rest]:
+            members = [member for server in restarted if (member := server.control["member"])]
+            options = RestartOptions(
+                wait_ready=wait_ready or group[0].control["apiserver"],
+                together=group is self.together,
+                leader_candidates=members if self.transfers_leadership else None,
+            )
+            yield [server.host for server in group], options
+            restarted += group
 
-def members_of(servers: t.Iterable[ServerView]) -> list[str]:
-    return [member for server in servers if (member := server.control["member"])]
+    def _rank(self, server: ServerView) -> tuple[bool, ...]:
+        """The datastore comes before the servers that read it, and an unhealthy server before a healthy one."""
+        return not server.holds_datastore, not server.control["unhealthy"], server is not self.first
 
 
 def api_outage(fleet: Fleet, *, new_client_ca: bool = False) -> str | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..._facts import keyring
 from ..._facts.fleet import Fleet, ServerView
-from ..._steps.shared import S3Upload, SaveSnapshot
+from ..._steps.shared import ConfirmS3Upload, SaveSnapshot
 from ..plan import Plan, Wave
 from .fleet_request import FleetRequest
 
@@ -37,7 +37,7 @@ def resuming(fleet: Fleet, request: FleetRequest) -> FleetRequest:
 def confirmations(plan: Plan) -> list[Wave]:
     """They come last, so that a failed upload fails the run and holds nothing back."""
     return [
-        Wave("Confirm the upload", wave.hosts, SaveSnapshot(step.token, step.snapshot, S3Upload("", confirm=True)))
+        Wave("Confirm the upload", wave.hosts, ConfirmS3Upload())
         for wave in plan.after_agents
-        if isinstance(step := wave.step, SaveSnapshot) and step.upload
+        if isinstance(wave.step, SaveSnapshot) and wave.step.upload
     ]

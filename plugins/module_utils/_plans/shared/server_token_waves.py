@@ -13,7 +13,7 @@ from ..._tokens.bootstrap_data import PASSWD
 from ..plan import Wave
 from . import s3_upload
 from .fleet_request import FleetRequest
-from .rolling_restart import members_of, restart_order
+from .rolling_restart import RollingRestart
 from .snapshots import snapshot_step
 from .target_tokens import TargetTokens
 
@@ -24,7 +24,6 @@ class ServerTokenWaves:
         self._fleet = fleet
         self._request = request
         self._target = target
-        self._stale = target.stale(fleet.known)
         self._wanted = {"server": target.token, "node": target.node_token}
         self._receiver = self._choose_receiver()
         self.snapshots: list[tuple[str, Snapshot]] = []
@@ -38,7 +37,7 @@ class ServerTokenWaves:
             waves += self._snapshot(receiver, target.current, "before")
         if receiver and moves:
             shown = "the new token" if target.token == self._request.spare else target.token
-            waves.append(self._put(receiver, f"Move the datastore to {shown}"))
+            waves.append(self._rotate_datastore(receiver, f"Move the datastore to {shown}"))
         waves += self._repairing_waves(receiver if moves else None)
         hosts = [server.host for server in self._fleet.servers if self._must_be_rewritten(server)]
         if hosts:
@@ -46,7 +45,7 @@ class ServerTokenWaves:
                 Wave(
                     "Rewrite the servers' token",
                     hosts,
-                    RewriteServerToken(target.token, target.agent_token, self._stale),
+                    RewriteServerToken(target.token, target.agent_token, self._target.stale),
                 )
             )
         return waves + self._restarts()
@@ -86,32 +85,37 @@ class ServerTokenWaves:
             (configured is not None and configured["fingerprint"] != self._target.token)
             or server.facts["stale_ca_hash"]
             or server.agent_token != self._target.agent_token
-            or any(copy["fingerprint"] in self._stale for copy in server.facts["shadowed"])
+            or any(copy["fingerprint"] in self._target.stale for copy in server.facts["shadowed"])
         )
 
-    def _is_sound(self, server: ServerView) -> bool:
+    def _serves_target(self, server: ServerView) -> bool:
         return not server.control["unhealthy"] and server.control["accepts"] == self._wanted
 
     def _repairing_waves(self, already_sent_to: ServerView | None) -> list[Wave]:
         """For servers that need no restart now, and would fail at their next."""
-        sound = [server for server in self._fleet.servers if self._is_sound(server)]
+        serving = [server for server in self._fleet.servers if self._serves_target(server)]
         out_of_step = [
-            server for server in sound if server.control["passwd"] != self._wanted and server is not already_sent_to
+            server for server in serving if server.control["passwd"] != self._wanted and server is not already_sent_to
         ]
         if out_of_step or already_sent_to:  # A failed rotation has left its token in their files.
-            return [self._put(server, f"Put the token back into the files of {server.host}") for server in out_of_step]
+            return [
+                self._rotate_datastore(server, f"Put the token back into the files of {server.host}")
+                for server in out_of_step
+            ]
         stored = self._fleet.stored
         if stored:  # k3s never saves an edited agent token to the datastore, and then dies of the difference.
-            newer = any(each and PASSWD in each["newer"] for each in (server.control["stored"] for server in sound))
+            newer = any(each and PASSWD in each["newer"] for each in (server.control["stored"] for server in serving))
             unsaved = newer or (stored["passwd"] or self._wanted) != self._wanted
         else:  # We cannot look, so only the keyring can vouch for it.
             ring = self._fleet.keyring
             recorded = keyring.find(ring, "agent", "current")
             vouched = ring["tokens"] and (recorded and recorded["fingerprint"]) == self._target.agent_token
             unsaved = not vouched and (self._target.resumes and self._request.goal != "server")
-        return [self._put(server, "Save the passwd file to the datastore") for server in sound[:1] if unsaved]
+        return [
+            self._rotate_datastore(server, "Save the passwd file to the datastore") for server in serving[:1] if unsaved
+        ]
 
-    def _put(self, server: ServerView, title: str) -> Wave:
+    def _rotate_datastore(self, server: ServerView, title: str) -> Wave:
         newest = max(other.control["passwd_modified"] for other in self._fleet.servers)
         return Wave(
             title, [server.host], RotateDatastoreToken(self._target.token, self._target.other_candidate, newest)
@@ -128,23 +132,14 @@ class ServerTokenWaves:
 
     def _restarts(self) -> list[Wave]:
         """Servers that are down come first and together: they cost no quorum, and one alone may not regain it."""
-        servers = self._fleet.servers
-        due = [server for server in servers if not self._is_sound(server) or server.facts["restart_pending"]]
-        down = [server for server in due if server.is_down]
-        rest = restart_order((server for server in due if server not in down), self._receiver)
+        servers, target = self._fleet.servers, self._target
+        due = [server for server in servers if not self._serves_target(server) or server.facts["restart_pending"]]
+        restart = RollingRestart(
+            due, [server for server in due if server.is_down], self._request.hand_over, self._receiver
+        )
         # An etcd-only server is never ready without an API server, which may in turn be waiting for it.
         api_is_up = any(s.control["apiserver"] and (s.control["answers"] or s.holds_datastore) for s in servers)
-        restarted = [server for server in servers if server not in due]
-        waves = []
-        for group in ([down] if down else []) + [[server] for server in rest]:
-            hosts = [server.host for server in group]
-            step = RestartWithNewToken(
-                token=self._target.token,
-                node_token=self._target.node_token,
-                down=group is down,
-                wait_ready=api_is_up or group[0].control["apiserver"],
-                leader_candidates=members_of(restarted) if self._request.hand_over else None,
-            )
-            waves.append(Wave(f"Restart {', '.join(hosts)}", hosts, step))
-            restarted += group
-        return waves
+        return [
+            Wave(f"Restart {', '.join(hosts)}", hosts, RestartWithNewToken(target.token, target.node_token, options))
+            for hosts, options in restart.groups(self._fleet, wait_ready=api_is_up)
+        ]

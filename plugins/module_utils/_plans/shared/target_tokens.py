@@ -8,9 +8,10 @@ from ..._errors import RefusedError
 from ..._facts import keyring
 from ..._facts.datastore_token import datastore_token, token_created_at
 from ..._facts.fleet import Fleet
+from ..._next_step import SYNC, JobCommand
 from .fleet_request import FleetRequest
 
-SYNC = "Run the playbook k3stoken.fleet.sync first."
+SYNC_FIRST = f"First run: {SYNC}"
 _SHARED = "so every worker would hold the server token"
 
 
@@ -21,6 +22,7 @@ class TargetTokens(t.NamedTuple):
     token: str
     current_agent_token: str | None
     agent_token: str | None
+    known: t.Collection[str] = ()  # Every token that the cluster has had.
     reason: str = ""
     resumes: bool = False  # Whether to expect a cluster that is half-way there.
     other_candidate: str | None = None  # The other token that the datastore may have.
@@ -30,19 +32,24 @@ class TargetTokens(t.NamedTuple):
         """What agents present."""
         return self.agent_token or self.token
 
-    def stale(self, known: t.Iterable[str]) -> list[str]:
-        return sorted(set(known) - {self.token, self.node_token})
+    @property
+    def stale(self) -> list[str]:
+        """The tokens that no node may keep."""
+        return sorted(set(self.known) - {self.token, self.node_token})
 
-    def stale_on_agents(self, known: t.Iterable[str]) -> list[str]:
+    @property
+    def stale_on_agents(self) -> list[str]:
         """Where there is an agent token, no copy of the server token may stay on a worker either."""
-        return self.stale(known) + ([self.token] if self.agent_token else [])
+        return self.stale + ([self.token] if self.agent_token else [])
 
 
 def choose_target(fleet: Fleet, request: FleetRequest, now: float) -> TargetTokens:
     current, other_candidate = datastore_token(
         fleet, request.wanted if request.goal == "sync" else None, request.wanted
     )
-    present = TargetTokens(current, current, *_agent_tokens(fleet, request), other_candidate=other_candidate)
+    present = TargetTokens(
+        current, current, *_agent_tokens(fleet, request), fleet.known, other_candidate=other_candidate
+    )
     if request.goal == "sync":
         return _sync_target(request, present)
     return (_agent_target if request.goal == "agent" else _server_target)(fleet, request, present, now)
@@ -64,7 +71,7 @@ def _agent_tokens(fleet: Fleet, request: FleetRequest) -> tuple[str | None, str 
         listing = ", ".join(f"{server.host}: {server.agent_token or 'none'}" for server in fleet.servers)
         raise RefusedError(
             f"The servers are configured with different agent tokens ({listing})",
-            "If a removal was cut short, run it again. Otherwise give them all one, then run k3stoken.fleet.sync.",
+            f"If a removal was cut short, run it again. Otherwise give them all the same agent token, then run: {SYNC}",
         )
     return fleet.servers[0].agent_token, fleet.servers[0].agent_token
 
@@ -73,14 +80,14 @@ def _sync_target(request: FleetRequest, present: TargetTokens) -> TargetTokens:
     if request.wanted not in (None, present.current):
         raise RefusedError(
             f"The datastore has the token {present.current}, not {request.wanted}",
-            "Leave k3stoken_new_token out, or use k3stoken.fleet.rotate to change the token.",
+            f"Leave k3stoken_new_token out. To change the token, run: {JobCommand('rotate')}",
         )
     return present._replace(reason=f"Bring every node to the datastore's token {present.current}", resumes=True)
 
 
 def _server_target(fleet: Fleet, request: FleetRequest, present: TargetTokens, now: float) -> TargetTokens:
     if present.agent_token != present.current_agent_token:
-        raise RefusedError("A change of the agent token is half done", SYNC)
+        raise RefusedError("A change of the agent token is half done", SYNC_FIRST)
     pending = _pending(fleet, "server")
     begun = pending in {
         present.current,
@@ -96,7 +103,7 @@ def _server_target(fleet: Fleet, request: FleetRequest, present: TargetTokens, n
 
 def _agent_target(fleet: Fleet, request: FleetRequest, present: TargetTokens, now: float) -> TargetTokens:
     if _pending(fleet, "server") == present.current:
-        raise RefusedError("A rotation of the server token is half done", SYNC)
+        raise RefusedError("A rotation of the server token is half done", SYNC_FIRST)
     if request.remove_agent_token:
         begun = any(server.agent_token is None for server in fleet.servers)
         return present._replace(reason="Remove the agent token, so that agents use the server token", resumes=begun)

@@ -18,7 +18,7 @@ from .target_tokens import TargetTokens
 def copy_refusals(fleet: Fleet, request: FleetRequest, target: TargetTokens, plan: Plan) -> t.Iterator[RefusedError]:
     changed = [] if request.allow_managed else plan.hosts_of(RewriteServerToken, RestartWithNewToken)
     for host, facts, __ in fleet.servers:
-        refusal = old_token_returns_refusal(f"The server {host}", facts["copies"], set(target.stale(fleet.known)))
+        refusal = old_token_returns_refusal(f"The server {host}", facts["copies"], set(target.stale))
         if refusal and host in changed:
             yield refusal
 
@@ -29,7 +29,7 @@ def copy_lines(fleet: Fleet, target: TargetTokens) -> list[str]:
 
 
 def _on_nodes(fleet: Fleet, target: TargetTokens) -> t.Iterator[str]:
-    retired = set(target.stale(fleet.known))
+    retired = set(target.stale)
     hosts, gaps = collections.defaultdict(list), collections.defaultdict(list)
     for host, facts in fleet.nodes.items():
         # An agent is done with all but the token that it ends on.
@@ -46,7 +46,7 @@ def _on_nodes(fleet: Fleet, target: TargetTokens) -> t.Iterator[str]:
 
 
 def _in_the_cluster(fleet: Fleet, target: TargetTokens) -> t.Iterator[str]:
-    retired = set(target.stale(fleet.known))
+    retired = set(target.stale)
     searches = [s.control["objects"] for s in fleet.servers if s.control["objects"]]
     if target.agent_token and not target.current_agent_token:
         retired.add(target.token)  # From now on it joins no agent.

@@ -8,6 +8,7 @@ import typing as t
 from ..._distribution import K3S, RKE2
 from ..._facts.fleet import Fleet
 from ..._facts.old_pods import RESTART_COMMAND
+from ..._next_step import option
 from ..._printable_text import listing
 
 EVICTIONS = (
@@ -33,7 +34,7 @@ def is_rke2(fleet: Fleet) -> bool:
 
 def restart_lines(fleet: Fleet, restarted: t.Collection[str]) -> t.Iterator[str]:
     """For a plan that restarts the service on these hosts."""
-    processes = _WHAT_RESTARTS[RKE2.name if is_rke2(fleet) else K3S.name]
+    processes = _WHAT_RESTARTS[_distribution(fleet)]
     has_servers = any(server.host in restarted for server in fleet.servers)
     return (f"{line} {processes}" if has_servers else line for line in container_lines(fleet, restarted))
 
@@ -52,7 +53,9 @@ def container_lines(fleet: Fleet, restarted: t.Collection[str], *, is_over: bool
 
 
 def old_pod_lines(trouble: str, *, restart: bool) -> t.Iterator[str]:
-    yield f"Workloads: {trouble}" + ("" if restart else f" Add --restart-pods, or run later: {RESTART_COMMAND}")
+    yield f"Workloads: {trouble}" + (
+        "" if restart else f" Add {option('restart_pods')}, or run later: {RESTART_COMMAND}"
+    )
     if restart:
         yield EVICTIONS
 
@@ -61,7 +64,7 @@ def lease_lines(fleet: Fleet, agents: int, forks: int, servers_in_turn: int) -> 
     """An agent is cut off from the first server's restart with a new CA until its own restart."""
     if not agents:
         return
-    name = RKE2.name if is_rke2(fleet) else K3S.name
+    name = _distribution(fleet)
     # Servers that restart together come back one after another too.
     later_servers = max(servers_in_turn - 1, min(1, len(fleet.servers) - 1))
     silence = later_servers * _SERVER_RESTART[name] + math.ceil(agents / forks) * _AGENT_TASK + _AGENT_RESTART[name]
@@ -72,3 +75,7 @@ def lease_lines(fleet: Fleet, agents: int, forks: int, servers_in_turn: int) -> 
             "and after 5 minutes those pods are evicted."
             + (f" To shorten the gap, raise --forks from {forks} towards {agents}." if agents > forks else "")
         )
+
+
+def _distribution(fleet: Fleet) -> str:
+    return RKE2.name if is_rke2(fleet) else K3S.name

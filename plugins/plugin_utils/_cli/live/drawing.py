@@ -1,4 +1,4 @@
-"""A board as `rich` draws it. Hosts' names and messages go in as plain text, never as markup."""
+"""A run's state as `rich` draws it. Hosts' names and messages go in as plain text, never as markup."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ from rich.table import Table
 from rich.text import Text
 
 from ....module_utils._printable_text import printable
-from .run_state import AGENTS, HostCount, RunState, Server, State
+from ....module_utils._steps.phases import Phase
+from .run_state import HostCount, RunState, Server, State
 
 _STYLES: dict[State, str] = {
     "ahead": "dim",
@@ -22,18 +23,6 @@ _STYLES: dict[State, str] = {
 }
 _MARKS: dict[State, str] = {"ahead": "·", "busy": "◐◓◑◒", "done": "✓", "failed": "✗", "cut": "!"}
 _ASCII_MARKS: dict[State, str] = {"ahead": ".", "busy": "|/-\\", "done": "+", "failed": "x", "cut": "!"}
-_WORDS = {
-    "Lock": ("locking", "locked"),
-    "Snapshot": ("saving", "saved"),
-    "Rotate": ("rotating", "rotated"),
-    "Rewrite": ("rewriting", "rewritten"),
-    "Restart": ("restarting", "restarted"),
-    "Join": ("joining", "joined"),
-    "Stop": ("stopping", "stopped"),
-    "Reset": ("resetting", "reset"),
-    "Start": ("starting", "started"),
-    "Verify": ("verifying", "verified"),
-}
 _NAME_WIDTH, _STATE_WIDTH, _BAR_WIDTH = 26, 11, 36
 
 
@@ -53,14 +42,15 @@ def draw(run: RunState, now: float, *, ascii_only: bool) -> RenderableType:
         news = _duration(now - run.waits[host].since) if server.state == "busy" else server.news
         rows.add_row(marked(server.state, host), _word(server), Text(printable(news), "dim"))
     if run.agents.total:
-        rows.add_row(marked(phases[AGENTS], AGENTS), *_bar(run.agents))
-    line = Columns([marked(state, name) for name, state in run.phases()], padding=(0, 2))
+        rows.add_row(marked(phases[Phase.AGENTS], Phase.AGENTS.value), *_bar(run.agents))
+    line = Columns([marked(state, phase.value) for phase, state in run.phases()], padding=(0, 2))
     return Group("", line, "", rows, "", _footer(run))
 
 
 def _word(server: Server) -> str:
-    busy, done = _WORDS.get(server.phase, ("busy", "ready"))
-    return {"busy": busy, "failed": "failed", "cut": "cut short"}.get(server.state, done if server.phase else "waiting")
+    if server.phase is None:
+        return "waiting"
+    return {"busy": server.phase.during, "failed": "failed", "cut": "cut short"}.get(server.state, server.phase.after)
 
 
 def _bar(count: HostCount) -> tuple[str, Table]:

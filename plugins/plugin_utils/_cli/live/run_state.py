@@ -1,4 +1,4 @@
-"""Where a run stands, from the events that it has told so far."""
+"""Where a run stands, from the events that it has sent so far."""
 
 from __future__ import annotations
 
@@ -6,11 +6,10 @@ import dataclasses
 import itertools
 import typing as t
 
+from ....module_utils._steps.phases import Phase
 from ..._live_events import Began, Ended, Event
 
 State = t.Literal["ahead", "busy", "done", "failed", "cut"]
-SURVEY, AGENTS = "Survey", "Agents"
-_STARTS = ("Restart", "Join", "Start")
 
 
 class Wait(t.NamedTuple):
@@ -21,9 +20,9 @@ class Wait(t.NamedTuple):
 @dataclasses.dataclass
 class Server:
     state: State = "ahead"
-    phase: str = ""  # Of its latest turn.
+    phase: Phase | None = None  # Of its latest task.
     news: str = ""
-    has_started: bool = False  # What a start had to mend says more than the checks after it.
+    has_started: bool = False  # What a start had to fix says more than the checks after it.
 
 
 @dataclasses.dataclass
@@ -36,9 +35,9 @@ class HostCount:
 @dataclasses.dataclass
 class RunState:
     began: float
-    changed: float = 0.0  # When it last heard anything.
+    changed: float = 0.0  # When it last got an event.
     planned: bool = False
-    tasks: list[str] = dataclasses.field(default_factory=list)  # The phase of each.
+    tasks: list[Phase] = dataclasses.field(default_factory=list)  # The phase of each.
     task: int = -1
     failed_tasks: set[int] = dataclasses.field(default_factory=set)
     started_tasks: set[int] = dataclasses.field(default_factory=set)
@@ -53,7 +52,7 @@ class RunState:
         if event["event"] == "surveying":
             self.surveyed = HostCount(event["hosts"])
         elif event["event"] == "planned":
-            self.planned, self.tasks, self.agents = True, event["phases"], HostCount(event["agents"])
+            self.planned, self.tasks, self.agents = True, list(map(Phase, event["phases"])), HostCount(event["agents"])
             self.servers = {host: Server() for host in event["servers"]}
         elif event["event"] == "began":
             self._begin(event, now)
@@ -68,18 +67,18 @@ class RunState:
             if server.state == "busy":
                 server.state, server.news = "cut", ""
 
-    def phases(self) -> t.Iterator[tuple[str, State]]:
-        yield SURVEY, "done" if self.planned else self.end or "busy"
-        for name, group in itertools.groupby(enumerate(self.tasks), key=lambda task: task[1]):
+    def phases(self) -> t.Iterator[tuple[Phase, State]]:
+        yield Phase.SURVEY, "done" if self.planned else self.end or "busy"
+        for phase, group in itertools.groupby(enumerate(self.tasks), key=lambda task: task[1]):
             numbers = {number for number, __ in group}
             if numbers & self.failed_tasks:
-                yield name, "failed"
+                yield phase, "failed"
             elif not numbers & self.started_tasks:
-                yield name, "ahead"
+                yield phase, "ahead"
             elif self.task in numbers and self.end in (None, "cut"):
-                yield name, self.end or "busy"
+                yield phase, self.end or "busy"
             else:
-                yield name, "done"
+                yield phase, "done"
 
     def _begin(self, event: Began, now: float) -> None:
         self.waits[event["host"]] = Wait(event["awaited"], now)
@@ -92,7 +91,7 @@ class RunState:
     def _end(self, event: Ended) -> None:
         self.waits.pop(event["host"], None)
         number, failed = event["task"], event["failed"]
-        count = self.surveyed if number is None else self.agents if self.tasks[number] == AGENTS else HostCount()
+        count = self.surveyed if number is None else self.agents if self.tasks[number] is Phase.AGENTS else HostCount()
         count.done += not failed
         count.failed += failed
         if number is None:
@@ -103,4 +102,4 @@ class RunState:
             server.state = "failed" if failed else "done" if event["last"] else "ahead"
             if failed or not server.has_started:
                 server.news = event["message"].partition("\n")[0]
-            server.has_started |= server.phase in _STARTS
+            server.has_started |= self.tasks[number].starts_server

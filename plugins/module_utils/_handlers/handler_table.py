@@ -1,0 +1,97 @@
+"""The handler of every step."""
+
+from __future__ import annotations
+
+import typing as t
+
+from .._steps.step import Step
+from .join.existing_nodes import delete_node, read_node_password_hashes
+from .join.install import fetch_binary
+from .join.join_node import join_node, resume_server_join
+from .join.survey_host import compare_node_password, survey_for_join
+from .outcome import Outcome
+from .pods.find_old_pods import count_old_pods, list_old_pods
+from .pods.restart_old_pods import restart_old_pods
+from .restore.cluster_reset import reset_from_snapshot
+from .restore.finish_restore import delete_node_passwords, mark_restore_done
+from .restore.rejoin_server import rejoin_server
+from .restore.snapshot_sources import unpack_snapshot
+from .restore.start_first_server import start_first_server
+from .restore.stop_and_keep_data import move_datastore_aside, stop_for_restore
+from .restore.survey_host import inspect_snapshot, install_service, read_all_tokens, survey_for_restore
+from .revoke.admin_kubeconfig import fetch_kubeconfig
+from .revoke.delete_tokens_and_nodes import delete_tokens_and_nodes
+from .revoke.old_credentials import verify_old_credentials_refused
+from .revoke.record_revocation import mark_revocation_done, record_revocation
+from .revoke.replace_cas import prepare_for_new_cas, replace_cas
+from .revoke.restart_with_new_cas import restart_with_new_cas, wait_for_new_cas
+from .rotate.datastore_token import rotate_datastore_token
+from .rotate.restart_with_token import restart_with_new_token
+from .rotate.rewrite_server_token import rewrite_server_token
+from .rotate.update_agent import update_agent_token
+from .shared.bootstrap_tokens import create_bootstrap_tokens, delete_bootstrap_tokens
+from .shared.lock_and_keyring import read_secrets, record_tokens, release_cluster_lock, take_cluster_lock
+from .shared.reconnect_agent import reconnect_agent, wait_for_agent
+from .shared.snapshots import confirm_s3_upload, save_snapshot
+from .shared.verify_server import list_nodes_and_members, verify_server_token
+from .step_context import StepContext
+from .survey import survey_host
+
+Handler = t.Callable[[StepContext, t.Any], Outcome]
+
+
+def _by_step(*handlers: Handler) -> dict[type[Step], Handler]:
+    """A handler's parameter `step` has the type of the step that it carries out."""
+    return {t.get_type_hints(handler)["step"]: handler for handler in handlers}
+
+
+HANDLERS = _by_step(
+    survey_host,
+    read_secrets,
+    take_cluster_lock,
+    release_cluster_lock,
+    record_tokens,
+    save_snapshot,
+    confirm_s3_upload,
+    verify_server_token,
+    list_nodes_and_members,
+    create_bootstrap_tokens,
+    delete_bootstrap_tokens,
+    reconnect_agent,
+    wait_for_agent,
+    count_old_pods,
+    list_old_pods,
+    restart_old_pods,
+    rotate_datastore_token,
+    rewrite_server_token,
+    restart_with_new_token,
+    update_agent_token,
+    survey_for_join,
+    read_node_password_hashes,
+    compare_node_password,
+    fetch_binary,
+    join_node,
+    resume_server_join,
+    delete_node,
+    survey_for_restore,
+    inspect_snapshot,
+    read_all_tokens,
+    install_service,
+    unpack_snapshot,
+    stop_for_restore,
+    move_datastore_aside,
+    reset_from_snapshot,
+    start_first_server,
+    delete_node_passwords,
+    rejoin_server,
+    mark_restore_done,
+    record_revocation,
+    delete_tokens_and_nodes,
+    replace_cas,
+    prepare_for_new_cas,
+    restart_with_new_cas,
+    wait_for_new_cas,
+    verify_old_credentials_refused,
+    fetch_kubeconfig,
+    mark_revocation_done,
+)

@@ -1,0 +1,41 @@
+"""Flags that stand for a job's variables. One declaration sets the variable, and words the advice that names it."""
+
+from __future__ import annotations
+
+import os
+import typing as t
+from argparse import ArgumentParser, Namespace, _AppendAction
+
+from ...module_utils._next_step import ANY_INVENTORY
+from .._plugin_wording import Flag, PluginWording
+from .commands import COMMANDS, Parser, parser_for
+
+_PREFIX = "k3stoken_"
+
+
+def add_switch(parser: ArgumentParser, *flags: str, variable: str, help: str, value: object = True) -> None:
+    parser.add_argument(*flags, dest=_PREFIX + variable, action="store_const", const=value, help=help)
+
+
+def add_variable(parser: ArgumentParser, flag: str, *, variable: str, **options: t.Any) -> None:
+    parser.add_argument(flag, dest=_PREFIX + variable, **options)
+
+
+def absolute_path(text: str) -> str:
+    return text and os.path.abspath(text)
+
+
+def variables_of(options: Namespace) -> dict[str, object]:
+    return {name: value for name, value in vars(options).items() if name.startswith(_PREFIX)}
+
+
+def plugin_wording(command: str, host_flags: str = ANY_INVENTORY) -> PluginWording:
+    return PluginWording(host_flags, {name: dict(_flags_of(parser_for(name))) for name in COMMANDS}, command)
+
+
+def _flags_of(parser: Parser) -> t.Iterator[tuple[str, Flag]]:
+    for each in (parser, *parser.subcommands().values()):
+        for action in (action for action in each._actions if action.dest.startswith(_PREFIX)):
+            sets = None if action.const is None else str(action.const).lower()
+            repeats = isinstance(action, _AppendAction)
+            yield action.dest.removeprefix(_PREFIX), Flag(name=action.option_strings[-1], sets=sets, repeats=repeats)

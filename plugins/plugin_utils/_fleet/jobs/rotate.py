@@ -1,0 +1,58 @@
+"""The job `rotate`, from its variables to its plan."""
+
+from __future__ import annotations
+
+import typing as t
+
+from ....module_utils._facts.installers import BY_VARIABLE
+from ....module_utils._plans.plan import Plan
+from ....module_utils._plans.questions import Questions
+from ....module_utils._plans.shared.fleet_request import FleetRequest, Goal
+from ....module_utils._runs.prepare_rotate import RotateOptions, prepare_rotate
+from ....module_utils._runs.run_owner import RunOwner
+from ....module_utils._steps.shared import SurveyHost
+from ....module_utils._steps.step import Step
+from ..job import Job, PlanInputs
+from ..surveys import Surveys, disagreement
+from ..write_stores import has_store
+
+
+class RotateJob(Job):
+    finished_by_sync = True
+    per_host = (*Job.per_host, "restart_agents", "agent_batch")
+
+    def survey(self) -> tuple[Step | None, dict[str, object]]:
+        given = self.variables
+        return SurveyHost(), {"own": {name: given[name] for name in ("restart_agents", "agent_batch") if name in given}}
+
+    def goal(self) -> Goal:
+        return t.cast("Goal", self.variables["rotate"])
+
+    def plan(
+        self, surveys: Surveys, owner: RunOwner, questions: Questions, inputs: PlanInputs
+    ) -> tuple[Plan, dict[str, str]]:
+        given = self.variables
+        fleet = surveys.fleet()
+        batches: dict[str, list[str]] = {}
+        for host, batch in surveys.own("agent_batch").items():
+            if host in fleet.agents:
+                batches.setdefault(batch, []).append(host)
+        if len(batches) > 1:
+            raise disagreement("agent_batch", batches.values())
+        request = FleetRequest(
+            goal=self.goal(),
+            remove_agent_token=bool(given["remove_agent_token"]),
+            agent_batch=next(iter(batches), given["agent_batch"]),
+            restarts=surveys.own("restart_agents"),
+            left_out=surveys.left_out(),
+            ignored_nodes=tuple(given["ignore_nodes"]),
+            restart_agents=given["restart_agents"],
+            hand_over=given["hand_over"],
+            allow_managed=given["allow_managed"],
+            export=has_store(given),
+            restart_pods=bool(given["restart_pods"]),
+            inventory_variables=tuple(name for name in BY_VARIABLE if name in self.task_vars),
+        )
+        return prepare_rotate(
+            fleet, RotateOptions(request, self.secret("new_token"), given["max_age"]), owner, questions
+        )

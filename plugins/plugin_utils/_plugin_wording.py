@@ -1,0 +1,53 @@
+"""Advice in the kubectl plugin's own commands and flags."""
+
+from __future__ import annotations
+
+import dataclasses
+import shlex
+import typing as t
+
+from ..module_utils._next_step import ANY_INVENTORY, JobCommand, Wording, extra_variable
+
+WORDING_VARIABLE = "__k3stoken_plugin_wording"  # Through this, the plugin gives its wording to a playbook.
+
+
+class Flag(t.TypedDict):
+    name: str
+    sets: str | None  # The value that a switch stands for. None if the flag takes a value.
+    repeats: bool  # Whether it is given once for each item of a list.
+
+
+@dataclasses.dataclass
+class PluginWording(Wording):
+    flags: dict[str, dict[str, Flag]] = dataclasses.field(default_factory=dict)  # By command, and then by variable.
+    present_command: str = ""
+    on_lone_server: bool = False
+
+    def program(self, job: str) -> str:
+        return f"kubectl k3stoken {job}" if job in self.flags else super().program(job)
+
+    def command(self, command: JobCommand) -> str:
+        job, discovers = command.job, "--discover" in self.host_flags.split()
+        if job not in self.flags:
+            return Wording(ANY_INVENTORY if discovers else self.host_flags.replace("--ssh-user=", "--user=")).command(
+                command
+            )
+        start = f"{self.program(job)} {self.host_flags}"
+        if job == "revoke" and discovers:  # It ends the kubeconfig that --discover needs.
+            start = f"{self.program(job)} {ANY_INVENTORY}"
+        elif job == "rotate" and self.on_lone_server and command.variables.get("rotate") != "agent":
+            start = f"sudo {self.program(job)} --apply"
+        return " ".join([start, *(self._flag(job, *variable) for variable in command.variables.items())])
+
+    def option(self, variable: str, value: str) -> str:
+        return self._flag(self.present_command, variable, value)
+
+    def _flag(self, command: str, variable: str, value: str) -> str:
+        flag = self.flags.get(command, {}).get(variable)
+        if not flag or flag["sets"] not in (None, value):
+            return extra_variable(variable, value)
+        if flag["sets"]:
+            return flag["name"]
+        if flag["repeats"]:
+            return shlex.join(f"{flag['name']}={item}" for item in value.split(","))
+        return shlex.join([flag["name"], value])
