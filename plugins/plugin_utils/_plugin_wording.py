@@ -13,7 +13,7 @@ WORDING_VARIABLE = "__k3stoken_plugin_wording"  # Through this, the plugin gives
 
 class Flag(t.TypedDict):
     name: str
-    sets: str | None  # The value that a switch stands for. None if the flag takes a value.
+    sets: str  # The value that a switch stands for. Empty if the flag takes a value.
     repeats: bool  # Whether it is given once for each item of a list.
 
 
@@ -44,7 +44,7 @@ class PluginWording(Wording):
 
     def _flag(self, command: str, variable: str, value: str) -> str:
         flag = self.flags.get(command, {}).get(variable)
-        if not flag or flag["sets"] not in (None, value):
+        if not flag or flag["sets"] not in ("", value):
             return extra_variable(variable, value)
         if flag["sets"]:
             return flag["name"]

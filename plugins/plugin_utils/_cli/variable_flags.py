@@ -36,6 +36,6 @@ def plugin_wording(command: str, host_flags: str = ANY_INVENTORY) -> PluginWordi
 def _flags_of(parser: Parser) -> t.Iterator[tuple[str, Flag]]:
     for each in (parser, *parser.subcommands().values()):
         for action in (action for action in each._actions if action.dest.startswith(_PREFIX)):
-            sets = None if action.const is None else str(action.const).lower()
+            sets = "" if action.const is None else str(action.const).lower()
             repeats = isinstance(action, _AppendAction)
             yield action.dest.removeprefix(_PREFIX), Flag(name=action.option_strings[-1], sets=sets, repeats=repeats)
