@@ -1,5 +1,6 @@
 """Hosts with real systemd or OpenRC as PID 1, real sshd and their own addresses. They need root on Linux."""
 
+import compileall
 import contextlib
 import ctypes
 import os
@@ -60,6 +61,8 @@ class SystemHosts:
         self.name = f"k3stoken-{os.urandom(3).hex()}"
         self.undo = contextlib.ExitStack()
         self._count = 0
+        # The hosts mount the stand-in read-only, so they would compile it again at each start.
+        compileall.compile_dir(TESTS / "lab/standin", quiet=2)
         self.sockets = self.undo.enter_context(tempfile.TemporaryDirectory(dir="/tmp"))
         self.key = self.directory / "ssh-key"
         call("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", self.key)
