@@ -54,7 +54,12 @@ WITHIN = [
 ]
 MATRIX = [*range(len(STEPS) + 1), *WITHIN]
 SAMPLE = {"k3s": ("start-first-server", "restart", 2), "rke2": ("reset-from-snapshot", "stop", 2)}
-CASES = [(distribution, each) for distribution, sample in SAMPLE.items() for each in (MATRIX if WHOLE else [sample])]
+# A cluster takes two rotations to prepare, so the cases of each distribution share three.
+CASES = [
+    pytest.param(distribution, each, marks=pytest.mark.xdist_group(f"restore-{distribution}-{number % 3}"))
+    for distribution, sample in SAMPLE.items()
+    for number, each in enumerate(MATRIX if WHOLE else [sample])
+]
 
 
 @pytest.fixture(scope="module")
