@@ -14,9 +14,7 @@ from ..plugin_utils._host_action import HostAction
 class ActionModule(HostAction):
     def run(self, tmp: None = None, task_vars: dict[str, t.Any] | None = None) -> dict[str, t.Any]:
         task_vars = task_vars or {}
-        host = task_vars["inventory_hostname"]
-        if kept := _kept_cores.recorded(host):
-            _kept_cores.record(host, None)  # The file stays, since the task's `run_once` must not change meanwhile.
+        if kept := _kept_cores.take(self._task.delegate_to):
             with contextlib.suppress(AnsibleError):  # A host that is not reached drops the core by itself.
                 self.run_steps_module({"kept": kept, "keep_for": 0}, task_vars)
                 self._remove_tmp_path(self._connection._shell.tmpdir)

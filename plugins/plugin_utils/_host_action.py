@@ -19,11 +19,9 @@ class HostAction(ActionBase):  # type: ignore[misc]
     def run_core(self, request: t.Mapping[str, t.Any], task_vars: dict[str, t.Any], *, keep: bool) -> dict[str, t.Any]:
         """Through the module `_steps`. With `keep`, the host keeps the compiled core for its next call."""
         host = self._task.delegate_to or task_vars["inventory_hostname"]
-        if self._task.delegate_to and host not in task_vars["ansible_play_batch"]:
-            keep = False  # No task of the play could remove it.
+        kept = _kept_cores.take(host)
+        keep = keep and bool(kept or len(_kept_cores.recorded_hosts()) < _kept_cores.MOST_HOSTS)
         args = {"request": request, "keep_for": _kept_cores.KEEP_SECONDS if keep else 0}
-        kept = _kept_cores.recorded(host)
-        _kept_cores.forget(host)
         result = self.run_steps_module({**args, "kept": kept}, task_vars) if kept else None
         if result is None or result.get("needs_sources"):  # Only then is it certain that no step has run.
             result = self.run_steps_module({**args, "sources": CORE_SOURCES}, task_vars)

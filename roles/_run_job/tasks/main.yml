@@ -20,10 +20,14 @@
 
   # After a failure too, so that the last word is plain text.
   always:
-    # A host's last turn removes it too. If that leaves none, one worker is enough to skip this.
+    # A host's last task removes it too. By delegation, since a failed plan leaves only one host in the play.
     - name: Remove the compiled core
       k3stoken.fleet._remove_core:
-      run_once: "{{ not query('k3stoken.fleet._any_kept_core') | first }}"
+      loop: "{{ query('k3stoken.fleet._hosts_with_core') }}"
+      loop_control:
+        loop_var: __k3stoken_keeper
+      delegate_to: "{{ __k3stoken_keeper }}"
+      run_once: true
 
     - name: Summary
       k3stoken.fleet._report:

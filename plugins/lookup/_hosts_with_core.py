@@ -4,8 +4,8 @@
 from __future__ import annotations
 
 DOCUMENTATION = r"""
-name: _any_kept_core
-short_description: Whether any host may still keep the compiled core
+name: _hosts_with_core
+short_description: The hosts that still keep the compiled core
 version_added: 0.4.0
 author: k3stoken authors (!UNKNOWN)
 description:
@@ -16,9 +16,9 @@ import typing as t
 
 from ansible.plugins.lookup import LookupBase
 
-from ..plugin_utils._kept_cores import any_recorded
+from ..plugin_utils._kept_cores import recorded_hosts
 
 
 class LookupModule(LookupBase):  # type: ignore[misc]
-    def run(self, terms: list[str], variables: object = None, **options: t.Any) -> list[bool]:
-        return [any_recorded()]
+    def run(self, terms: list[str], variables: object = None, **options: t.Any) -> list[str]:
+        return recorded_hosts()
