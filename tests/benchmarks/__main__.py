@@ -16,7 +16,7 @@ for name in sys.argv[1:] or NAMES:
     benchmark = importlib.import_module(f".{name}", __package__)
     is_real = getattr(benchmark, "ON_REAL_BINARY", False)
     if is_real and not REAL_BINARY:
-        print(f"{name}: left out, since it needs K3S_BINARY")
+        print(f"{name}: left out, since it needs K3S_BINARY or RKE2_BINARY")
         continue
     with (
         tempfile.TemporaryDirectory(prefix="k3stoken-bench-") as folder,

@@ -1,12 +1,14 @@
 """Three real agents joined and Ready, against the agent role of k3s-io/k3s-ansible with its own ansible.cfg.
 
-K3S_ANSIBLE names a checkout of it, whose requirements Ansible can find. K3S_INSTALL_SCRIPT names k3s's install.sh.
+K3S_ANSIBLE names a checkout of it, and K3S_ANSIBLE_NEEDS a folder with netaddr and the collection ansible.utils,
+if Ansible does not find those by itself. K3S_INSTALL_SCRIPT names k3s's install.sh.
 """
 
 import os
 from pathlib import Path
 
 import yaml
+from lab.real import DISTRIBUTION
 from support.frontends import ANSIBLE_DEFAULTS, Run, playbook
 
 from .measure import compared, timed
@@ -16,6 +18,9 @@ AGENTS, ROUNDS = 3, 3
 
 
 def run(lab):
+    if DISTRIBUTION != "k3s":
+        yield "joining: left out, since k3s-ansible installs only k3s"
+        return
     if not {"K3S_ANSIBLE", "K3S_INSTALL_SCRIPT"} <= os.environ.keys():
         yield "joining: left out, since it needs K3S_ANSIBLE and K3S_INSTALL_SCRIPT"
         return
@@ -27,12 +32,14 @@ def run(lab):
         "k3s_version": server.run(["k3s", "--version"]).stdout.split()[2],
         "api_endpoint": server.address,
         "token": cluster.token,
+        "airgap_dir": "unused",  # With it, the role downloads nothing.
         "agent_config_yaml": yaml.safe_dump(settings),
     }
 
     def theirs(inventory):
         play = [{"hosts": "agent", "become": True, "roles": ["k3s_agent"]}]  # The role needs the facts.
         env = {**ANSIBLE_DEFAULTS, "ANSIBLE_CONFIG": str(Path(os.environ["K3S_ANSIBLE"], "ansible.cfg").resolve())}
+        env["PYTHONPATH"] = os.environ.get("K3S_ANSIBLE_NEEDS")
         Run(play, inventory, variables=variables, env=env).wait().succeeded()
 
     def ours(inventory):

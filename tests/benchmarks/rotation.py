@@ -1,7 +1,8 @@
-"""Three real servers over SSH, against a bare loop that does the same restarts behind the same health gate."""
+"""Three real k3s or RKE2 servers over SSH, against a bare loop of the same restarts behind the same health gate."""
 
 import time
 
+from lab.real import DISTRIBUTION
 from support.availability import reading
 from support.frontends import ANSIBLE_DEFAULTS, playbook
 
@@ -36,5 +37,5 @@ def run(lab):
         reads.extend(results)
         return bare, ours
 
-    yield from compared("3-server rotation", "bare loop", [turn() for _ in range(ROUNDS)])
+    yield from compared(f"rotation of 3 {DISTRIBUTION} servers", "bare loop", [turn() for _ in range(ROUNDS)])
     yield f"failed API reads: {reads.count(False)} of {len(reads)}"
