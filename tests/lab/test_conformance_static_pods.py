@@ -7,7 +7,7 @@ import time
 import pytest
 from lab.host import wait_for
 from lab.real import HAS_PODS
-from support.authorities import EVERYTHING, new_authorities, put_authorities
+from support.authorities import EVERYTHING, new_authorities, put_cas
 from support.joining import voters
 from support.marks import LONG, only_on
 from support.meanwhile import repeating
@@ -57,7 +57,7 @@ def test_row_37_a_restart_replaces_the_pods_whose_cas_are_new(lab):
         (["ClientCA", *EVERYTHING[3:5]], CONTROL_PLANE),
     ):
         before = whole_control_plane(server)
-        assert put_authorities(server, new_authorities(*names)) == 204
+        assert put_cas(server, new_authorities(*names)) == 204
         server.restart()
         server.wait_for(
             lambda before=before, expected=expected: replaced(before, whole_control_plane(server)) == expected,
