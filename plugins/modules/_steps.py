@@ -146,7 +146,8 @@ def run(arguments: dict[str, t.Any]) -> dict[str, t.Any]:
 
 
 def main() -> None:
-    sys.stdout.write(f"\n{json.dumps(run(json.loads(ARGUMENTS)))}\n")
+    if ARGUMENTS.startswith("{"):  # ansible-test runs this file as it is.
+        sys.stdout.write(f"\n{json.dumps(run(json.loads(ARGUMENTS)))}\n")
 
 
 if __name__ == "__main__":

@@ -25,6 +25,7 @@ def add_tokens(store, numbers):
             "creationTimestamp": "2026-01-01T00:00:00Z",
         }
         secret = {
+            "kind": "Secret",
             "metadata": metadata,
             "type": "bootstrap.kubernetes.io/token",
             "data": {k: encoded(v) for k, v in data.items()},
