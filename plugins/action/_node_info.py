@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import typing as t
 
-from ..plugin_utils._host_action import HostAction
+from ..plugin_utils._core_action import CoreAction
 from ..plugin_utils._progress import waiting
 
 
-class ActionModule(HostAction):
+class ActionModule(CoreAction):
     def run(self, tmp: None = None, task_vars: dict[str, t.Any] | None = None) -> dict[str, t.Any]:
         super().run(tmp, task_vars)
         task_vars = task_vars or {}

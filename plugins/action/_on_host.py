@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import base64
+import io
 import json
+import pathlib
 import typing as t
+import zipfile
+
+import yaml
 
 from ..plugin_utils._host_action import HostAction
-from ..plugin_utils._packed_sources import ZIPPED_YAML
 from ..plugin_utils._progress import waiting
 
 
@@ -15,7 +20,7 @@ class ActionModule(HostAction):
 
     def run(self, tmp: None = None, task_vars: dict[str, t.Any] | None = None) -> dict[str, t.Any]:
         super().run(tmp, task_vars)
-        args = {**self._task.args, "lent_yaml": ZIPPED_YAML}
+        args = {**self._task.args, "lent_yaml": _zipped_yaml()}
         if isinstance(args.get("kubeconfig"), dict):
             # As one hidden value. Hiding each of its words would garble the result wherever one of them occurs.
             args["kubeconfig_content"] = json.dumps(args.pop("kubeconfig"), default=str)
@@ -30,3 +35,12 @@ class ActionModule(HostAction):
                 self._display.error(result.get("msg"))
             result["_ansible_no_log"] = True
         return result
+
+
+def _zipped_yaml() -> str:
+    """For a host that has no PyYAML."""
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as packed:
+        for source in pathlib.Path(yaml.__file__).parent.glob("*.py"):
+            packed.writestr(f"yaml/{source.name}", source.read_bytes())
+    return base64.b64encode(archive.getvalue()).decode()

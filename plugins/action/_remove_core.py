@@ -8,10 +8,10 @@ import typing as t
 from ansible.errors import AnsibleError
 
 from ..plugin_utils import _kept_cores
-from ..plugin_utils._host_action import HostAction
+from ..plugin_utils._core_action import CoreAction
 
 
-class ActionModule(HostAction):
+class ActionModule(CoreAction):
     def run(self, tmp: None = None, task_vars: dict[str, t.Any] | None = None) -> dict[str, t.Any]:
         task_vars = task_vars or {}
         if kept := _kept_cores.take(self._task.delegate_to):

@@ -8,34 +8,11 @@ import typing as t
 from ansible import constants
 from ansible.plugins.action import ActionBase
 
-from . import _kept_cores
-from ._packed_sources import CORE_DIGEST, CORE_SOURCES
-
 _PIPELINING_VARIABLES = ("ansible_pipelining", "ansible_ssh_pipelining")
 _WANTS_TERMINAL = re.compile(r"must have a tty|terminal is required|no tty present")
 
 
 class HostAction(ActionBase):  # type: ignore[misc]
-    def run_core(self, request: t.Mapping[str, t.Any], task_vars: dict[str, t.Any], *, keep: bool) -> dict[str, t.Any]:
-        """Through the module `_steps`. With `keep`, the host keeps the compiled core for its next call."""
-        host = self._task.delegate_to or task_vars["inventory_hostname"]
-        kept = _kept_cores.take(host)
-        keep = keep and bool(kept or len(_kept_cores.recorded_hosts()) < _kept_cores.MOST_HOSTS)
-        args = {"request": request, "keep_for": _kept_cores.KEEP_SECONDS if keep else 0}
-        result = self.run_steps_module({**args, "kept": kept}, task_vars) if kept else None
-        if result is None or result.get("needs_sources"):  # Only then is it certain that no step has run.
-            result = self.run_steps_module({**args, "sources": CORE_SOURCES}, task_vars)
-        if kept := result.pop("kept", None):
-            _kept_cores.record(host, kept)
-        return result
-
-    def run_steps_module(self, args: t.Mapping[str, t.Any], task_vars: dict[str, t.Any]) -> dict[str, t.Any]:
-        # Ansible warns for each host that it may find another Python later. Any will do for us.
-        own = task_vars.get("ansible_delegated_vars", {}).get(self._task.delegate_to, task_vars)
-        if constants.config.get_config_value_and_origin("INTERPRETER_PYTHON", variables=own)[1] == "default":
-            own["ansible_python_interpreter"] = "auto_silent"
-        return self.run_module("_steps", {**args, "digest": CORE_DIGEST}, task_vars)
-
     def run_module(
         self, name: str, args: t.Mapping[str, t.Any], task_vars: dict[str, t.Any], *, wrap_async: bool = False
     ) -> dict[str, t.Any]:

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import base64
 import hashlib
-import io
 import json
 import pathlib
-import zipfile
 import zlib
 
 import yaml
@@ -26,18 +24,7 @@ def _by_module_name(package: str, folder: pathlib.Path) -> dict[str, str]:
     return sources
 
 
-def _zipped_yaml() -> str:
-    archive = io.BytesIO()
-    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as packed:
-        for source in _YAML.glob("*.py"):
-            packed.writestr(f"yaml/{source.name}", source.read_bytes())
-    return base64.b64encode(archive.getvalue()).decode()
-
-
 _SOURCES = json.dumps({**_by_module_name("_k3stoken", _CORE), **_by_module_name("yaml", _YAML)}).encode()
 
-# For the module `_steps`.
 CORE_DIGEST = hashlib.sha256(_SOURCES).hexdigest()
 CORE_SOURCES = base64.b64encode(zlib.compress(_SOURCES, 1)).decode()
-# For the public modules, whose core Ansible packs.
-ZIPPED_YAML = _zipped_yaml()

@@ -28,6 +28,8 @@ def stubbed_collection(folder):
         shutil.copytree(REPO / name, collection / name)
     with (collection / "plugins/plugin_utils/_host_action.py").open("a") as file:
         file.write(STUB)
+    with (collection / "plugins/action/_on_host.py").open("a") as file:
+        file.write("\n_zipped_yaml = str\n")  # A bare play must not pay for our lending of PyYAML.
     return {"ANSIBLE_COLLECTIONS_PATH": str(folder), "SURVEYS": str(folder)}
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils import _kept_cores
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils._host_action import HostAction
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils._core_action import CoreAction
 from lab.host import wait_for
 from support.frontends import REPO
 from support.kept_cores import holders
@@ -145,7 +145,7 @@ def run_core(tmp_path, monkeypatch):
     def run_core(host, reply):
         calls, task = [], types.SimpleNamespace(delegate_to=None)
         action = types.SimpleNamespace(_task=task, run_steps_module=lambda args, _: calls.append(args) or dict(reply))
-        HostAction.run_core(action, {}, {"inventory_hostname": host}, keep=True)
+        CoreAction.run_core(action, {}, {"inventory_hostname": host}, keep=True)
         return calls
 
     return run_core

@@ -13,7 +13,7 @@ from ansible.errors import AnsibleConnectionFailure, AnsibleError
 from ...module_utils._errors import K3sTokenError
 from ...module_utils._next_step import Wording
 from ...module_utils._steps.step import TRANSFERRED_FILE
-from .._host_action import HostAction
+from .._core_action import CoreAction
 from .._play_checks import cut_into
 from .._progress import send_event, waiting
 from .._user_wording import user_wording
@@ -30,7 +30,7 @@ def has_failed(result: Result) -> bool:
     return bool(result.get("failed") or result.get("unreachable"))
 
 
-class FleetAction(HostAction):
+class FleetAction(CoreAction):
     task_vars: dict[str, t.Any]
     sources: t.Mapping[str, str] = {}  # The host that sets each variable of the whole run.
 
