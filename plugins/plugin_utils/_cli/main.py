@@ -7,7 +7,6 @@ import sys
 import typing as t
 
 from ...module_utils._errors import K3sTokenError
-from ...module_utils._next_step import has_advice
 from .commands import COMMANDS, parser_for
 from .console import COLLECTION_ROOT, Console, Signalled, UsageError
 from .flag_parsing import read_line
@@ -62,6 +61,8 @@ def run(arguments: t.Sequence[str], console: Console) -> int:
         explain_bearer_token(options, console)
         return int(options.run(options, console) or 0)
     except K3sTokenError as error:
+        from ...module_utils._next_step import has_advice
+
         message = plugin_wording(command).apply(str(error)) if has_advice(str(error)) else error
         console.say(*f"error: {message}".splitlines())
         return 2 if isinstance(error, UsageError) else 1

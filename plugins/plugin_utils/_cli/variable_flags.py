@@ -6,9 +6,10 @@ import os
 import typing as t
 from argparse import ArgumentParser, Namespace, _AppendAction
 
-from ...module_utils._next_step import ANY_INVENTORY
-from .._plugin_wording import Flag, PluginWording
 from .commands import COMMANDS, Parser, parser_for
+
+if t.TYPE_CHECKING:
+    from .._plugin_wording import Flag, PluginWording
 
 _PREFIX = "k3stoken_"
 
@@ -29,8 +30,13 @@ def variables_of(options: Namespace) -> dict[str, object]:
     return {name: value for name, value in vars(options).items() if name.startswith(_PREFIX)}
 
 
-def plugin_wording(command: str, host_flags: str = ANY_INVENTORY) -> PluginWording:
-    return PluginWording(host_flags, {name: dict(_flags_of(parser_for(name))) for name in COMMANDS}, command)
+def plugin_wording(command: str, host_flags: str | None = None) -> PluginWording:
+    # Late, since these are slow to import, and a short command needs them only for an error.
+    from ...module_utils._next_step import ANY_INVENTORY
+    from .._plugin_wording import PluginWording
+
+    flags = {name: dict(_flags_of(parser_for(name))) for name in COMMANDS}
+    return PluginWording(ANY_INVENTORY if host_flags is None else host_flags, flags, command)
 
 
 def _flags_of(parser: Parser) -> t.Iterator[tuple[str, Flag]]:
@@ -38,4 +44,7 @@ def _flags_of(parser: Parser) -> t.Iterator[tuple[str, Flag]]:
         for action in (action for action in each._actions if action.dest.startswith(_PREFIX)):
             sets = "" if action.const is None else str(action.const).lower()
             repeats = isinstance(action, _AppendAction)
-            yield action.dest.removeprefix(_PREFIX), Flag(name=action.option_strings[-1], sets=sets, repeats=repeats)
+            yield (
+                action.dest.removeprefix(_PREFIX),
+                {"name": action.option_strings[-1], "sets": sets, "repeats": repeats},
+            )
