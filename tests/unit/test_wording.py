@@ -87,8 +87,12 @@ def test_other_text_stays_as_it_is(text):
 
 
 def test_the_core_spells_out_no_jobs_command():
-    spelt = ("ansible-playbook", "k3stoken.fleet.", *(f"k3stoken {job}" for job in ("sync", "rotate", "re")))
-    sources = [path for path in (REPO / "plugins/module_utils").glob("_*/**/*.py")]
+    spelt = (
+        "ansible-playbook",
+        "k3stoken.fleet.",
+        *(f"k3stoken {job}" for job in ("sync", "rotate", "restore", "revoke")),
+    )
+    sources = list((REPO / "plugins/module_utils").glob("_*/**/*.py"))
 
     assert len(sources) > 100
     assert not [path.name for path in sources if any(each in path.read_text() for each in spelt)]
