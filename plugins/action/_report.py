@@ -45,10 +45,10 @@ class ActionModule(FleetAction):
     def _next_step(self, *, is_done: bool, restarts_pods: bool) -> str:
         if is_done and self.job().finished_by_sync:
             sync = RESTART_COMMAND if restarts_pods else SYNC
-            return f"Next: mend that. Then finish what is left with: {sync}"
+            return f"Next: fix that. Then finish what is left with: {sync}"
         program = self.wording.program(self.task_vars["__k3stoken_job"])
         again = f"`{program}` again, with the same options" if is_run_by_name() else "the same playbook again"
-        return f"Next: mend that, then run {again}. It goes on from where this run stopped."
+        return f"Next: fix that, then run {again}. It goes on from where this run stopped."
 
     def _comes_after_the_change(self, failure: Failure) -> bool:
         titles_after_done = self.task_list["titles_after_done"]

@@ -24,7 +24,7 @@ class ActionModule(FleetAction):
         self._own: HostSteps = self._planned["host_steps"][self._planned["hosts"][self.host]]
         self._target = self._planned["delegates"].get(self.host, self.host)
         if self._number and not self._has_finished(self._number - 1) and not self._results.stopping_failures():
-            message = "The task before this one did not run to its end. Mend the error above, and run again."
+            message = "The task before this one did not run to its end. Fix the error above, and run again."
             self._record_failure({"failed": True, "msg": message}, self._planned["title"], WHOLE_RUN)
         result = self._as_agent() if self._planned["of_agents"] else self._as_server()
         self._results.record_finished(self._number, self.host)

@@ -23,11 +23,11 @@ class ActionModule(FleetAction):
     def _look(self) -> Result:
         job = self.job()
         try:
-            step, wishes = job.survey()
+            step, own = job.survey()
             shared = job.variables.digests(job.per_host)
         except K3sTokenError as error:
             return {"msg": str(error)}
         if step is None:
             return {"skipped": True}
         result = self.run_steps(job, "", [step.as_data()])
-        return {"msg": result.get("msg")} if result.get("failed") else {**result, **wishes, "shared": shared}
+        return {"msg": result.get("msg")} if result.get("failed") else {**result, **own, "shared": shared}

@@ -59,7 +59,7 @@ def run_module(options: Options, work: t.Callable[[AnsibleModule], Result], **ru
     except K3sTokenError as error:
         module.fail_json(**_worded(module, {"msg": str(error)}))
     except OSError as error:
-        module.fail_json(msg=f"{error}. Mend that, then run again.")
+        module.fail_json(msg=f"{error}. Fix that, then run again.")
     else:
         for warning in result.pop("warnings", []):
             module.warn(warning)

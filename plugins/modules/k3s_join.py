@@ -16,7 +16,7 @@ description:
   - If the service does not come up, it is stopped and all that the task wrote is taken back. A server is first taken
     out of etcd, and its Node is deleted. If that cannot be done it is left running, and a rerun goes on from there.
   - A server is refused while an etcd member is down. Before a second member joins, the first takes a snapshot.
-  - The role and playbook C(k3stoken.fleet.join) also mint and revoke tokens, and give servers the cluster's settings.
+  - The role and playbook C(k3stoken.fleet.join) also create and revoke tokens, and give servers the cluster's settings.
 extends_documentation_fragment:
   - k3stoken.fleet._common
   - k3stoken.fleet._common.node

@@ -6,11 +6,11 @@ from __future__ import annotations
 
 DOCUMENTATION = r"""
 module: k3s_token
-short_description: Create, mend and revoke k3s and RKE2 bootstrap tokens
+short_description: Create, fix and revoke k3s and RKE2 bootstrap tokens
 version_added: 0.1.0
 author: k3stoken authors (!UNKNOWN)
 description:
-  - Keeps a bootstrap token present or absent. It is found by O(name), O(id) or O(token), and mended in place.
+  - Keeps a bootstrap token present or absent. It is found by O(name), O(id) or O(token), and fixed in place.
   - An option that is left out keeps its present value, and has k3s's default on a new token.
   - Runs on a server, which needs nothing installed, or on the controller with a kubeconfig.
   - A result that holds a token is hidden from the output, and can still be registered. Before ansible-core 2.22,

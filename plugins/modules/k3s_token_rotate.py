@@ -116,13 +116,13 @@ def rotate(module: AnsibleModule) -> Result:
         restart_agents=params["restart"],
         allow_managed=params["allow_managed"],
     )
-    machine, service, clock, patience = surroundings(params)
+    machine, service, clock, timeouts = surroundings(params)
     generated: list[str] = []
     done = rotate_one_node(
         discover(machine, service),
         RotateOptions(request, params["new_token"], params["max_age"]),
         clock,
-        patience,
+        timeouts,
         take_over=params["take_over"],
         check=module.check_mode,
         announce=generated.append,

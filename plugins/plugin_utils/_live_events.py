@@ -1,4 +1,4 @@
-"""What a playbook tells the kubectl plugin's live view. Each event is a marked line of JSON, with no secret."""
+"""What a playbook sends to the kubectl plugin's live view. Each event is a marked line of JSON, with no secret."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ class Surveying(t.TypedDict):
 
 class Planned(t.TypedDict):
     event: t.Literal["planned"]
-    phases: list[str]  # Of each turn.
+    phases: list[str]  # Of each task.
     servers: list[str]
     agents: int
 
@@ -33,7 +33,7 @@ class Ended(t.TypedDict):
     host: str
     failed: bool
     message: str
-    last: bool  # Whether the host has no later turn.
+    last: bool  # Whether the host has no later task.
 
 
 class Finished(t.TypedDict):

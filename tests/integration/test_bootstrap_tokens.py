@@ -235,7 +235,7 @@ def test_behind_a_proxy_with_another_ca_the_hash_is_the_clusters_or_none(cluster
     assert ("cannot be known" in done.err) is ("cacerts" in hidden)
 
 
-def test_drift_is_mended_in_place(cluster, ensure):
+def test_drift_is_fixed_in_place(cluster, ensure):
     wish = {"name": "edge", "ttl": "2h", "description": "one", "groups": ["system:bootstrappers:a"]}
     assert ensure(wish, check=True)["changed"]
     assert not cluster.bootstrap_tokens()
@@ -243,10 +243,10 @@ def test_drift_is_mended_in_place(cluster, ensure):
     again = ensure(wish)
     assert (again["changed"], "token" in again["tokens"][0]) == (False, False)
 
-    mended = ensure({**wish, "ttl": "0", "description": "", "usages": ["authentication"], "groups": []}, reveal=True)
+    fixed = ensure({**wish, "ttl": "0", "description": "", "usages": ["authentication"], "groups": []}, reveal=True)
 
-    assert mended["tokens"][0]["token"] == made["token"]
-    assert made["token"][-16:] not in str(mended["diff"])
+    assert fixed["tokens"][0]["token"] == made["token"]
+    assert made["token"][-16:] not in str(fixed["diff"])
     assert set(cluster.bootstrap_tokens()[made["id"]]) == {"token-id", "token-secret", "usage-bootstrap-authentication"}
     assert [ensure({"name": "edge", "state": "absent"})["changed"] for _ in range(2)] == [True, False]
 

@@ -1,4 +1,4 @@
-"""Clusters that were half rotated by hand, as in the stand-in's conformance test, and nodes that were away."""
+"""Clusters that were half rotated by hand, as in the stand-in's conformance test, and nodes that were offline."""
 
 import json
 import re
@@ -91,15 +91,15 @@ def handler_died_before_etcd_had_written_its_file(cluster):
         member_down_during_the_rotation,
     ],
 )
-def test_sync_mends(cluster, mishap):
-    token, mend = mishap(cluster)
+def test_sync_fixes(cluster, mishap):
+    token, fix = mishap(cluster)
     on_disk = {server_token(server) for server in cluster.servers}
 
     sync = Driver(cluster, goal="sync").run()
 
-    assert mend in sync.said
+    assert fix in sync.said
     assert on_disk <= {entry["password"] for entry in keyring_of(cluster["s2"])["tokens"]}
-    assert "moved" not in mend or any("k3stoken/passwd-" in path for s in cluster.servers for path in s.files())
+    assert "moved" not in fix or any("k3stoken/passwd-" in path for s in cluster.servers for path in s.files())
     assert_lasts(cluster, token, "row-9" if token == cluster.token else cluster.token)
     assert not Driver(cluster, goal="sync").plan.locking
 

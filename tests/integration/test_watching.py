@@ -32,7 +32,7 @@ def test_a_terminal_shows_a_run_that_is_cut_short_then_fails_then_ends_well(clus
         assert failed.wait() == 1
     assert "✗ Agents 0/1" in failed.text
     assert failed.text.count("a1: Update agents, 1 at a time: k3s-agent did not come up") == 1
-    assert "Next: mend that, then run `kubectl k3stoken rotate` again" in " ".join(failed.lines[-2:])
+    assert "Next: fix that, then run `kubectl k3stoken rotate` again" in " ".join(failed.lines[-2:])
 
     cluster["a1"].clear_faults()
     with rotating(cluster) as done:

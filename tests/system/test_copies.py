@@ -36,11 +36,11 @@ def add_seed(host):
     host.systemctl("daemon-reload")
 
 
-def mend_seed(host):
+def fix_seed(host):
     host.write(SEED, host.read(SEED).replace(OLD, NEW))
 
 
-def test_copies_are_named_and_a_token_that_comes_back_fails_the_run_until_its_seed_is_mended(lab):
+def test_copies_are_named_and_a_token_that_comes_back_fails_the_run_until_its_seed_is_fixed(lab):
     cluster = lab.cluster(["config"], ["config"], datastore="sqlite", token=OLD)
     server, agent = cluster.hosts
     cluster.wait_alive(server)
@@ -57,7 +57,7 @@ def test_copies_are_named_and_a_token_that_comes_back_fails_the_run_until_its_se
     forced.failed(f"is back in {server.config_file}", f"It came from {SEED}", *paths)
     assert server.configured_token().endswith(OLD)
 
-    mend_seed(server)
+    fix_seed(server)
     for job, variables in (("rotate", {"k3stoken_new_token": NEW}), ("sync", {})):
         run(job, cluster.inventory, **variables).failed("restart of k3s-agent", f"It came from {SEED}")
         assert server.accepts_server(NEW)
@@ -66,7 +66,7 @@ def test_copies_are_named_and_a_token_that_comes_back_fails_the_run_until_its_se
 
     audit = run("audit", cluster.inventory, k3stoken_fail_on="high").failed("token-comes-back", SEED, *paths)
 
-    mend_seed(agent)
+    fix_seed(agent)
     done = run("sync", cluster.inventory).succeeded()
 
     assert [done.output.count(place) for place in (*paths, SEED)] == [2, 2, 2, 2, 0]  # The plan and the summary.

@@ -17,7 +17,7 @@ def test_an_agent_that_was_offline_comes_back_and_one_that_was_put_out_does_not(
         offline[0].start(wait=False)
         files = thief.files()
 
-        run("join", cluster.inventory).failed("a1: missed a change of CAs", "A revocation put this host out")
+        run("join", cluster.inventory).failed("a1: missed a change of CAs", "This host was revoked")
 
         cluster.wait_alive(*offline)
         assert set(cluster.nodes()) == {"s1", "a1", "a2"}

@@ -223,7 +223,7 @@ def test_a_database_of_before_a_revocation_takes_a_second_run(lab):
         server.stop()
     database.run(["runuser", "-u", "postgres", "--", "psql", "-q", "-f", "/tmp/dump", "k3s"])
 
-    restore(cluster).failed("if this data is of before a revocation", "has another CA", "k3stoken_restore_again")
+    restore(cluster).failed("if this data was taken before a revocation", "has another CA", "k3stoken_restore_again")
     restore(cluster, k3stoken_restore_again=True).succeeded()
 
     assert all(authorities_of(server) == before for server in cluster.servers)

@@ -1,4 +1,4 @@
-"""`sync` mends what a rotation by hand has left. The numbers are those of the recorded observations."""
+"""`sync` fixes what a rotation by hand has left. The numbers are those of the recorded observations."""
 
 import time
 
@@ -63,7 +63,7 @@ def row_13_a_member_down_during_the_rotation(cluster):
         row_13_a_member_down_during_the_rotation,
     ],
 )
-def test_sync_mends(cluster, mishap):
+def test_sync_fixes(cluster, mishap):
     stranded, token, refused = mishap(cluster)
 
     run("sync", cluster.inventory).succeeded()
@@ -72,7 +72,7 @@ def test_sync_mends(cluster, mishap):
     assert_on_token(cluster, token, refused)
 
 
-def test_sync_mends_row_7_an_agent_token_added_by_hand(cluster):
+def test_sync_fixes_row_7_an_agent_token_added_by_hand(cluster):
     let_files_age()
     for server in cluster.servers:
         server.write(f"{server.config_file}.d/agents.yaml", "agent-token: row-7\n")

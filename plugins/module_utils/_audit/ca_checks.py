@@ -39,9 +39,9 @@ def fleet_ages(fleet: Fleet, now: float) -> list[CaAge]:
     return ages(born, now)
 
 
-def ages_line(authorities: t.Sequence[CaAge]) -> str:
+def ages_line(cas: t.Sequence[CaAge]) -> str:
     by_age: dict[str, list[str]] = {}
-    for each in authorities:
+    for each in cas:
         by_age.setdefault("?" if each["age_seconds"] is None else span(each["age_seconds"]), []).append(each["name"])
     if len(by_age) < 2:
         return f"Age of the CAs: {next(iter(by_age), '?')}."
@@ -76,10 +76,10 @@ def revocation_findings(fleet: Fleet) -> t.Iterator[Finding]:
     if last["state"] == "unfinished":
         yield finding("revocation-half-done", None, f"{named} was not finished")
     elif last["state"] == "undone":
-        yield finding("revocation-undone", None, f"the servers have CAs of before {named}")
+        yield finding("revocation-undone", None, f"the servers have CAs from before {named}")
     for host in fleet.cut_off if last["state"] != "unfinished" else ():
         yield finding("agent-cut-off", host, "its certificate is of a CA that the servers no longer have")
     nodes = {node["name"] for node in fleet.membership["nodes"]}
     unseen = [host for host in fleet.unreachable if host.lower() in set(last["put_out"]) - nodes]
     for host in [*fleet.revoked, *unseen]:
-        yield finding("host-put-out", host, "a revocation put it out, and it is still in the inventory")
+        yield finding("host-put-out", host, "it was revoked, and it is still in the inventory")

@@ -32,7 +32,7 @@ CATALOGUE = {
     "token-comes-back": ("high", f"Put the current token in that file before the node restarts. {_SYNC}"),
     "ca-hash-stale": ("high", f"For a bootstrap token, use `kubectl k3stoken node set-token`. Otherwise run: {SYNC}"),
     "token-copy-stale": ("medium", "Put the current token there, or delete it: no machine can join with this one."),
-    "token-on-command-line": ("medium", "Move it to a private config file: `systemctl show` tells it to every user."),
+    "token-on-command-line": ("medium", "Move it to a private config file: `systemctl show` shows it to every user."),
     "token-without-ca-hash": (
         "medium",
         "Use the K10 form from the server's token file, so that the node checks its server.",
@@ -42,7 +42,7 @@ CATALOGUE = {
     "anonymous-auth": ("medium", _API_FLAG),
     "authenticating-proxy": ("medium", _API_FLAG),
     "snapshot-unopenable": ("medium", "Find the token of its time, or do not count on this snapshot."),
-    "not-audited": ("medium", "Mend that, and audit again."),
+    "not-audited": ("medium", "Fix that, and audit again."),
     "token-old": ("low", "Rotate it, and schedule rotation with k3stoken_max_age."),
     "token-copy": ("low", "Delete it if nothing needs it. Otherwise update it at each rotation."),
     "token-webhook": ("low", _API_FLAG),
@@ -67,7 +67,7 @@ class HostTokens(t.TypedDict):
 
 class CaAge(t.TypedDict):
     name: str
-    created: t.Optional[str]  # None for one that was not seen.
+    created: t.Optional[str]  # None for a CA that was not seen.
     age_seconds: t.Optional[int]
 
 

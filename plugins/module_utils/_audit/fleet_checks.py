@@ -87,7 +87,7 @@ def agent_findings(fleet: Fleet, current: str | None) -> t.Iterator[Finding]:
             if held["fingerprint"] == current:
                 yield finding("worker-holds-server-token", host, f"{held['source']} has {current}")
         is_stale = current and token and token["kind"] == "password" and token["fingerprint"] not in valid
-        if token and is_stale and host not in fleet.cut_off:  # That one does not run on its certificate.
+        if token and is_stale and host not in fleet.cut_off:  # Such an agent does not run on its certificate.
             yield finding(
                 "agent-token-stale", host, f"{token['source']} has {token['fingerprint']}, which joins no agent"
             )

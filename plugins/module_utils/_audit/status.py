@@ -88,7 +88,7 @@ def api_status(
     bootstrap: t.Sequence[_Described] | None,
     marks: t.Iterable[SnapshotMark],
     born: t.Mapping[str, float | None],
-    question: StatusRequest,
+    request: StatusRequest,
 ) -> Status:
     """k3s masks the tokens in its Nodes' annotations, and a snapshot's mark does not show that one is still in use."""
     tokens = [_token("server", None, None, None)]
@@ -102,23 +102,23 @@ def api_status(
         "nodes": _counts(nodes, []),
         "tokens": tokens,
         "last_snapshot": max(marks, key=lambda mark: mark["taken"], default=None),
-        "authorities": ages(born, question.now),
+        "authorities": ages(born, request.now),
         "last_revocation": None,
-        "bootstrap_tokens": None if bootstrap is None else _bootstrap(bootstrap, None, question),
+        "bootstrap_tokens": None if bootstrap is None else _bootstrap(bootstrap, None, request),
         "runs": None,
-        "max_age": _age_check(tokens, question),
+        "max_age": _age_check(tokens, request),
         "unknown": unknown,
     }
 
 
 def fleet_status(
-    fleet: Fleet, bootstrap: t.Sequence[_Described] | None, observer: Observer, question: StatusRequest
+    fleet: Fleet, bootstrap: t.Sequence[_Described] | None, observer: Observer, request: StatusRequest
 ) -> Status:
     """Of the hosts that were surveyed: a whole inventory, or one server by itself."""
     for refusal in one_cluster_refusals(fleet):
         raise refusal
     current = current_token(fleet)
-    tokens = _tokens(fleet, current, question.now)
+    tokens = _tokens(fleet, current, request.now)
     membership = (
         fleet.membership["nodes"]
         if any(s.control["apiserver"] and not s.control["unhealthy"] for s in fleet.servers)
@@ -130,11 +130,11 @@ def fleet_status(
         "nodes": _counts(membership, [facts["node_name"] for facts in fleet.nodes.values()]),
         "tokens": tokens,
         "last_snapshot": None,
-        "authorities": fleet_ages(fleet, question.now),
+        "authorities": fleet_ages(fleet, request.now),
         "last_revocation": last_revocation(fleet),
-        "bootstrap_tokens": None if bootstrap is None else _bootstrap(bootstrap, on_bootstrap, question),
+        "bootstrap_tokens": None if bootstrap is None else _bootstrap(bootstrap, on_bootstrap, request),
         "runs": runs_of(fleet, current, observer),
-        "max_age": _age_check(tokens, question),
+        "max_age": _age_check(tokens, request),
         "unknown": list(_gaps(fleet, membership, tokens, over_ssh=observer.over_ssh)),
     }
 
@@ -173,7 +173,7 @@ def _tokens(fleet: Fleet, current: str | None, now: float) -> list[TokenStatus]:
         if token in fleet.known:
             born = parse_timestamp(entries[token]["created"]) if token in entries else None
             from_passwd = any(token in server.control["passwd"].values() for server in fleet.servers)
-            # One that was taken back into use by hand is as old as the keyring says, not as young as passwd.
+            # A token that was taken back into use by hand is as old as the keyring says, not as young as passwd.
             status["age_from"] = "keyring" if born is not None else "passwd" if from_passwd else None
             if status["age_from"]:
                 born = token_created_at(fleet, str(role), token) if born is None else born
@@ -198,25 +198,25 @@ def _token(role: str | None, fingerprint: str | None, state: str | None, held_by
     }
 
 
-def _bootstrap(tokens: t.Sequence[_Described], held_by: int | None, question: StatusRequest) -> BootstrapStatus:
+def _bootstrap(tokens: t.Sequence[_Described], held_by: int | None, request: StatusRequest) -> BootstrapStatus:
     valid = [token for token in tokens if token["valid"]]
     dated: list[Expiring] = [
         {
             "id": token["id"],
             "name": token["name"],
             "expires": token["expires"],
-            "seconds_left": int((parse_timestamp(token["expires"]) or 0) - question.now),
+            "seconds_left": int((parse_timestamp(token["expires"]) or 0) - request.now),
         }
         for token in valid
         if token["expires"]
     ]
-    expiring = (token for token in dated if 0 < token["seconds_left"] <= question.expiring_within)
+    expiring = (token for token in dated if 0 < token["seconds_left"] <= request.expiring_within)
     return {
         "total": len(tokens),
         "never_expire": len(valid) - len(dated),
         "unusable": len(tokens) - len(valid) + sum(token["seconds_left"] <= 0 for token in dated),
         "expiring": sorted(expiring, key=lambda token: (token["seconds_left"], token["id"])),
-        "within_seconds": int(question.expiring_within),
+        "within_seconds": int(request.expiring_within),
         "held_by": held_by,
     }
 
@@ -225,14 +225,14 @@ def _in_force(tokens: t.Iterable[TokenStatus]) -> list[TokenStatus]:
     return [token for token in tokens if token["state"] not in ("retired", "foreign")]
 
 
-def _age_check(tokens: t.Iterable[TokenStatus], question: StatusRequest) -> AgeCheck | None:
+def _age_check(tokens: t.Iterable[TokenStatus], request: StatusRequest) -> AgeCheck | None:
     """An old token counts for as long as any server accepts it."""
-    if question.max_age is None:
+    if request.max_age is None:
         return None
     ages = [token["age_seconds"] for token in _in_force(tokens)]
-    exceeded = any(age is not None and age >= question.max_age for age in ages)
+    exceeded = any(age is not None and age >= request.max_age for age in ages)
     return {
-        "seconds": int(question.max_age),
+        "seconds": int(request.max_age),
         "verdict": "exceeded" if exceeded else "unknown" if None in ages else "ok",
     }
 

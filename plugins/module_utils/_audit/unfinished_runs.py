@@ -16,7 +16,7 @@ class RunStatus(t.TypedDict):
     state: str  # under-way, half-done, cut-short or out-of-step
     run: str | None
     detail: str
-    command: str  # For one that is under way, what to run if it turns out to be dead.
+    command: str  # For a run that is under way, what to run if its controller has died.
 
 
 class Observer(t.NamedTuple):
@@ -57,7 +57,7 @@ def _named(lock: LockFacts) -> str:
 
 
 def _out_of_step(fleet: Fleet, current: str | None) -> str:
-    """As after `k3s token rotate` by hand, or a rotation that a node was away for."""
+    """As after `k3s token rotate` by hand, or a rotation that a node was offline for."""
     found = list(server_findings(fleet, current))
     unsafe = {each["host"] for each in found if each["host"]}
     hosts = unsafe | {
@@ -67,5 +67,5 @@ def _out_of_step(fleet: Fleet, current: str | None) -> str:
     said = ["The servers accept different tokens."] if any(not each["host"] for each in found) else []
     said += [f"Not on the cluster's tokens: {listing(sorted(hosts))}."] if hosts else []
     said += [f"Cut off by a change of CAs: {listing(fleet.cut_off)}."] if fleet.cut_off else []
-    said += [f"Do not restart {listing(sorted(unsafe))} before this is mended."] if unsafe else []
+    said += [f"Do not restart {listing(sorted(unsafe))} before this is fixed."] if unsafe else []
     return " ".join(said)

@@ -31,7 +31,7 @@ class TokenRequest(t.NamedTuple):
     groups: tuple[str, ...] | None = None
 
     def __repr__(self) -> str:
-        return f"Wish({self.id or self.name})"
+        return f"TokenRequest({self.id or self.name})"
 
 
 class Result(t.NamedTuple):
@@ -130,12 +130,12 @@ class BootstrapTokens:
         now = self._api.clock.now()
         for token in self.all():
             # A Secret with a name of another form is not ours to judge.
-            dead = (token.problem or token.has_expired(now)) and BOOTSTRAP_ID.fullmatch(token.id)
-            if dead and (dry_run or self.delete(token.id, version=token.version)):
+            is_invalid = (token.problem or token.has_expired(now)) and BOOTSTRAP_ID.fullmatch(token.id)
+            if is_invalid and (dry_run or self.delete(token.id, version=token.version)):
                 yield token, str(token.unusable(now))
 
     def ensure(self, requests: t.Sequence[TokenRequest], *, check: bool = False) -> t.Iterator[Result]:
-        """Every wish is checked against the cluster before the first is carried out."""
+        """Every request is checked against the cluster before the first is carried out."""
         keys = [
             (kind, key) for request in requests for kind, key in (("id", request.id), ("name", request.name)) if key
         ]
@@ -188,7 +188,7 @@ class BootstrapTokens:
     def _wanted(self, request: TokenRequest, old: BootstrapToken | None) -> BootstrapToken:
         made = generate_bootstrap_token()
         if old and old.problem and ("Secret's type" in old.problem or not BOOTSTRAP_ID.fullmatch(old.id)):
-            raise RefusedError(f"The token {old.id} cannot be mended: {old.problem}", "Delete its Secret.")
+            raise RefusedError(f"The token {old.id} cannot be fixed: {old.problem}", "Delete its Secret.")
         base = old or BootstrapToken(request.id or made[:6], made[7:])
         groups = request.groups
         if groups is None and old:

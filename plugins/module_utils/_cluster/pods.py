@@ -69,7 +69,7 @@ class Pods:
         self._api = api
 
     def all(self) -> list[Pod]:
-        """But for those that have run to their end."""
+        """Without the pods that have run to their end."""
         return list(filter(None, self._api.list("/api/v1/pods", _pod)))
 
     def budgets(self) -> list[Budget]:

@@ -15,7 +15,7 @@ Settings = dict[str, list[str]]  # By k3s's names. A name that ends in + adds to
 
 class SetupFile(t.TypedDict):
     path: str  # A relative one is in the data directory.
-    setting: t.Optional[str]  # The one that names it.
+    setting: t.Optional[str]  # The setting that names the file.
     content: t.Optional[str]  # A placeholder. None if the file is too large to pass on.
     mode: int
     folder_mode: int
@@ -34,11 +34,11 @@ class ClusterFacts(t.TypedDict):
     url: t.Optional[str]
     nodes: list[NodeFacts]
     node_passwords: list[str]  # The names that have one.
-    join_tokens: list[str]  # The names of those that an earlier run left.
+    join_tokens: list[str]  # The names of the bootstrap tokens that an earlier run left.
 
 
 class ExistingServerFacts(t.TypedDict):
-    """A server that has started once, as one that could take in nodes."""
+    """A server that has started before, and that new nodes could join."""
 
     distribution: str
     datastore: str

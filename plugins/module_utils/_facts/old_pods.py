@@ -10,6 +10,6 @@ RESTART_COMMAND = SYNC.with_variables(restart_pods="true")
 
 
 class OldPodCount(t.TypedDict):
-    due: int  # Those that a run would evict now.
-    left: list[str]  # The others, in words.
+    due: int  # The pods that a run would evict now.
+    left: list[str]  # The pods that a run would leave, in words.
     obstacles: list[str]  # The disruption budgets that would fail the run, in words.

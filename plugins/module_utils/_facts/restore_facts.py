@@ -37,7 +37,7 @@ class SnapshotContents(t.TypedDict):
     size: int  # Unpacked.
     sealed: dict[str, str]  # The bootstrap data, by the fingerprint of the token that opens it.
     nodes: list[str]
-    versions: list[str]  # Those that its Nodes ran.
+    versions: list[str]  # The versions that its Nodes ran.
 
 
 def found_at(place: str, modified: float) -> FoundSnapshot:

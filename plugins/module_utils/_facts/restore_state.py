@@ -102,7 +102,7 @@ def first_server_of(fleet: Fleet, restore: Restore) -> ServerView | None:
 
 
 def same_cluster_cas(fleet: Fleet, ca_digest: str | None) -> set[str | None]:
-    """With this server CA, those that the same cluster had before or after a revocation."""
+    """This server CA, and the server CAs that the same cluster had before or after a revocation."""
     digests: set[str | None] = {trust["ca_digest"] for trust in ca_history(fleet.revocation)}
     return digests if ca_digest in digests else {ca_digest}
 

@@ -17,11 +17,11 @@ _SNAPSHOTS = "/apis/k3s.cattle.io/v1/etcdsnapshotfiles"
 _Read = t.TypeVar("_Read")
 
 
-def status_from_api(api: Api, identity: Identity, question: StatusRequest) -> Status:
+def status_from_api(api: Api, identity: Identity, request: StatusRequest) -> Status:
     nodes = _if_allowed(Nodes(api, identity.distribution).all)
     bootstrap = _if_allowed(lambda: described_tokens(api))
     marks = _if_allowed(lambda: api.list(_SNAPSHOTS, _mark)) or []
-    status = api_status(nodes, bootstrap, filter(None, marks), published_cas(identity), question)
+    status = api_status(nodes, bootstrap, filter(None, marks), published_cas(identity), request)
     for found, what in ((nodes, "Nodes"), (bootstrap, "bootstrap tokens")):
         if found is None:
             status["unknown"].append(f"The {what}: the API does not list them for this user.")
@@ -42,7 +42,7 @@ def _if_allowed(read: t.Callable[[], _Read]) -> _Read | None:
 
 
 def _mark(snapshot: Object) -> SnapshotMark | None:
-    """For S3, a server notes its token once as it starts, so that mark may be behind."""
+    """For S3, a server records its token once as it starts, so that mark may be behind."""
     annotations = snapshot["metadata"].get("annotations") or {}
     token = next((str(value) for key, value in annotations.items() if key.endswith("/snapshot-token-hash")), "")
     taken = str((snapshot.get("status") or {}).get("creationTime"))

@@ -194,7 +194,7 @@ def _last_reset(server: Server) -> float:
 
 
 def _search_objects(server: Server, control: ServerFacts) -> CopySearch | None:
-    """Every server sees the same Nodes, so they agree on one without a word. With no Node ready, each searches."""
+    """Every server sees the same Nodes, so all choose the same server to search. With no Node ready, each searches."""
     own = node_name(server.node)
     first = min((each["name"] for each in control["server_nodes"] if each["ready"]), default=own)
     if control["unhealthy"] or not server.runs_apiserver or first != own:

@@ -84,7 +84,7 @@ def _mentions(node: Node) -> list[SettingValue]:
 
 
 def _removals(given: SettingValue) -> t.Iterator[Edit]:
-    """Ways to cut a mention out. Reading the result tells which is right."""
+    """Ways to cut a mention out. Reading the result shows which is right."""
     first, last = given.start, given.value.last
     if first.source is not last.source:
         return

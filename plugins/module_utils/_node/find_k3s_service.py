@@ -75,7 +75,7 @@ class Node:
 
     @property
     def log_file(self) -> str | None:
-        """With one, k3s writes nothing to the journal, and tells systemd at once that it is ready."""
+        """With a log file, k3s writes nothing to the journal, and reports to systemd at once that it is ready."""
         path = self.setting("log")
         return self.configuration.absolute(path) if path else None
 
@@ -196,7 +196,7 @@ def _runs_a_node(machine: Machine, candidate: Candidate) -> bool:
 
 
 def _rke2_that_has_run(machine: Machine, nodes: list[Candidate]) -> list[Candidate]:
-    """RKE2 ships both units everywhere. With neither enabled, its data tells which it was."""
+    """RKE2 ships both units everywhere. With neither enabled, its data shows which it was."""
     node = _read_node(machine, nodes[0])
     for role, traces in _TRACES_OF_A_ROLE.items():
         if any(machine.exists(f"{node.data_dir}/{trace}") for trace in traces):

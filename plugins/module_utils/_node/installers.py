@@ -1,4 +1,4 @@
-"""Who set a node up, as far as its files tell, and what would bring the old token back."""
+"""Who set a node up, as far as its files show, and what would bring the old token back."""
 
 from __future__ import annotations
 

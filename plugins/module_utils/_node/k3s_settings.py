@@ -117,7 +117,7 @@ class Settings:
         return list(dict.fromkeys([*(given.name for given in self._effective), *from_variables]))
 
     def other_variables(self) -> dict[str, Value]:
-        """Those that stand for no setting, and are no mere part of the command line."""
+        """The variables that stand for no setting, and are not just part of the command line."""
         in_command = {(char.source.path, char.start) for word in self._launch.command for char in word}
         return {
             name: Value(text, text[0])

@@ -197,8 +197,6 @@ def _failing_as(action: str, path: str) -> t.Iterator[None]:
         yield
     except OSError as error:
         advice = {errno.EACCES: "Run as root.", errno.ENOSPC: "Free some space, then run again."}
-        raise NodeError(
-            f"{action} {path}: {error.strerror}", advice.get(error.errno or 0, "Mend that first.")
-        ) from None
+        raise NodeError(f"{action} {path}: {error.strerror}", advice.get(error.errno or 0, "Fix that first.")) from None
     except UnicodeEncodeError:
         raise NodeError(f"{action} a path that is not valid text", "Correct the node's configuration.") from None

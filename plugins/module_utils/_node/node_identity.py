@@ -16,7 +16,7 @@ _KUBELET_USER = "system:node:"
 
 
 def node_name(node: Node) -> str:
-    """The name of its Node. The host name is only a guess at that, for one that has never joined."""
+    """The name of its Node. The host name is only a guess at that, for a host that has never joined."""
     with contextlib.suppress(InputError):
         user = subject_names(parse_certificates(kubelet_certificate(node) or b"")[0])[0]
         if user.startswith(_KUBELET_USER):

@@ -16,7 +16,7 @@ class Process(t.NamedTuple):
     pid: int
     name: str
     parent: int
-    start_ticks: int  # Since the boot. With the id, it tells this process from a later one.
+    start_ticks: int  # Since the boot. With the id, it distinguishes this process from a later one.
 
     @classmethod
     def find(cls, pid: int) -> Process | None:
@@ -96,7 +96,7 @@ def listeners(ports: t.Collection[int]) -> list[tuple[Process, int]]:
 
 def flock_holders(location: str) -> tuple[Process | None, list[Process]]:
     """The process that took the lock on this file, if it still runs, and those that have only inherited the lock."""
-    taker, heirs = None, []
+    taker, inheritors = None, []
     for process in all_processes():
         for number, target in process.descriptors().items():
             details = process.read(f"fdinfo/{number}") if target == location else ""
@@ -104,8 +104,8 @@ def flock_holders(location: str) -> tuple[Process | None, list[Process]]:
                 if int(lock[1]) == process.pid:
                     taker = process
                 else:
-                    heirs.append(process)
-    return taker, heirs
+                    inheritors.append(process)
+    return taker, inheritors
 
 
 def _file_id(location: str) -> tuple[int, int] | None:

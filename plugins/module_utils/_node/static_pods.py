@@ -66,7 +66,7 @@ def kill(processes: list[Process], clock: Clock) -> None:
 
 
 def _signal_and_wait(processes: list[Process], number: int, clock: Clock, seconds: float) -> list[Process]:
-    """Returns those that still run."""
+    """Returns the processes that still run."""
     for process in processes:
         process.send(number)
     for __ in clock.poll(seconds, interval=0.05):

@@ -119,7 +119,7 @@ class _Scan:
             self._note(path, content, owner, "boot" if applied else None)
 
     def units(self) -> None:
-        """Those that the admin added, and the vendor's that are named after k3s."""
+        """The units that the admin added, and the vendor's units that are named after k3s."""
         machine, own = self._machine, self._machine.resolve(self._node.service.path)
         listed = machine.listdir(_OWN_UNITS)
         wanted = {
@@ -164,7 +164,7 @@ class _Scan:
         for path, text in texts:
             self._note(path, text.encode(errors="replace"), owner, returns, even_if_kept=moment == "start")
         for path, content in named.items():
-            self._note(path, content, owner, None if skim.writes(path) else returns)  # A backup is no seed.
+            self._note(path, content, owner, None if skim.writes(path) else returns)  # A backup is never copied back.
         return returns
 
     def _undoes(self, skim: ScriptScan) -> bool:
@@ -235,5 +235,5 @@ class _Scan:
 
 
 def _is_script(path: str, content: bytes) -> bool:
-    """Or a file of variables, which may name the seed."""
+    """Or a file of variables, which may name the file that is copied over the config."""
     return bool(content) and (content.startswith(b"#!") or path.endswith((".sh", ".env")))

@@ -14,7 +14,7 @@ class RunScope(t.TypedDict):
     """What a run answers for."""
 
     membership: Membership  # As it was surveyed.
-    nodes: list[str]  # Those that the run accounts for.
+    nodes: list[str]  # The Nodes that the run accounts for.
     left_out: dict[str, list[str]]  # The hosts that the user left out or that were not reached, with their names.
     ignored: list[str]  # Patterns.
     retires: bool  # Whether a Node outside may hold a token that no longer works.
@@ -38,17 +38,17 @@ def check_membership(scope: RunScope, membership: Membership, failed_hosts: t.Co
         _add_left_behind(verdict, scope, membership)
     if not scope["retires"]:
         return verdict
-    strangers, excused = _split(nodes_outside(membership["nodes"], scope["nodes"], scope["ignored"]), scope["left_out"])
+    outsiders, excused = _split(nodes_outside(membership["nodes"], scope["nodes"], scope["ignored"]), scope["left_out"])
     known_members = {member["id"] for member in scope["membership"]["members"]}
-    strangers += [node_of(m) for m in membership["members"] if known_members and m["id"] not in known_members]
-    ignored = sorted(names.difference(scope["nodes"], strangers, excused))
+    outsiders += [node_of(m) for m in membership["members"] if known_members and m["id"] not in known_members]
+    ignored = sorted(names.difference(scope["nodes"], outsiders, excused))
     if excused:
         verdict.notes.append(f"Left out, and maybe on a retired token: {', '.join(excused)}. To finish: {SYNC}")
     if ignored:
         verdict.notes.append(f"Ignored as asked, and maybe on a retired token: {', '.join(ignored)}.")
-    if strangers:
+    if outsiders:
         verdict.failures.append(
-            f"These Nodes are outside this run, and may hold a retired token: {', '.join(dict.fromkeys(strangers))}. "
+            f"These Nodes are outside this run, and may hold a retired token: {', '.join(dict.fromkeys(outsiders))}. "
             "If they are outside on purpose, list them in k3stoken_ignore_nodes. "
             f"Otherwise add their hosts to the inventory's agent group, and run: {SYNC}"
         )
@@ -56,22 +56,22 @@ def check_membership(scope: RunScope, membership: Membership, failed_hosts: t.Co
 
 
 def _add_left_behind(verdict: Verdict, scope: RunScope, membership: Membership) -> None:
-    """A Node of the snapshot may be long gone. Only one that was Ready before the run is known to need it."""
+    """A Node of the snapshot may be long gone. Only a Node that was Ready before the run is known to need it."""
     workers = [
         node
         for node in scope["membership"]["nodes"]
         if node["ready"] and not node["control_plane"] and not node["member"]
     ]
-    strangers = _split(nodes_outside(workers, scope["nodes"], scope["ignored"]), scope["left_out"])[0]
-    others = [node["name"] for node in nodes_outside(membership["nodes"], scope["nodes"] + strangers, scope["ignored"])]
+    outsiders = _split(nodes_outside(workers, scope["nodes"], scope["ignored"]), scope["left_out"])[0]
+    others = [node["name"] for node in nodes_outside(membership["nodes"], scope["nodes"] + outsiders, scope["ignored"])]
     if others:
         verdict.notes.append(
             f"The restored data has Nodes that were not in this run: {listing(others)}. Delete those that are gone for "
             "good. For the others, run this again with their hosts and the same snapshot."
         )
-    if strangers:
+    if outsiders:
         verdict.failures.append(
-            f"These Nodes are outside this run, and were not brought back: {listing(strangers)}. Restart their agents, "
+            f"These Nodes are outside this run, and were not brought back: {listing(outsiders)}. Restart their agents, "
             "or add their hosts to the inventory and run again. If that is on purpose, see k3stoken_ignore_nodes."
         )
 
@@ -88,5 +88,5 @@ def _split(nodes: list[NodeFacts], left_out: t.Mapping[str, list[str]]) -> tuple
     }
     unmatched = [name for name, host in matched.items() if not host]
     # A host may be known under an alias. So the rest pass where there are enough such hosts to be them.
-    strangers = unmatched if len(unmatched) > len(left_out.keys() - set(matched.values())) else []
-    return strangers, sorted(matched.keys() - set(strangers))
+    outsiders = unmatched if len(unmatched) > len(left_out.keys() - set(matched.values())) else []
+    return outsiders, sorted(matched.keys() - set(outsiders))

@@ -14,7 +14,7 @@ from .run_owner import RunOwner
 def prepare_join(
     hosts: JoinHosts, request: JoinRequest, owner: RunOwner, questions: Questions
 ) -> tuple[Plan, dict[str, str]]:
-    """The plan of a join, and by name the bootstrap tokens that it mints."""
+    """The plan of a join, and by name the bootstrap tokens that it creates."""
     hosts = survey_servers(hosts, questions)
     run = owner.begin(facts["server_facts"]["lock"] for facts in hosts.facts.values() if facts["server_facts"])
     plan = plan_join(hosts, request, run, questions)

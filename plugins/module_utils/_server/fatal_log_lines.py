@@ -71,7 +71,7 @@ _CAUSES = (
         for marker in ("not authorized", "401 Unauthorized")
     ),
 )
-_OTHER = Cause("", "k3s stopped for a reason that is not about tokens", "Mend that, then run again.", lasting=False)
+_OTHER = Cause("", "k3s stopped for a reason that is not about tokens", "Fix that, then run again.", lasting=False)
 _FATAL = re.compile(r"level=(?:fatal|panic)|^panic:|Shutdown request received|^Error: |Incorrect Usage|FATA\[")
 _STALLED = re.compile(r"Waiting to retrieve|Failed to validate connection")
 _SECRET = re.compile(r"(K10[0-9a-f]{64}::)[^\s\"']+|\b([a-z0-9]{6}\.)[a-z0-9]{16}\b")

@@ -31,7 +31,7 @@ def survey_s3(server: Server) -> S3Facts | None:
 
 
 def save_to_s3(server: Server, name: str, password: str, rotation: str) -> str:
-    """Says what came of it. A failed upload is only noted, and leaves the snapshot on this server."""
+    """Says what came of it. A failed upload is only recorded, and leaves the snapshot on this server."""
     settings = configured(server.node)
     if not settings:
         raise NodeError("etcd-s3 was turned off on this server during the run", "Run again.")
@@ -51,7 +51,7 @@ def confirm_upload(server: Server) -> None:
     if owed := _owed(server):
         raise ClusterError(
             f"The token is in place, but the snapshot that it opens did not reach {owed['cause']}",
-            "The snapshots there need the token of their time. Mend the bucket or the etcd-s3 settings, "
+            "The snapshots there need the token of their time. Fix the bucket or the etcd-s3 settings, "
             "then run again or run sync: either only uploads.",
         )
 
@@ -61,8 +61,8 @@ def _owed(server: Server) -> dict[str, str]:
     if content is None:
         return {}
     with contextlib.suppress(ValueError, KeyError, TypeError):
-        noted = json.loads(content)
-        return {key: printable(str(noted[key])) for key in ("rotation", "cause")}
+        recorded = json.loads(content)
+        return {key: printable(str(recorded[key])) for key in ("rotation", "cause")}
     return {"rotation": "", "cause": "the bucket"}
 
 

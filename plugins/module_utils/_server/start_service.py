@@ -23,7 +23,7 @@ class StartError(NodeError):
                 f"{cause}. Its log says: {fatal.text}\nThat means {fatal.cause.meaning}", fatal.cause.next_step
             )
         else:
-            super().__init__(f"{cause}. Its log has no fatal line", "Read the log, mend the cause, and run again.")
+            super().__init__(f"{cause}. Its log has no fatal line", "Read the log, fix the cause, and run again.")
         self.fatal = fatal
 
 
@@ -31,7 +31,7 @@ class ServiceStart:
     """One start of a node's service."""
 
     def __init__(self, node: Node, clock: Clock, secrets: t.Collection[str], *, under_way: bool = False) -> None:
-        """One that is `under_way` is only watched."""
+        """A start that is `under_way` is only watched."""
         self._node = node
         self._clock = clock
         self._secrets = secrets

@@ -56,7 +56,7 @@ def _obstacles(server: Server) -> t.Iterator[str]:
 
 
 def _data_files(server: Server) -> list[str]:
-    """Also those that were set aside while an etcd still had them open."""
+    """Also the files that were moved aside while an etcd still had them open."""
     return [
         os.path.join(folder, name)
         for folder, __, names in os.walk(server.node.machine.locate(server.path("db")))

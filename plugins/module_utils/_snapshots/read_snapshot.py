@@ -52,7 +52,7 @@ class Snapshot(t.NamedTuple):
     size: int  # Unpacked.
 
     def opened_by(self, passwords: t.Iterable[str]) -> str | None:
-        """The fingerprint of the one that decrypts it."""
+        """The fingerprint of the password that decrypts it."""
         for password in passwords:
             value = self.live.get(fingerprint(password))
             if value and bootstrap_data.decrypt(password, value) is not None:

@@ -48,7 +48,7 @@ def subject_names(certificate: Certificate) -> tuple[str, list[str]]:
 
 
 def id_of(authority: Certificate) -> str:
-    """What tells one CA from another, also in the certificates that it has signed."""
+    """What distinguishes one CA from another, also in the certificates that it has signed."""
     return _id(authority.subject, authority.key_id)
 
 

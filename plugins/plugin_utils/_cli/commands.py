@@ -20,7 +20,7 @@ COMMANDS = {
     "rotate": ("rotate", "Rotate the server token, of a whole fleet or through one server"),
     "sync": ("rotate", "Bring every node to the token that the datastore has"),
     "restore": ("restore", "Restore a fleet from a snapshot, whichever token that needs"),
-    "revoke": ("revoke", "Put nodes out for good, or recover from a leaked token or kubeconfig"),
+    "revoke": ("revoke", "Revoke nodes, or recover from a leaked token or kubeconfig"),
     "node": ("node", "Show or rewrite the token in this machine's own files"),
     "verify": ("verify_and_whoami", "Ask a server whether it accepts a token, and as what"),
     "whoami": ("verify_and_whoami", "Show the user and groups of the kubeconfig, or of a token"),
@@ -66,6 +66,6 @@ def parser_for(name: str) -> Parser:
     getattr(importlib.import_module(f".{file}", __package__), f"add_{name.replace('-', '_')}")(parser)
     for each in parser.subcommands().values() or [parser]:
         each.add_argument(
-            "-v", "--v", dest="verbosity", type=int, default=0, metavar="N", help="how much Ansible tells; also -vvv"
+            "-v", "--v", dest="verbosity", type=int, default=0, metavar="N", help="how much Ansible prints; also -vvv"
         )
     return parser

@@ -14,7 +14,7 @@ COLLECTION_ROOT = os.path.abspath(os.path.join(os.path.realpath(__file__), "../.
 
 
 class Signalled(BaseException):
-    """The plugin was told to end. It unwinds, so that its temporary files go."""
+    """The plugin got a signal to end. It unwinds, so that its temporary files go."""
 
     def __init__(self, number: int) -> None:
         self.number = number
@@ -84,7 +84,7 @@ class Console(t.NamedTuple):
 
 
 def _is_a_path(text: str) -> bool:
-    """Also one that is not there, or not ours to see. A password in base64 may start with a slash, too."""
+    """Also a path that is not there, or not ours to see. A password in base64 may start with a slash, too."""
     if text.startswith(("./", "../", "~/")) or os.path.isfile(text):
         return True
     *folders, __ = text.split("/")

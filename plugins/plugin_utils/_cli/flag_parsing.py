@@ -57,7 +57,7 @@ class Line:
 
     @property
     def actions(self) -> t.Mapping[str, Parser]:
-        """Those that are still to be chosen from, as `show` is after `node`."""
+        """The subcommands that are still to be chosen from, as `show` is after `node`."""
         return self.parser.subcommands()
 
     @property

@@ -29,7 +29,7 @@ def main() -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes once more as it ends.
         if isinstance(error, BrokenPipeError):
             return _PIPE_CLOSED
-        sys.stderr.write(f"error: {error}. Mend that, then run again.\n")
+        sys.stderr.write(f"error: {error}. Fix that, then run again.\n")
         return 1
     return status
 

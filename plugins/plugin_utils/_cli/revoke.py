@@ -24,7 +24,7 @@ def add_revoke(parser: Parser) -> None:
         type=lambda text: text.split(","),
         action="extend",
         metavar="NAME",
-        help="put this Node out for good",
+        help="revoke this Node",
     )
     add_switch(
         parser,

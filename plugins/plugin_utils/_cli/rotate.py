@@ -112,7 +112,7 @@ def _rotate(options: Namespace, console: Console) -> int:
     if wants_fleet(options):
         if options.apply or options.server or options.token or options.token_file:
             raise UsageError(
-                f"With {'--discover' if options.discover else '-i'}, the hosts tell their server and token",
+                f"With {'--discover' if options.discover else '-i'}, the server and the token are read from the hosts",
                 "Leave out --apply, --server and --token."
                 + (" Choose the cluster with --kubeconfig or --context." if options.discover else ""),
             )

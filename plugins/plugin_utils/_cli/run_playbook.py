@@ -78,7 +78,7 @@ def wants_fleet(options: Namespace) -> bool:
 
 
 def ansible_flags(options: Namespace) -> list[str]:
-    """Those that the user gave, as ansible-playbook spells them."""
+    """The flags that the user gave, as ansible-playbook spells them."""
     passed = []
     for flags in _PASSED_ON:
         given = getattr(options, flags)

@@ -63,7 +63,7 @@ def add_dry_run(parser: ArgumentParser) -> None:
 
 def add_ca_hash(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--ca-hash", type=_ca_hash, metavar="HASH", help="the cluster's CA hash, where nothing else tells it"
+        "--ca-hash", type=_ca_hash, metavar="HASH", help="the cluster's CA hash, where nothing else gives it"
     )
 
 

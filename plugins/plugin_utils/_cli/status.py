@@ -135,7 +135,7 @@ def _own_server(options: Namespace) -> Server | None:
 
 
 def _is_meant(server: Server, options: Namespace, console: Console) -> bool:
-    """Whether kubectl would reach this server's cluster. Where that is down, its files are all that can tell."""
+    """Whether kubectl would reach this server's cluster. Where that is down, its files are the only source."""
     own = parse_certificates(server.ca)[0]  # Not the hash: clusters under one custom root share that.
     named = any(getattr(options, name, None) for name in _NAME_A_CLUSTER)
     try:

@@ -67,7 +67,7 @@ def _row(token: TokenStatus, nodes: NodeCounts) -> tuple[str, ...]:
 
 
 def _revocation_lines(last: RevocationStatus | None) -> list[str]:
-    """One that is unfinished is among the runs."""
+    """An unfinished revocation is among the runs."""
     if not last or last["state"] == "unfinished":
         return []
     undone = " A restore has undone it, so what was revoked works again: revoke anew." * (last["state"] == "undone")

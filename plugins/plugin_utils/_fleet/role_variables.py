@@ -31,7 +31,7 @@ class Variables:
         return _PREFIX + name in self._given or name in self.borrowed
 
     def __getitem__(self, name: str) -> t.Any:
-        """None for one that has no default, or that this role does not take."""
+        """None for a variable that has no default, or that this role does not take."""
         if name in self.borrowed:
             return self.borrowed[name]
         variable = _PREFIX + name
@@ -49,7 +49,7 @@ class Variables:
         return self[name] if self.__contains__(name) else None
 
     def digests(self, except_for: t.Collection[str]) -> dict[str, str]:
-        """Of those that are set, to compare between hosts. A lookup may well give each another value."""
+        """Of the variables that are set, to compare between hosts. A lookup may well give each another value."""
         names = (variable.removeprefix(_PREFIX) for variable in self._specs if variable in self._given)
         written = {name: str(self._given[_PREFIX + name]) for name in names if name not in except_for}
         values = {name: text if _LOOKUP.search(text) else self[name] for name, text in written.items()}

@@ -22,7 +22,7 @@ def checked_destination(given: str) -> str:
 
 
 def write_kubeconfig(fetched: str, destination: str) -> list[str]:
-    """A file that is there may hold other clusters' credentials, so it is kept. Returns what to tell of that."""
+    """A file that is there may hold other clusters' credentials, so it is kept. Returns what to print about that."""
     machine, source = Machine(), pathlib.Path(fetched)
     content, old = source.read_bytes(), machine.read(destination)
     source.unlink()

@@ -17,7 +17,7 @@ class CommandStore:
     removes_agent_token: bool = False
 
     def check(self, secrets: Secrets) -> None:
-        """The command is not run: one that ignores the stage would store an empty token."""
+        """The command is not run: a command that ignores the stage would store an empty token."""
         if not self.argv or not shutil.which(self.argv[0]):
             # Its words are not shown, since they may hold the store's own credential.
             raise InputError(
@@ -43,7 +43,7 @@ class CommandStore:
     def _run(self, stage: str, role: str, secret: Secret, secrets: Secrets) -> None:
         program = Program(
             f"k3stoken_store_command, at the stage {stage} of the {role} token,",
-            "Mend the command or its store.",
+            "Fix the command or its store.",
             self.timeout,
             [each.password for each in secrets.values() if each],
         )

@@ -20,13 +20,13 @@ Secrets = t.Mapping[str, t.Optional[Secret]]  # By role. None where the cluster 
 
 
 class Outcome(t.NamedTuple):
-    changed: bool | None = False  # None where the store does not tell.
+    changed: bool | None = False  # None where the store does not say.
     message: str = ""
 
 
 class Store(t.Protocol):
     def check(self, secrets: Secrets) -> None:
-        """Raise what the other two would raise, as far as can be told with nothing written."""
+        """Raise what the other two would raise, as far as that is known with nothing written."""
 
     def keep_pending(self, secrets: Secrets) -> Outcome:
         """Beside the current tokens, which the cluster still has."""

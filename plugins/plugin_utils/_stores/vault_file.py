@@ -84,7 +84,7 @@ class VaultFile:
         return "!vault |\n" + self._encrypt(value.encode()).decode().strip()
 
     def _decrypt(self, ciphertext: bytes | str) -> bytes:
-        """Also notes which password it took, so that we write with the same one."""
+        """Also remembers which password it took, so that we write with the same one."""
         if ciphertext not in self._plaintexts:
             try:
                 plaintext, self._vault_id, self._secret = self._vault.decrypt_and_get_vault_id(ciphertext)

@@ -16,7 +16,7 @@
   register: __k3stoken
   run_once: true
 
-# import_tasks could not tell its folder, since this file was included by a template.
+# import_tasks would not know its folder, since this file was included by a template.
 - name: Include the tasks
   ansible.builtin.import_role:
     name: k3stoken.fleet._run_job

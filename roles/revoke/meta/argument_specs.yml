@@ -15,7 +15,7 @@ argument_specs:
         choices: [clients, everything]
         default: clients
       k3stoken_revoke_nodes:
-        description: The names of the Nodes to put out for good.
+        description: The names of the Nodes to revoke.
         type: list
         elements: str
         default: []

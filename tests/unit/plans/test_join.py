@@ -141,7 +141,7 @@ def test_a_revocation_changes_nothing_for_other_hosts(mode):
 def test_a_host_that_was_put_out_joins_only_once_it_is_reinstalled(mode, name):
     for left in (OLD, {**OLD, "role": None, "running": False, "client_ca": None}):
         made = after(mode, left, banned=[name], replace=True)
-        assert "A revocation put this host out" in made.refused_hosts["h0"]
+        assert "This host was revoked" in made.refused_hosts["h0"]
         assert not made.waves
     assert steps_of(after(mode, (), banned=[name]), JoinNode)
     assert after(mode, NEW[mode], banned=[name], known=READY).lines == ["h0: has joined"]

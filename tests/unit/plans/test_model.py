@@ -49,8 +49,8 @@ def test_one_rerun_finishes_whatever_happened(wishes):
         assert not model.plan(goal="sync").waves, seed
 
 
-def test_sync_mends_what_was_done_by_hand():
-    mended = 0
+def test_sync_fixes_what_was_done_by_hand():
+    fixed = 0
     for seed in range(4 * STORIES):
         draw = random.Random(seed)
         model = some_cluster(draw)
@@ -78,5 +78,5 @@ def test_sync_mends_what_was_done_by_hand():
 
         model.assert_settled()
         assert held <= {token for server in model.servers for token in server.known()}, seed
-        mended += 1
-    assert mended > 3 * STORIES
+        fixed += 1
+    assert fixed > 3 * STORIES

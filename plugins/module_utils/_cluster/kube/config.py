@@ -178,10 +178,10 @@ def _in_pod(options: KubeOptions, environment: t.Mapping[str, str]) -> tuple[Sec
 
 
 def _own_kubeconfig(options: KubeOptions) -> str | None:
-    """What k3s or RKE2 wrote. A data directory in its usual place tells which of them, and under which root."""
+    """What k3s or RKE2 wrote. A data directory in its usual place shows which of them, and under which root."""
     folder = os.path.abspath(options.data_dir or "/")
-    told = [(folder.removesuffix(d.data_dir), d) for d in DISTRIBUTIONS.values() if folder.endswith(d.data_dir)]
-    for root, distribution in told or [("", each) for each in DISTRIBUTIONS.values()]:
+    matching = [(folder.removesuffix(d.data_dir), d) for d in DISTRIBUTIONS.values() if folder.endswith(d.data_dir)]
+    for root, distribution in matching or [("", each) for each in DISTRIBUTIONS.values()]:
         path = os.path.join(root or options.root, distribution.kubeconfig.lstrip("/"))
         parent = os.path.dirname(path)
         if os.path.exists(path) or (os.path.isdir(parent) and not os.access(parent, os.X_OK)):

@@ -114,7 +114,7 @@ def _run_script(machine: Machine, distribution: Distribution, role: str, source:
     if done.status:
         last_lines = printable(" | ".join((done.stdout + done.stderr).splitlines()[-3:]))
         raise NodeError(
-            f"The install script ended with status {done.status}: {last_lines}", "Mend that, then run again."
+            f"The install script ended with status {done.status}: {last_lines}", "Fix that, then run again."
         )
 
 

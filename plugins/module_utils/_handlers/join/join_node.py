@@ -134,7 +134,7 @@ class NodeJoin:
             undo_log.undo(None)
             raise NodeError("A join of this host was cut short, and what it left is now removed", "Run again.")
         if state["failure"]:
-            self._undo(node, undo_log, NodeError(state["failure"], "Mend that, then run again."))
+            self._undo(node, undo_log, NodeError(state["failure"], "Fix that, then run again."))
         manager_for(node).set_enabled(True)
         setup = ServerSetup(node).secrets.values()
         hidden = [*setup, *(each.token.secret for each in (node.token, node.agent_token) if each)]
@@ -149,7 +149,7 @@ class NodeJoin:
         waits = wait_ready and not node.enabled("disable-agent")
         try:
             start = ServiceStart(node, self.clock, secrets, under_way=under_way)
-            # While a member is down, the cluster may be too. So one that has died gets no second try.
+            # While a member is down, the cluster may be too. So a member that has died gets no second try.
             start.wait_until_steady(trouble, self.timeouts, lambda: not Server(node, self.clock).has_member)
             ready = not waits or start.wait_for(lambda: self._is_ready(node, url), self.timeouts)
         except K3sTokenError as error:

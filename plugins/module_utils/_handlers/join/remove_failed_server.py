@@ -42,7 +42,7 @@ class FailedServerRemoval:
             self._undo_log.close()
             raise NodeError(
                 "This server had etcd data before this run, so it was left running with it",
-                "Mend the cause. To join it afresh, uninstall it and run again with k3stoken_replace_nodes.",
+                "Fix the cause. To join it afresh, uninstall it and run again with k3stoken_replace_nodes.",
             )
         if not self._server.read("tls/client-admin.crt"):
             stop_server(self._server, self._timeout)

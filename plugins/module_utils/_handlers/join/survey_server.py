@@ -1,4 +1,4 @@
-"""What a server tells of itself and of the cluster, for the nodes that would join."""
+"""What a server reports of itself and of the cluster, for the nodes that would join."""
 
 from __future__ import annotations
 

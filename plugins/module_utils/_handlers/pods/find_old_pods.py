@@ -20,7 +20,7 @@ from ..step_context import StepContext
 
 class OldPods:
     def __init__(self, server: Server, restored: float | None) -> None:
-        """Each namespace's copy of the CA tells, by the cluster's own clock, when the CA changed."""
+        """Each namespace's copy of the CA shows, by the cluster's own clock, when the CA changed."""
         pods = Pods(server.api)
         retired = {trust["ca_digest"] for trust in ca_history(checkpoint_file(server, REVOKE_FORMAT).read())}
         retired.discard(hashlib.sha256(server.ca).hexdigest())

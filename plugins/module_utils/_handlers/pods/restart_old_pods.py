@@ -145,15 +145,15 @@ class _Restart:
         if not is_short and not unready:
             workload.size = 0
         # Evicting a pod that is not Ready costs the workload nothing, so that waits for no replacement.
-        ailing = [pod for pod in due if not pod.ready]
-        if ailing and self._evict(workload, ailing, len(staying), view):
+        not_ready = [pod for pod in due if not pod.ready]
+        if not_ready and self._evict(workload, not_ready, len(staying), view):
             return
         if (is_short or unready) and (due or workload.size):
             self._await_replacement(workload, unready, is_needed=bool(due) or workload.lost_a_ready_pod)
         elif not due:
             self.offline += old
             del self._unfinished[workload.name]
-        elif not ailing:
+        elif not not_ready:
             self._evict(workload, due[:1], len(staying), view)
 
     def _await_grace_period(self, workload: _Workload, ending: list[Pod]) -> None:
@@ -186,7 +186,7 @@ class _Restart:
                 return self._await_budget(workload, pod, refusal, view)
             self.evicted.add(pod.uid)
             workload.size, workload.lost_a_ready_pod = max(workload.size, size), workload.lost_a_ready_pod or pod.ready
-            for other in self._unfinished.values():  # Those that wait for a budget may share it with this workload.
+            for other in self._unfinished.values():  # A waiting workload may share this workload's budget.
                 if other is workload or (other.namespace == workload.namespace and not other.size):
                     other.waiting_since = self._clock.monotonic()
         return True

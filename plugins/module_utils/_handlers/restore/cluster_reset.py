@@ -1,4 +1,4 @@
-"""Put the staged snapshot in place of a halted server's datastore."""
+"""Put the unpacked snapshot in place of a stopped server's datastore."""
 
 from __future__ import annotations
 
@@ -109,10 +109,10 @@ def _run(server: Server, timeout: float) -> None:
         log.seek(max(0, log.seek(0, os.SEEK_END) - _LOG_TAIL))
         lines = log.read().decode(errors="replace").splitlines()
     stop_server(server, timeout)  # RKE2's reset leaves its etcd running.
-    # It ends with an error either way, so only its words tell.
+    # It ends with an error either way, so only its log shows the result.
     if not any(_DONE in line for line in lines):
         fatal = find_fatal(lines, server.known())
         raise NodeError(
             f"The reset {ending}" + (f". It said: {fatal.text}" if fatal else ""),
-            "Mend that, or raise k3stoken_timeout for a large snapshot, and run again. The servers stay stopped.",
+            "Fix that, or raise k3stoken_timeout for a large snapshot, and run again. The servers stay stopped.",
         )

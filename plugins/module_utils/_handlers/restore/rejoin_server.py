@@ -1,4 +1,4 @@
-"""Bring a halted server into the restored cluster."""
+"""Bring a stopped server into the restored cluster."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Let a server take the CAs of the restored data, which may be those of before a revocation."""
+"""Let a server take the CAs of the restored data, which may be the CAs from before a revocation."""
 
 from __future__ import annotations
 

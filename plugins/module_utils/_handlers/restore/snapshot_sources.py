@@ -23,7 +23,7 @@ UNPACKED = "db/k3stoken-restore/snapshot"
 
 
 def find(server: Server, asked: str) -> tuple[list[FoundSnapshot], str | None]:
-    """Those that may be meant, and why the bucket could not be searched."""
+    """The snapshots that may be meant, and why the bucket could not be searched."""
     machine = server.node.machine
 
     def on_disk(paths: t.Iterable[str]) -> list[FoundSnapshot]:
@@ -73,7 +73,7 @@ def unpack_snapshot(context: StepContext, step: UnpackSnapshot) -> Outcome:
         remove_unpacked(server)
         if isinstance(error, K3sTokenError):
             raise
-        raise NodeError(f"The snapshot cannot be copied: {error.strerror}", "Mend that, then run again.") from None
+        raise NodeError(f"The snapshot cannot be copied: {error.strerror}", "Fix that, then run again.") from None
     return Outcome(True, f"unpacked {step.place}")
 
 

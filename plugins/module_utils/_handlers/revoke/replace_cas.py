@@ -33,7 +33,7 @@ def replace_cas(context: StepContext, step: ReplaceCAs) -> Outcome:
     if response.status != 204:
         raise ClusterError(
             f"The datastore did not take the new CAs: {describe_answer(response)}",
-            "This server's log has the cause. Mend it and run again.",
+            "This server's log has the cause. Fix it and run again.",
         )
     save_revocation(server, revocation, "replaced")
     return Outcome(True, f"the datastore has {len(files)} new files")

@@ -18,7 +18,7 @@ _NAME = "listener.cattle.io/cn-"
 
 
 def drop_at_next_start(server: Server) -> None:
-    """Otherwise it goes on serving the one that the old CA signed."""
+    """Otherwise it goes on serving the certificate that the old CA signed."""
     server.node.machine.write(server.path(_REGENERATE), b"")
 
 

@@ -47,7 +47,7 @@ def put_token(server: Server, token: str, previous: str | None = None, not_befor
         server.clock.sleep(1)
     raise ClusterError(
         f"The datastore did not take the token {token}: {answer}",
-        "This server's log has the cause. Mend it and run again. Until then, restart no server.",
+        "This server's log has the cause. Fix it and run again. Until then, restart no server.",
     )
 
 

@@ -21,7 +21,7 @@ def create_bootstrap_tokens(context: StepContext, step: CreateBootstrapTokens) -
         )
         for name, text in step.tokens.items()
     ]
-    return Outcome(True, f"minted {len(list(tokens.ensure(requests)))} token(s)")
+    return Outcome(True, f"created {len(list(tokens.ensure(requests)))} token(s)")
 
 
 def delete_bootstrap_tokens(context: StepContext, step: DeleteBootstrapTokens) -> Outcome:

@@ -35,7 +35,7 @@ def reconnect_agent(context: StepContext, step: ReconnectAgent) -> Outcome:
         url, node = step.api_url, set_server(node, step.api_url)
         done.append(f"now joins through {url}")
     url = url if _has_api(node, url, clock) else step.api_url
-    knows_ca = cluster_ca_hash(node) == ca_hash  # If not, its certificate is dead, and so in no token's way.
+    knows_ca = cluster_ca_hash(node) == ca_hash  # If not, its certificate is invalid, and so blocks no token.
     if certificate := step.token and knows_ca and certificate_in_the_way(node, url, clock):
         node.machine.remove(certificate)
     if is_fresh:
@@ -86,7 +86,7 @@ def _marker(node: Node) -> str:
 def _has_api(node: Node, url: str, clock: Clock) -> bool:
     with contextlib.suppress(ClusterError):
         own_node(node, url, clock)
-        return kubelet_certificate(node) is not None  # Without one, nothing was asked.
+        return kubelet_certificate(node) is not None  # Without a certificate, nothing was asked.
     return False
 
 

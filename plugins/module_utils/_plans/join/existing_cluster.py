@@ -74,14 +74,14 @@ class ExistingCluster:
         if unhealthy:
             raise RefusedError(
                 f"The cluster is not healthy, and one more member could cost it its quorum ({'; '.join(unhealthy)})",
-                "Mend that first. A reinstalled server joins again under its name with k3stoken_replace_nodes.",
+                "Fix that first. A reinstalled server joins again under its name with k3stoken_replace_nodes.",
             )
         if len({(server["token"], server["agent_token"]) for server in self.healthy.values()}) > 1:
             raise RefusedError("The servers disagree on a token", f"First run: {SYNC}")
 
 
 def revoked_among(hosts: t.Mapping[str, HostFacts]) -> list[str]:
-    """Those that a revocation has put out, and that have not been reinstalled since."""
+    """The hosts that were revoked, and that have not been reinstalled since."""
     revocation = _last_revocation(servers_among(hosts))
     return [
         host

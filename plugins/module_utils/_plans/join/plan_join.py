@@ -20,7 +20,7 @@ from .plan_one_host import JoiningHost, JoinRequest, PlannedJoin, already_joined
 from .waves import add_joins, add_node_check, add_token_deletion
 
 _REVOKED = (
-    "A revocation put this host out, and it has not been reinstalled since, so it gets no token. "
+    "This host was revoked, and it has not been reinstalled since, so it gets no token. "
     "Take it out of the inventory, or reinstall it and run again."
 )
 
@@ -28,7 +28,7 @@ _REVOKED = (
 class JoinHosts(t.NamedTuple):
     requests: t.Mapping[str, HostRequest]  # Of the hosts in the play.
     facts: t.Mapping[str, HostFacts]
-    problems: t.Mapping[str, str]  # Of those that could not be looked at.
+    problems: t.Mapping[str, str]  # Of the hosts that could not be surveyed.
     server_group: t.Sequence[str]  # --limit may have left these out of the play.
 
 
@@ -97,7 +97,7 @@ def _without(hosts: JoinHosts, revoked: list[str]) -> JoinHosts:
     return hosts._replace(
         requests={host: requested for host, requested in hosts.requests.items() if host not in revoked},
         facts={host: facts for host, facts in hosts.facts.items() if host not in revoked},
-        problems={**hosts.problems, **dict.fromkeys(revoked, "a revocation put it out")},
+        problems={**hosts.problems, **dict.fromkeys(revoked, "it was revoked")},
     )
 
 

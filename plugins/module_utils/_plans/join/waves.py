@@ -57,7 +57,7 @@ def add_joins(
     if bootstrap_tokens:
         plan.before_agents.append(
             Wave(
-                "Mint a bootstrap token for each agent",
+                "Create a bootstrap token for each agent",
                 api,
                 CreateBootstrapTokens(bootstrap_tokens, request.token_ttl),
                 list(bootstrap_tokens),

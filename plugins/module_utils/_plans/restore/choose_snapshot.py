@@ -50,7 +50,7 @@ def choose_first_server(fleet: Fleet, holder: str | None) -> ServerView:
 
 
 def _by_fitness(fleet: Fleet) -> list[ServerView]:
-    """The one that joined through no other is likely the one that the others join through."""
+    """The others most likely join through the server that has no `server` setting."""
     able = (server for server in fleet.servers if server.holds_datastore)
     return sorted(able, key=lambda server: (not server.control["apiserver"], bool(server.facts["server"])))
 

@@ -62,7 +62,7 @@ def plan_restore(hosts: RestoreHosts, request: RestoreRequest, opened: OpenedSna
             return _after_its_end(hosts, earlier, request.fleet, run)
     elif earlier and request.snapshot == LATEST and _is_awaited(hosts, earlier, run):
         raise RefusedError(
-            "Hosts were away during the last restore, and `latest` now means another snapshot",
+            "Hosts were offline during the last restore, and `latest` now means another snapshot",
             "To bring them back, name the one that was restored. To restore the newer one, name that.",
         )
     first_server = choose_first_server(fleet, opened and opened.choice.holder)
@@ -149,7 +149,7 @@ def _restore_from_manual_reset(fleet: Fleet, first_server: ServerView, request: 
     if earlier:  # The digest is what keeps that restore from being made twice.
         restore["digest"] = earlier["digest"]
         if not first_server.control["unstarted"] and first_server.control["reset_at"] <= last_stage_change(fleet):
-            restore["id"] = earlier["id"]  # There was no reset since: only hosts that were away are left.
+            restore["id"] = earlier["id"]  # There was no reset since: only hosts that were offline are left.
     return restore
 
 
@@ -251,7 +251,7 @@ def _is_awaited(hosts: RestoreHosts, restore: Restore, run: Run) -> bool:
 
 
 def _after_its_end(hosts: RestoreHosts, restore: Restore, request: FleetRequest, run: Run) -> Plan:
-    """The same command again. It brings back only the hosts that were away."""
+    """The same command again. It brings back only the hosts that were offline."""
     fleet, by_hand = hosts.fleet, manual_reset(hosts.fleet)
     for refusal in one_cluster_refusals(fleet):
         raise refusal
@@ -272,7 +272,7 @@ def _after_its_end(hosts: RestoreHosts, restore: Restore, request: FleetRequest,
         hosts, _restore_from_manual_reset(fleet, first_server, request, run), request, run
     )  # Its tokens may have been rotated since.
     if plan.before_agents or plan.agents or any(fleet.locks.values()):
-        plan.lines[0] = f"{said}, and is not put in place again. Bring back the hosts that were away."
+        plan.lines[0] = f"{said}, and is not put in place again. Bring back the hosts that were offline."
         return plan
     if request.restart_pods and may_have_old_pods(request.old_pods):
         plan.lines[0] = f"{said}, and is not put in place again. Restart the pods that are older than the restore."

@@ -92,5 +92,5 @@ def summary(remaining: RemainingRestore, plan: Plan) -> list[str]:
         lines.append("That is the snapshot's token: check that vaults and installers have it.")
     if not plan.hosts_of(RestartOldPods):
         lines.append("Workloads: a pod that watches the API keeps its view from before the restore, until it restarts.")
-    lines.append(f"A server that was away has the old data, and must not serve. To bring it in: {SYNC}")
+    lines.append(f"A server that was offline has the old data, and must not serve. To bring it in: {SYNC}")
     return lines

@@ -18,7 +18,7 @@ from ..shared.refusals import Refusals, host_refusals
 from .request import OpenedSnapshot, RestoreHosts, RestoreRequest
 
 _SPARE_BYTES = 256 << 20  # etcd sets aside two log files.
-# On the seed: the unpacked snapshot, the datastore, and the copy that k3s reads it from at each start.
+# On the first server: the unpacked snapshot, the datastore, and the copy that k3s reads it from at each start.
 _FIRST_SERVER_COPIES, _PEER_COPIES = 3, 2
 
 
@@ -59,13 +59,13 @@ def cluster_refusals(nodes: t.Mapping[str, Facts], ca_digests: t.Collection[str 
     foreign = [host for host, facts in nodes.items() if facts["ca_digest"] not in (None, *ca_digests)]
     if foreign:
         yield RefusedError(
-            f"{whose} is of another cluster than {listing(foreign)}, or of before its CA was replaced by hand",
+            f"{whose} is of another cluster than {listing(foreign)}, or was taken before its CA was replaced by hand",
             "Check both. To put it there all the same, uninstall k3s from those hosts, and put the binary back.",
         )
 
 
 def other_cluster_refusals(fleet: Fleet, restore: Restore, first_server: ServerView) -> Refusals:
-    """Where no snapshot is at hand. A fresh seed has a CA of its own until its reset is through."""
+    """Where no snapshot is at hand. A fresh first server has a CA of its own until its reset is through."""
     others = {host: facts for host, facts in fleet.nodes.items() if host != first_server.host}
     seen: list[Facts | TrustedCAs] = [first_server.facts, *others.values(), *ca_history(fleet.revocation)]
     ours = (each["ca_digest"] for each in seen if each["ca_hash"] == restore["ca_hash"])

@@ -16,7 +16,7 @@ class RestoreRequest(t.NamedTuple):
     fleet: FleetRequest  # What every job on a whole fleet may ask.
     snapshot: str | None = None
     file: str | None = None  # On the controller.
-    token: str | None = None  # The fingerprint of the one that the user gave.
+    token: str | None = None  # The fingerprint of the token that the user gave.
     keep_snapshot_token: bool = False
     again: bool = False
 
@@ -28,7 +28,7 @@ class RestoreRequest(t.NamedTuple):
 class RestoreHosts(t.NamedTuple):
     fleet: Fleet
     restore_facts: t.Mapping[str, RestoreFacts] = {}
-    configs: t.Mapping[str, Settings] = {}  # For those that have never started.
+    configs: t.Mapping[str, Settings] = {}  # For the hosts that have never started.
 
 
 class ChosenSnapshot(t.NamedTuple):

@@ -46,7 +46,7 @@ def warnings(fleet: Fleet, client_ca: str | None) -> t.Iterator[str]:
     elif is_unfinished(revocation):
         yield f"WARNING: this gives up a revocation that was half done, so some of what leaked may still work. {again}"
     if fleet.revoked:
-        yield f"Put out by a revocation, and left as they are: {listing(fleet.revoked)}."
+        yield f"Revoked, and left as they are: {listing(fleet.revoked)}."
 
 
 def _revoke_again(revocation: Revocation, client_ca: str | None) -> JobCommand:

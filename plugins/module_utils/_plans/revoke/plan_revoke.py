@@ -90,7 +90,7 @@ def _plan(
 
 
 def _resumed(fleet: Fleet, request: RevokeRequest) -> Revocation | None:
-    """Also one that was killed between its end and its unlocking: the same command must not begin another."""
+    """Also a revocation that was killed between its end and its unlocking: the same command must not begin another."""
     recorded = fleet.revocation
     if not recorded or is_unfinished(recorded):
         return recorded

@@ -33,7 +33,7 @@ def plan_lines(fleet: Fleet, request: RevokeRequest, revocation: Revocation, pla
 
 def _what(revocation: Revocation) -> str:
     what = "everything" if revocation["mode"] == EVERYTHING else "the clients"
-    return what + (f", and put {', '.join(revocation['nodes'])} out for good" if revocation["nodes"] else "")
+    return what + (f", and lock {', '.join(revocation['nodes'])} out for good" if revocation["nodes"] else "")
 
 
 def _ended_credentials(revocation: Revocation) -> t.Iterator[str]:

@@ -1,4 +1,4 @@
-"""The Nodes that a revocation puts out: whether that can be done, and the fleet as it is without them."""
+"""The Nodes to revoke: whether that can be done, and the fleet as it is without them."""
 
 from __future__ import annotations
 
@@ -65,7 +65,7 @@ def name_refusals(fleet: Fleet, request: RevokeRequest) -> Refusals:
 
 
 def server_refusals(fleet: Fleet, request: RevokeRequest) -> Refusals:
-    """Whether a server that is named can be put out at all."""
+    """Whether a server that is named can be revoked at all."""
     named = _named_servers(fleet, request)
     places = {place for node in named for place in (_short(node["name"]), node["address"])}
     if followers := [host for host, place in _joined_through(fleet, request).items() if _short(place) in places]:
@@ -82,7 +82,7 @@ def server_refusals(fleet: Fleet, request: RevokeRequest) -> Refusals:
 
 
 def cautions(fleet: Fleet, request: RevokeRequest) -> t.Iterator[str]:
-    """Where a load balancer or a name leads, we cannot tell."""
+    """We cannot know where a load balancer or a DNS name leads."""
     named = listing(node["name"] for node in _named_servers(fleet, request))
     known = {place for node in fleet.membership["nodes"] for place in (node["name"], node["address"])}
     if named and (others := sorted(set(_joined_through(fleet, request).values()) - known)):

@@ -55,7 +55,7 @@ def snapshot_before(revocation: Revocation) -> str:
 def plan_waves(
     fleet: Fleet, request: RevokeRequest, revocation: Revocation, target: TargetTokens, run: Run, members: list[Member]
 ) -> Plan:
-    """`members` are etcd's, with those that are to go."""
+    """`members` includes the etcd members of the revoked servers."""
     new, servers, api = t.cast("TrustedCAs", revocation["new"]), [s.host for s in fleet.servers], api_server(fleet)
     plan = Plan(run.holder["run"], token=target.token, ca_hash=new["ca_hash"])
     goal: Goal = "server" if target.agent_token == target.current_agent_token else "agent"

@@ -136,7 +136,7 @@ def _cautions(fleet: Fleet, plan: Plan) -> t.Iterator[str]:
 
 def _left_alone(fleet: Fleet, target: TargetTokens, plan: Plan) -> t.Iterator[str]:
     rewritten = set(plan.hosts_of(RewriteServerToken, UpdateAgentToken, ReconnectAgent))
-    strangers = [
+    on_unknown_token = [
         host
         for host, facts in fleet.agents.items()
         if host not in rewritten
@@ -144,8 +144,8 @@ def _left_alone(fleet: Fleet, target: TargetTokens, plan: Plan) -> t.Iterator[st
         and token["kind"] == "password"
         and token["fingerprint"] != target.node_token
     ]
-    if strangers:
-        yield f"Left alone, with a token that this cluster does not know: {listing(strangers)}. To mend: {SYNC}"
+    if on_unknown_token:
+        yield f"Left alone, with a token that this cluster does not know: {listing(on_unknown_token)}. To fix: {SYNC}"
     if fleet.revoked:
         yield f"Left alone, since they were revoked: {listing(fleet.revoked)}. Take them out of the inventory."
     if fleet.bare:

@@ -14,7 +14,7 @@ from ..questions import Questions
 
 
 def ask_old_pod_count(fleet: Fleet, questions: Questions) -> OldPodCount | None:
-    """None where no API server tells. The step then finds out for itself."""
+    """None where no API server answers. The step then finds out for itself."""
     host = next((s.host for s in fleet.servers if s.control["apiserver"] and not s.control["unhealthy"]), None)
     if host is None:
         return None

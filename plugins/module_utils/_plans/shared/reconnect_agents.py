@@ -52,7 +52,7 @@ def add_reconnects(plan: Plan, reconnect: AgentsToReconnect, run: Run) -> None:
         plan.agents.append(Wave(title, hosts, step, [token] if token else [], OWN_HOST))
     if bootstrap_tokens:
         create = CreateBootstrapTokens(bootstrap_tokens, max(_SHORTEST_TOKEN_LIFE, plan.longest_time(run)))
-        title = "Mint a bootstrap token for each agent that needs one"
+        title = "Create a bootstrap token for each agent that needs one"
         plan.before_agents.append(Wave(title, [reconnect.api_host], create, [*bootstrap_tokens]))
         plan.cleanup.append(
             Wave("Revoke the bootstrap tokens", [reconnect.api_host], DeleteBootstrapTokens(sorted(bootstrap_tokens)))

@@ -44,7 +44,7 @@ def fleet_refusals(fleet: Fleet, request: FleetRequest) -> Refusals:
     yield from whole if fleet.servers or not fleet.unreadable else []
     missing = missing_servers(fleet)
     if missing and request.whole_fleet and not fleet.unreadable and not whole:
-        # Deleting a Node removes its etcd member, so that is never advised for one that may be alive.
+        # Deleting a Node removes its etcd member, so that is never advised for a server that may be alive.
         dead = [name for name, alive in missing.items() if not alive]
         gone = f" If {listing(dead)} is gone for good, delete its Node." if dead else ""
         yield RefusedError(
@@ -92,7 +92,7 @@ def _unsettled(server: ServerView, target: TargetTokens) -> Refusals:
             f"Start it. If it fails on its token, run: {SYNC}",
         )
     elif control["unhealthy"]:
-        yield RefusedError(f"The server {server.host} is not healthy: {control['unhealthy']}", "Mend that first.")
+        yield RefusedError(f"The server {server.host} is not healthy: {control['unhealthy']}", "Fix that first.")
     elif {control["accepts"]["server"], control["passwd"]["server"]} != {target.current}:
         yield RefusedError(
             f"{server.host} accepts {control['accepts']['server'] or 'no token that it holds'} and has "

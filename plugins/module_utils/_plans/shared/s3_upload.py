@@ -19,7 +19,7 @@ def is_owed(fleet: Fleet) -> bool:
 
 
 def uploader(fleet: Fleet, preferred: ServerView) -> ServerView | None:
-    """One whose upload failed comes first, since only its own success clears its note."""
+    """A server whose upload failed comes first, since only its own success clears its record of that."""
     able = (server for server in fleet.servers if server.control["s3"])
     return min(able, key=lambda server: (owed_by(server) is None, server is not preferred), default=None)
 

@@ -18,7 +18,7 @@ _SHARED = "so every worker would hold the server token"
 class TargetTokens(t.NamedTuple):
     """Fingerprints. An agent token is None where agents share the server token."""
 
-    current: str  # What the datastore has, as far as can be told.
+    current: str  # What the datastore has, as far as is known.
     token: str
     current_agent_token: str | None
     agent_token: str | None
@@ -61,7 +61,7 @@ def _pending(fleet: Fleet, role: str) -> str | None:
 
 
 def _agent_tokens(fleet: Fleet, request: FleetRequest) -> tuple[str | None, str | None]:
-    """The one that the servers come from, and the one that they are on their way to."""
+    """The agent token that the servers had, and the agent token that they are moving to."""
     configured = {server.agent_token for server in fleet.servers}
     pending, recorded = _pending(fleet, "agent"), keyring.find(fleet.keyring, "agent", "current")
     if request.remove_agent_token or (pending and pending in configured):

@@ -1,4 +1,4 @@
-"""Read a playbook's output: its events go to the board, and its other lines above it."""
+"""Read a playbook's output: its events update the live view, and its other lines above it."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _CHUNK, _POLL, _FRAMES_A_SECOND = 1 << 16, 0.25, 4
 
 
 class View(threading.Thread):
-    """One thread both hears and draws, so the board needs no lock."""
+    """One thread both reads events and draws, so the run's state needs no lock."""
 
     def __init__(self, source: t.BinaryIO, terminal: t.TextIO, mark: str) -> None:
         super().__init__(daemon=True)
@@ -40,7 +40,7 @@ class View(threading.Thread):
         self._end: State | None = None
 
     def finish(self, end: State) -> None:
-        """Once the playbook is gone. `end` holds if it did not tell its own."""
+        """Once the playbook is gone. `end` holds if it did not report its own end."""
         self._end = end
         self.join()
 
