@@ -26,7 +26,7 @@ _SWITCHES = {"ask_pass": "--ask-pass", "become_ask_pass": "--ask-become-pass", "
 
 def user_wording(task_vars: t.Mapping[str, t.Any], template: t.Callable[[t.Any], t.Any]) -> Wording:
     pattern = template(task_vars["k3stoken_hosts"]) if "k3stoken_hosts" in task_vars else None
-    hosts = [extra_variable("hosts", pattern if isinstance(pattern, str) else ",".join(pattern))] if pattern else []
+    hosts = [extra_variable("hosts", ",".join(map(str, _as_list(pattern))))] if pattern else []
     if WORDING_VARIABLE not in task_vars:
         return Wording(" ".join([_playbook_flags(), *hosts]))
     wording = parse(PluginWording, task_vars[WORDING_VARIABLE])
@@ -43,5 +43,5 @@ def _playbook_flags() -> str:
     return shlex.join([*words, *(flag for name, flag in _SWITCHES.items() if given.get(name))]) or ANY_INVENTORY
 
 
-def _as_list(value: str | t.Sequence[str] | None) -> t.Sequence[str]:
-    return [value] if isinstance(value, str) else value or []
+def _as_list(value: t.Any) -> list[t.Any]:
+    return list(value) if isinstance(value, (list, tuple)) else [value] if value else []

@@ -7,6 +7,7 @@ import typing as t
 from argparse import ArgumentParser, Namespace, _AppendAction
 
 from .commands import COMMANDS, Parser, parser_for
+from .console import COLLECTION_ROOT
 
 if t.TYPE_CHECKING:
     from .._plugin_wording import Flag, PluginWording
@@ -31,11 +32,14 @@ def variables_of(options: Namespace) -> dict[str, object]:
 
 
 def plugin_wording(command: str, host_flags: str | None = None) -> PluginWording:
+    """It knows the flags of the present command, and of each job that has a command."""
     # Late, since these are slow to import, and a short command needs them only for an error.
     from ...module_utils._next_step import ANY_INVENTORY
     from .._plugin_wording import PluginWording
 
-    flags = {name: dict(_flags_of(parser_for(name))) for name in COMMANDS}
+    folder = os.path.join(COLLECTION_ROOT, "plugins/plugin_utils/_fleet/jobs")
+    jobs = [name.removesuffix(".py") for name in os.listdir(folder)]
+    flags = {name: dict(_flags_of(parser_for(name))) for name in (command, *jobs) if name in COMMANDS}
     return PluginWording(ANY_INVENTORY if host_flags is None else host_flags, flags, command)
 
 
