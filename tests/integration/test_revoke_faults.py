@@ -58,11 +58,9 @@ def assert_whole(cluster):
 def test_one_rerun_finishes_a_revocation(cluster, mode, moment):
     name = f"stolen-{os.urandom(3).hex()}"
     assert cluster.api("POST", "/api/v1/nodes", {"metadata": {"name": name}})[0] == 201
-    loot, agent_token, token = (
-        Loot.of_agent(cluster, cluster["a1"]),
-        cluster["a1"].configured_token(),
-        server_token(cluster["s1"]),
-    )
+    loot = Loot.of_agent(cluster, cluster["a1"])
+    agent_token = cluster["a1"].configured_token()
+    token = server_token(cluster["s1"])
     first, was = RevokeDriver(cluster, mode=mode, nodes=(name,)), authorities_of(cluster["s1"])
     assert [wave.step.name for wave in first.plan.waves] == WAVES[mode]
     kill_at(first, moment)

@@ -154,10 +154,8 @@ def test_rows_9_and_17_by_their_faults(lab, flavour):
 def test_recorded_requests_get_the_recorded_answers(lab):
     cluster = lab.cluster([{"layout": "config"}], ["env"], token="server-pw", agent_token="agent-pw", dialect="old")
     server = cluster["s1"]
-    admin, plain = (
-        cluster.admin_context(server),
-        client.tls(server.path(f"{server.server_dir}/tls/server-ca.crt").read_bytes()),
-    )
+    admin = cluster.admin_context(server)
+    plain = client.tls(server.path(f"{server.server_dir}/tls/server-ca.crt").read_bytes())
     onward = ""
     for recorded in HTTP:
         request, expected = recorded["request"], recorded["body"]

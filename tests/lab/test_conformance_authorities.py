@@ -78,10 +78,8 @@ def check_pods(cluster):
 
     paged = "/api/v1/pods?labelSelector=lab&limit=1"
     page = cluster.api("GET", paged)[1]
-    [first], [second] = (
-        page["items"],
-        cluster.api("GET", f"{paged}&continue={page['metadata']['continue']}")[1]["items"],
-    )
+    [first] = page["items"]
+    [second] = cluster.api("GET", f"{paged}&continue={page['metadata']['continue']}")[1]["items"]
     assert (first["metadata"]["ownerReferences"], second["spec"]["volumes"]) == ([owner], [volume])
     assert "serviceAccountToken" in first["spec"]["volumes"][1]["projected"]["sources"][0]
     assert abs(datetime.datetime.fromisoformat(first["metadata"]["creationTimestamp"]).timestamp() - time.time()) < 60

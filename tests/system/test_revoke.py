@@ -37,11 +37,9 @@ def put_out(cluster, name, *arguments):
 
 def revoke_everything(cluster, inventory, *arguments, **variables):
     loot, account, before = Loot.of_admin(cluster), account_token(cluster), authorities_of(cluster.servers[0])
-    old_token, old_hash, bearer = (
-        server_token(cluster.servers[0]),
-        cluster.ca_hash,
-        {"Authorization": f"Bearer {account}"},
-    )
+    old_token = server_token(cluster.servers[0])
+    old_hash = cluster.ca_hash
+    bearer = {"Authorization": f"Bearer {account}"}
     with_api = [server for server in cluster.servers if "disable-apiserver" not in server.read(server.config_file)]
     assert 401 not in {status_at(server, "/api", headers=bearer) for server in with_api}
 

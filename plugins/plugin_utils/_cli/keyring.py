@@ -36,10 +36,8 @@ def open_keyring(options: Namespace) -> Keyring:
     if options.keyring:
         machine, paths = Machine(), [os.path.abspath(options.keyring)]
     else:
-        machine, paths = (
-            Machine(options.root),
-            [keyring_path(f"{each.data_dir}/server") for each in DISTRIBUTIONS.values()],
-        )
+        machine = Machine(options.root)
+        paths = [keyring_path(f"{each.data_dir}/server") for each in DISTRIBUTIONS.values()]
         if not any(map(machine.exists, paths)):
             paths = [keyring_path(_server_node(options).server_dir)]
     path = next(filter(machine.exists, paths), None)

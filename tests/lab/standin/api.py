@@ -246,10 +246,8 @@ class Api:
         return self._list(folder, folder.partition("/")[0], {})["items"]
 
     def _list(self, folder, kind, query):
-        limit, start = (
-            int(query.get("limit", 0)),
-            query.get("continue") and base64.b64decode(query["continue"]).decode(),
-        )
+        limit = int(query.get("limit", 0))
+        start = query.get("continue") and base64.b64decode(query["continue"]).decode()
         items, metadata = [], {"resourceVersion": "1"}
         while True:
             rows = self.server.store.list(storage.prefix(folder), start=start, limit=limit and limit - len(items) + 1)

@@ -123,10 +123,8 @@ class Member:
     def _is_listed(self, store, alone):
         """Under its name and its address. Only a reset corrects the address."""
         listed = membership.members(store)
-        found, own = (
-            [f"{each.get('name', '')}={each['peerURLs'][0]}" for each in listed],
-            f"{self.name}={self.peer_url}",
-        )
+        found = [f"{each.get('name', '')}={each['peerURLs'][0]}" for each in listed]
+        own = f"{self.name}={self.peer_url}"
         if own in found:
             return True
         if alone:

@@ -73,10 +73,8 @@ def restore(surveys, later=120, digest="d1", away=(), trust=OLD, fleet=None, **r
     sites = {host: {**site, "reconnected_after": None if host in away else "first"} for host in surveys}
     contents = {"kind": "etcd", "digest": digest, "size": 1, "sealed": {}, "nodes": ["a1", "a2"], "versions": []}
     choice = ChosenSnapshot("s1", {"place": "/snapshot", "name": "snapshot", "taken": EPOCH - DAY})
-    opened, asked = (
-        OpenedSnapshot(choice, contents, "older", None, **trust, encrypted=False),
-        {"snapshot": "snapshot", **request},
-    )
+    opened = OpenedSnapshot(choice, contents, "older", None, **trust, encrypted=False)
+    asked = {"snapshot": "snapshot", **request}
     return plan_restore(
         RestoreHosts(Fleet.of(surveys), sites),
         RestoreRequest(FleetRequest(**fleet or {}), **asked),

@@ -53,14 +53,14 @@ def plan_restore(hosts: RestoreHosts, request: RestoreRequest, opened: OpenedSna
     """`opened` is None for an external datastore, and for a restore that is resumed."""
     fleet, earlier = hosts.fleet, resumable(hosts.fleet, request)
     if earlier:
-        return _confirmed(_finish(hosts, earlier, request.fleet, run, request.token), earlier)
+        return _needing_confirmation(_plan_remainder(hosts, earlier, request.fleet, run, request.token), earlier)
     earlier = None if request.again else last_restore(fleet)
     if opened and earlier and earlier["digest"] == opened.contents["digest"]:
         if unfinished_restore(fleet):
-            return _confirmed(_finish(hosts, earlier, request.fleet, run), earlier)
+            return _needing_confirmation(_plan_remainder(hosts, earlier, request.fleet, run), earlier)
         if any(not server.control["unhealthy"] for server in fleet.servers):
-            return _after_its_end(hosts, earlier, request.fleet, run)
-    elif earlier and request.snapshot == LATEST and _is_awaited(hosts, earlier, run):
+            return _plan_after_done_restore(hosts, earlier, request.fleet, run)
+    elif earlier and request.snapshot == LATEST and _had_offline_hosts(hosts, earlier, run):
         raise RefusedError(
             "Hosts were offline during the last restore, and `latest` now means another snapshot",
             "To bring them back, name the one that was restored. To restore the newer one, name that.",
@@ -81,7 +81,7 @@ def plan_restore(hosts: RestoreHosts, request: RestoreRequest, opened: OpenedSna
         opened=opened,
         candidates=_candidates(fleet, request.token),
     )
-    return _confirmed(_described(hosts, remaining, request.fleet, run), restore)
+    return _needing_confirmation(_plan_with_text(hosts, remaining, request.fleet, run), restore)
 
 
 def plan_after_reset(fleet: Fleet, request: FleetRequest, run: Run) -> Plan | None:
@@ -97,12 +97,8 @@ def plan_after_reset(fleet: Fleet, request: FleetRequest, run: Run) -> Plan | No
             raise (checkpoint._replace(finish=SYNC) if can_finish else checkpoint).refusal()
         for refusal in (*lock_refusals(fleet.locks, run), *host_refusals(fleet, request)):
             raise refusal
-        plan = _finish(
-            RestoreHosts(fleet),
-            restore or _restore_from_manual_reset(fleet, t.cast("ServerView", first_server), request, run),
-            request,
-            run,
-        )
+        restore = restore or _restore_from_manual_reset(fleet, t.cast("ServerView", first_server), request, run)
+        plan = _plan_remainder(RestoreHosts(fleet), restore, request, run)
     except RefusedError as error:
         return Plan(run.holder["run"], refusals=[str(error)])
     plan.holders = holders_of(fleet, {name for wave in plan.waves for name in wave.needs})
@@ -142,10 +138,8 @@ def _restore_from_manual_reset(fleet: Fleet, first_server: ServerView, request: 
         )
     for refusal in state_refusals(Fleet([first_server]), TargetTokens(token, token, None, None, resumes=True)):
         raise refusal
-    restore, earlier = (
-        _new_restore(first_server, str(first_server.facts["ca_hash"]), token, first_server.agent_token, run),
-        last_restore(fleet),
-    )
+    restore = _new_restore(first_server, str(first_server.facts["ca_hash"]), token, first_server.agent_token, run)
+    earlier = last_restore(fleet)
     if earlier:  # The digest is what keeps that restore from being made twice.
         restore["digest"] = earlier["digest"]
         if not first_server.control["unstarted"] and first_server.control["reset_at"] <= last_stage_change(fleet):
@@ -179,7 +173,9 @@ def _has_the_data(first_server: ServerView, restore: Restore) -> bool:
     return stage_of(first_server, restore) in ("reset", *RUNNING_STAGES) or is_manual(restore)
 
 
-def _finish(hosts: RestoreHosts, restore: Restore, request: FleetRequest, run: Run, given: str | None = None) -> Plan:
+def _plan_remainder(
+    hosts: RestoreHosts, restore: Restore, request: FleetRequest, run: Run, given: str | None = None
+) -> Plan:
     fleet = hosts.fleet
     first_server = first_server_of(fleet, restore)
     if first_server is None:
@@ -191,27 +187,23 @@ def _finish(hosts: RestoreHosts, restore: Restore, request: FleetRequest, run: R
     started = [s.host for s in fleet.servers if stage_of(s, restore) == "halted" and s.facts["state"] == "active"]
     if resets and started:
         raise RefusedError(f"Someone has started {listing(started)} since this restore stopped it", _AGAIN)
+    others = [server for server in fleet.servers if server is not first_server]
+    has_ended = is_manual(restore) and stage_of(first_server, restore) == "done"
     remaining = RemainingRestore(
         restore=restore,
         first_server=first_server,
-        peers=[
-            server
-            for server in fleet.servers
-            if server is not first_server and (resets or _is_out(server, first_server, restore))
-        ],
-        agents=_due_agents(
-            hosts, restore, run, has_ended=is_manual(restore) and stage_of(first_server, restore) == "done"
-        ),
+        peers=[server for server in others if resets or _must_rejoin(server, first_server, restore)],
+        agents=_due_agents(hosts, restore, run, has_ended=has_ended),
         nodes=() if resets else [node["name"] for node in fleet.membership["nodes"]],
         resets=resets,
         candidates=_candidates(fleet, given),
     )
     if unwilling := [host for host in remaining.agents if not request.restarts_agent(host)]:
         raise RefusedError(f"After a reset, {listing(unwilling)} must restart", "Leave k3stoken_restart_agents on.")
-    return _described(hosts, remaining, request, run)
+    return _plan_with_text(hosts, remaining, request, run)
 
 
-def _is_out(server: ServerView, first_server: ServerView, restore: Restore) -> bool:
+def _must_rejoin(server: ServerView, first_server: ServerView, restore: Restore) -> bool:
     control, stage = server.control, stage_of(server, restore)
     if control["datastore"] == "none" and stage is None:  # However healthy, it may have caches of the old data.
         return True
@@ -227,11 +219,7 @@ def _due_agents(hosts: RestoreHosts, restore: Restore, run: Run, *, has_ended: b
     fleet = hosts.fleet
     ready = {node["name"] for node in fleet.membership["nodes"] if node["ready"]}
     goes_by_marks = not has_ended or (bool(hosts.restore_facts) and run.now - last_stage_change(fleet) < _RERUN_WINDOW)
-    back = {
-        host
-        for host, restore_facts in hosts.restore_facts.items()
-        if restore_facts["reconnected_after"] == restore["id"]
-    }
+    back = {host for host, facts in hosts.restore_facts.items() if facts["reconnected_after"] == restore["id"]}
     return [
         host
         for host, facts in fleet.agents.items()
@@ -242,7 +230,7 @@ def _due_agents(hosts: RestoreHosts, restore: Restore, run: Run, *, has_ended: b
     ]
 
 
-def _is_awaited(hosts: RestoreHosts, restore: Restore, run: Run) -> bool:
+def _had_offline_hosts(hosts: RestoreHosts, restore: Restore, run: Run) -> bool:
     """Whether the user may well be running the last restore again, for hosts that it did not reach."""
     fleet = hosts.fleet
     is_recent = not unfinished_restore(fleet) and run.now - last_stage_change(fleet) < _LONGEST_ABSENCE
@@ -250,27 +238,22 @@ def _is_awaited(hosts: RestoreHosts, restore: Restore, run: Run) -> bool:
     return is_recent and (missed or any(not stage_of(server, restore) for server in fleet.servers))
 
 
-def _after_its_end(hosts: RestoreHosts, restore: Restore, request: FleetRequest, run: Run) -> Plan:
+def _plan_after_done_restore(hosts: RestoreHosts, restore: Restore, request: FleetRequest, run: Run) -> Plan:
     """The same command again. It brings back only the hosts that were offline."""
     fleet, by_hand = hosts.fleet, manual_reset(hosts.fleet)
     for refusal in one_cluster_refusals(fleet):
         raise refusal
-    ended, outdated_servers = (
-        last_stage_change(fleet),
-        by_hand.outdated_servers if by_hand else [],
-    )
+    ended = last_stage_change(fleet)
+    outdated = by_hand.outdated_servers if by_hand else []
     said = f"This snapshot was restored at {timestamp(ended)}"
     if is_unfinished(fleet.revocation):
         raise RefusedError(f"{said}, and a revocation was begun since", f"Finish that. {_AGAIN}")
-    if down := [
-        s.host for s in fleet.servers if s.control["unhealthy"] and s.holds_datastore and s not in outdated_servers
-    ]:
+    if down := [s.host for s in fleet.servers if s.control["unhealthy"] and s.holds_datastore and s not in outdated]:
         raise RefusedError(f"{said}, and {listing(down)} has failed since", f"Start it, or run sync. {_AGAIN}")
     healthy = (server for server in fleet.servers if not server.control["unhealthy"])
     first_server = min(healthy, key=lambda server: (not server.holds_datastore, not stage_of(server, restore)))
-    plan = _finish(
-        hosts, _restore_from_manual_reset(fleet, first_server, request, run), request, run
-    )  # Its tokens may have been rotated since.
+    restore = _restore_from_manual_reset(fleet, first_server, request, run)  # Its tokens may have been rotated since.
+    plan = _plan_remainder(hosts, restore, request, run)
     if plan.before_agents or plan.agents or any(fleet.locks.values()):
         plan.lines[0] = f"{said}, and is not put in place again. Bring back the hosts that were offline."
         return plan
@@ -282,20 +265,15 @@ def _after_its_end(hosts: RestoreHosts, restore: Restore, request: FleetRequest,
     return Plan(run.holder["run"], lines=[f"{said}. There is nothing to do.", _AGAIN], summary=["Nothing changed."])
 
 
-def _described(hosts: RestoreHosts, remaining: RemainingRestore, request: FleetRequest, run: Run) -> Plan:
-    for refusal in (
-        ()
-        if remaining.opened
-        else refusals.other_cluster_refusals(hosts.fleet, remaining.restore, remaining.first_server)
-    ):
-        raise refusal
+def _plan_with_text(hosts: RestoreHosts, remaining: RemainingRestore, request: FleetRequest, run: Run) -> Plan:
+    if not remaining.opened:
+        for refusal in refusals.other_cluster_refusals(hosts.fleet, remaining.restore, remaining.first_server):
+            raise refusal
     client_ca = undone_revocation.restored_client_ca(remaining)
     remaining = remaining._replace(nodes=set(remaining.nodes) - undone_revocation.locked_out(hosts.fleet, client_ca))
     plan = plan_waves(hosts, remaining, request, run)
-    plan.lines, plan.summary = (
-        plan_text.plan_lines(hosts.fleet, remaining, plan, run.now),
-        plan_text.summary(remaining, plan),
-    )
+    plan.lines = plan_text.plan_lines(hosts.fleet, remaining, plan, run.now)
+    plan.summary = plan_text.summary(remaining, plan)
     plan.lines += plan_text.workload_lines(hosts.fleet, plan)
     warnings = list(undone_revocation.warnings(hosts.fleet, client_ca))
     plan.lines += warnings
@@ -303,6 +281,6 @@ def _described(hosts: RestoreHosts, remaining: RemainingRestore, request: FleetR
     return plan
 
 
-def _confirmed(plan: Plan, restore: Restore) -> Plan:
+def _needing_confirmation(plan: Plan, restore: Restore) -> Plan:
     plan.confirmation = restore["digest"] or "external"
     return plan

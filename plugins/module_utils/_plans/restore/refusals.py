@@ -59,7 +59,7 @@ def cluster_refusals(nodes: t.Mapping[str, Facts], ca_digests: t.Collection[str 
     foreign = [host for host, facts in nodes.items() if facts["ca_digest"] not in (None, *ca_digests)]
     if foreign:
         yield RefusedError(
-            f"{whose} is of another cluster than {listing(foreign)}, or was taken before its CA was replaced by hand",
+            f"{whose} is of another cluster than {listing(foreign)}, or is from before its CA was replaced by hand",
             "Check both. To put it there all the same, uninstall k3s from those hosts, and put the binary back.",
         )
 
