@@ -134,8 +134,8 @@ def tasks(inventory, hosts, task_list, *arguments, ansible_bin=BIN, **variables)
     return run
 
 
-def plugin(*arguments, env=None, stdin=""):
-    command = [sys.executable, REPO / "kubectl-k3stoken", *map(str, arguments)]
+def plugin(*arguments, env=None, stdin="", program=REPO / "kubectl-k3stoken"):
+    command = [sys.executable, program, *map(str, arguments)]
     done = subprocess.run(
         command, input=stdin, capture_output=True, text=True, env=environment(env), timeout=400, check=False
     )
