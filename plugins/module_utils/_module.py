@@ -9,7 +9,7 @@ from ansible.module_utils.basic import AnsibleModule, env_fallback
 from ._audit.findings import worded
 from ._errors import K3sTokenError
 from ._lending import borrowed_yaml
-from ._next_step import ModuleWording
+from ._next_step import ModuleWording, Wording
 
 try:
     from ansible.module_utils.secrets import register_secret
@@ -71,7 +71,9 @@ def _worded(module: AnsibleModule, result: Result) -> Result:
     if module.params.get("step"):
         return result
     wording = ModuleWording()
-    texts = {key: wording.apply(result[key]) for key in ("msg", "managed", "unwritable") if result.get(key)}
+    texts = {"msg": wording.apply(result["msg"])} if result.get("msg") else {}
+    if result.get("managed"):  # It speaks of a job, and the module that reports it has no such option.
+        texts["managed"] = Wording().apply(result["managed"])
     plan = {"plan": list(map(wording.apply, result["plan"]))} if "plan" in result else {}
     findings = {"findings": worded(result["findings"], wording)} if "findings" in result else {}
     return {**result, **texts, **plan, **findings}

@@ -8,6 +8,7 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.fleet_checks
 from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.status import StatusRequest, fleet_status
 from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.unfinished_runs import Observer
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
+from ansible_collections.k3stoken.fleet.plugins.module_utils._next_step import JobCommand
 from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.timestamps import timestamp
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli import status as command
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli.flag_parsing import read_line
@@ -260,3 +261,14 @@ def test_the_command_names_the_same_cluster_and_no_secret(monkeypatch, given, re
 
     assert run["command"] == f"kubectl k3stoken sync {repeated}"
     assert read_line(shlex.split(run["command"])[2:]).options().run
+
+
+@pytest.mark.parametrize("mode", NEW)
+@pytest.mark.parametrize(("stage", "name"), [("done", "revocation-undone"), ("replacing", "revocation-half-done")])
+def test_the_audit_advises_the_same_revocation_and_no_weaker_one(mode, stage, name):
+    surveys = revoked(Model().surveys(), mode, stage, banned=["a2"], missed=["s1", "s2", "s3", "a1"])
+
+    [fix] = [each["fix"] for each in audit_fleet(Fleet.of(surveys), [], NOW, NOW)["findings"] if each["id"] == name]
+
+    variables = {**({"revoke": mode} if mode == "everything" else {}), "revoke_nodes": "a2"}
+    assert fix.endswith(f" {JobCommand('revoke', variables)}")

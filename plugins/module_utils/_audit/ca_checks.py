@@ -5,7 +5,7 @@ from __future__ import annotations
 import typing as t
 
 from .._facts.fleet import Fleet
-from .._facts.revocation_state import is_unfinished
+from .._facts.revocation_state import Revocation, is_unfinished, revoke_again_command, revoke_command
 from .._tokens.durations import short_duration
 from .._tokens.timestamps import timestamp
 from .findings import CaAge, Finding, finding
@@ -54,12 +54,16 @@ def span(seconds: int) -> str:
     return f"{seconds // 86400}d" if seconds >= 86400 else short_duration(seconds)
 
 
+def _retired_ca_in_use(fleet: Fleet, revocation: Revocation) -> str | None:
+    in_use = {server.facts["client_ca"] for server in fleet.servers if server.control["answers"]}
+    return next((trust["client_ca"] for trust in revocation["retired"] if trust["client_ca"] in in_use), None)
+
+
 def last_revocation(fleet: Fleet) -> RevocationStatus | None:
     revocation = fleet.revocation
     if not revocation:
         return None
-    retired = {trust["client_ca"] for trust in revocation["retired"]}
-    is_undone = any(server.facts["client_ca"] in retired for server in fleet.servers if server.control["answers"])
+    is_undone = _retired_ca_in_use(fleet, revocation) is not None
     return {
         "mode": revocation["mode"],
         "begun": timestamp(revocation["since"]),
@@ -69,14 +73,16 @@ def last_revocation(fleet: Fleet) -> RevocationStatus | None:
 
 
 def revocation_findings(fleet: Fleet) -> t.Iterator[Finding]:
-    last = last_revocation(fleet)
-    if not last:
+    revocation, last = fleet.revocation, last_revocation(fleet)
+    if not revocation or not last:
         return
     named = f"the revocation `{last['mode']}` of {last['begun']}"
     if last["state"] == "unfinished":
-        yield finding("revocation-half-done", None, f"{named} was not finished")
+        finish = revoke_command(revocation["mode"], revocation["nodes"])
+        yield finding("revocation-half-done", None, f"{named} was not finished", finish)
     elif last["state"] == "undone":
-        yield finding("revocation-undone", None, f"the servers have CAs from before {named}")
+        again = revoke_again_command(revocation, _retired_ca_in_use(fleet, revocation))
+        yield finding("revocation-undone", None, f"the servers have CAs from before {named}", again)
     for host in fleet.cut_off if last["state"] != "unfinished" else ():
         yield finding("agent-cut-off", host, "its certificate is of a CA that the servers no longer have")
     nodes = {node["name"] for node in fleet.membership["nodes"]}

@@ -14,8 +14,8 @@ CATALOGUE = {
     "fails-at-restart": ("critical", f"Restart nothing. {_SYNC}"),
     "passwd-out-of-step": ("critical", f"Restart nothing. {_SYNC}"),
     "servers-disagree": ("critical", _SYNC),
-    "revocation-half-done": ("critical", f"Finish it, with the options that it had: {JobCommand('revoke')}"),
-    "revocation-undone": ("critical", f"What was revoked works again. To revoke it anew, run: {JobCommand('revoke')}"),
+    "revocation-half-done": ("critical", "Finish it, with any other options that it had:"),
+    "revocation-undone": ("critical", "What was revoked works again. To revoke it anew, run:"),
     "agent-cut-off": ("high", _SYNC),
     "host-put-out": ("high", "Take it out of the inventory. Only once it is reinstalled may it join again."),
     "worker-holds-server-token": (
@@ -78,9 +78,16 @@ class Report(t.TypedDict):
     authorities: list[CaAge]
 
 
-def finding(name: str, host: str | None, evidence: str) -> Finding:
+def finding(name: str, host: str | None, evidence: str, command: JobCommand | None = None) -> Finding:
+    """The command completes a fix that depends on the cluster's state."""
     severity, fix = CATALOGUE[name]
-    return {"id": name, "severity": severity, "host": host, "evidence": evidence, "fix": fix}
+    return {
+        "id": name,
+        "severity": severity,
+        "host": host,
+        "evidence": evidence,
+        "fix": f"{fix} {command}" if command else fix,
+    }
 
 
 def gravest_first(findings: t.Iterable[Finding]) -> list[Finding]:

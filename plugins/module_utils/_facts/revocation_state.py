@@ -71,6 +71,13 @@ def revoke_command(mode: RevokeMode, nodes: t.Sequence[str]) -> JobCommand:
     return JobCommand("revoke", {name: value for name, value in variables.items() if value})
 
 
+def revoke_again_command(revocation: Revocation, client_ca: str | None) -> JobCommand:
+    """After a restore to this client CA. An earlier revocation than the last may have replaced the server CA."""
+    since = [trust["ca_digest"] for trust in revocation["retired"] if trust["client_ca"] == client_ca]
+    is_older = since and since[0] != revocation["retired"][-1]["ca_digest"]
+    return revoke_command(EVERYTHING if is_older else revocation["mode"], revocation["banned"])
+
+
 def _checkpoint(revocations: list[Revocation]) -> Checkpoint | None:
     last = latest_revocation(revocations)
     if last is None or not is_unfinished(last):

@@ -6,8 +6,7 @@ import typing as t
 
 from ..._facts.fleet import Fleet
 from ..._facts.restore_state import RUNNING_STAGES, is_manual, stage_of
-from ..._facts.revocation_state import EVERYTHING, Revocation, is_unfinished, revoke_command
-from ..._next_step import JobCommand
+from ..._facts.revocation_state import is_unfinished, revoke_again_command
 from ..._printable_text import listing
 from .waves import RemainingRestore
 
@@ -38,7 +37,7 @@ def warnings(fleet: Fleet, client_ca: str | None) -> t.Iterator[str]:
         return
     retired = [trust["client_ca"] for trust in revocation["retired"]]
     undone = "brings the revoked CAs back, so what was revoked works again"
-    again = f"To revoke again, run: {_revoke_again(revocation, client_ca)}"
+    again = f"To revoke again, run: {revoke_again_command(revocation, client_ca)}"
     if client_ca is None:
         yield f"WARNING: if this data was taken before a revocation, it {undone}. {again}"
     elif client_ca in retired:
@@ -47,10 +46,3 @@ def warnings(fleet: Fleet, client_ca: str | None) -> t.Iterator[str]:
         yield f"WARNING: this gives up a revocation that was half done, so some of what leaked may still work. {again}"
     if fleet.revoked:
         yield f"Revoked, and left as they are: {listing(fleet.revoked)}."
-
-
-def _revoke_again(revocation: Revocation, client_ca: str | None) -> JobCommand:
-    """An earlier revocation than the last may have replaced the server CA."""
-    since = [trust["ca_digest"] for trust in revocation["retired"] if trust["client_ca"] == client_ca]
-    is_older = since and since[0] != revocation["retired"][-1]["ca_digest"]
-    return revoke_command(EVERYTHING if is_older else revocation["mode"], revocation["banned"])

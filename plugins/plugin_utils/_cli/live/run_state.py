@@ -100,6 +100,7 @@ class RunState:
             self.failed_tasks.add(number)
         if server := self.servers.get(event["host"]):
             server.state = "failed" if failed else "done" if event["last"] else "ahead"
-            if failed or not server.has_started:
+            starts = self.tasks[number].starts_server
+            if failed or starts or not server.has_started:
                 server.news = event["message"].partition("\n")[0]
-            server.has_started |= self.tasks[number].starts_server
+            server.has_started |= starts
