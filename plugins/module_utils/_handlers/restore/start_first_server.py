@@ -8,7 +8,7 @@ import typing as t
 from ..._clock import Timeouts
 from ..._errors import NodeError
 from ..._facts.restore_state import RESTORE_FORMAT, RUNNING_STAGES, Restore
-from ..._facts.token_pair import node_token
+from ..._facts.token_pair import TokenPair, node_token
 from ..._node.agent_token import set_agent_token
 from ..._node.join_settings import give_token
 from ..._node.node_identity import pin_name
@@ -92,7 +92,9 @@ def _start_on_its_own_token(server: Server, step: StartFirstServer, timeouts: Ti
         drop_credentials(server)
         backdate_ca_files(server, step.restore)
         is_last_start = token == step.restore["token"]
-        check = TokenCheck(server, token, node_token(step.restore), wait_ready=step.wait_ready and is_last_start)
+        # Without an agent token, agents present the token that is being tried, and not yet the restore's.
+        presented = node_token(TokenPair(token=token, agent_token=step.restore["agent_token"]))
+        check = TokenCheck(server, token, presented, wait_ready=step.wait_ready and is_last_start)
         try:
             start = ServiceStart(server.node, server.clock, server.known())
             start.wait_until_steady(
