@@ -28,8 +28,8 @@ test-all: setup lab
 	$(PYTEST) $(ARGS)
 
 # On a real k3s or RKE2: the scenarios and the conformance tests. ARGS=tests/system runs the slower fleets as well.
-SCENARIOS := $(patsubst %,tests/system/test_%.py,jobs_with_pods both_tokens stranded failed_joins growth changed_servers nodes_outside \
-  copies status discover restore restore_rke2 offsite revoke)
+SCENARIOS := $(patsubst %,tests/system/test_%.py,jobs_with_pods both_tokens sync_after_manual_rotation failed_joins growth changed_servers nodes_outside \
+  token_copies status discover restore restore_rke2 s3_upload revoke)
 CLUSTERS ?= $(if $(RKE2_BINARY),1,2)
 real: setup $(VENV)/image/ready
 	@test -f "$(K3S_BINARY)$(RKE2_BINARY)" || { echo "Name one binary: make real K3S_BINARY=/path/to/k3s, or RKE2_BINARY=/path/to/rke2"; exit 1; }

@@ -7,7 +7,7 @@ action_groups:
 plugin_routing:
   modules:
     k3s_node_info: &on_host
-      action_plugin: k3stoken.fleet._on_host
+      action_plugin: k3stoken.fleet._run_public_module
     k3s_join: *on_host
     k3s_token: *on_host
     k3s_token_info: *on_host

@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 from lab.cluster import Lab
-from support.checks import assert_on_token, server_token
+from support.cluster_checks import assert_on_token, server_token
 from support.frontends import REPO, environment, plugin
 
 

@@ -6,7 +6,7 @@ import json
 import typing as t
 
 from ..plugin_utils._fleet.fleet_action import FleetAction, Result
-from ..plugin_utils._progress import waiting
+from ..plugin_utils._progress_output import waiting
 
 
 class ActionModule(FleetAction):

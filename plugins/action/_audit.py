@@ -12,7 +12,7 @@ from ..module_utils._audit.fleet_checks import audit_fleet
 from ..module_utils._clock import Clock
 from ..module_utils._facts.fleet import Fleet
 from ..module_utils._facts.typed_data import parse
-from ..module_utils._node.machine import Machine
+from ..module_utils._node.files_and_commands import Machine
 from ..module_utils._tokens.durations import parse_duration
 from ..plugin_utils._audit_report import format_report
 from ..plugin_utils._controller_action import ControllerAction

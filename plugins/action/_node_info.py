@@ -5,7 +5,7 @@ from __future__ import annotations
 import typing as t
 
 from ..plugin_utils._core_action import CoreAction
-from ..plugin_utils._progress import waiting
+from ..plugin_utils._progress_output import waiting
 
 
 class ActionModule(CoreAction):

@@ -12,17 +12,17 @@ from ansible.errors import AnsibleError
 
 from ..module_utils._clock import Clock
 from ..module_utils._errors import RefusedError
+from ..module_utils._plans.host_questions import Questions, Reply
 from ..module_utils._plans.plan import Plan
-from ..module_utils._plans.questions import Questions, Reply
 from ..module_utils._runs.run_owner import RunOwner
-from ..module_utils._steps.shared import ReadSecrets
+from ..module_utils._steps.shared_steps import FetchServerTokens
 from ..plugin_utils._fleet.confirmation import check_confirmation
 from ..plugin_utils._fleet.fleet_action import FleetAction, Result
 from ..plugin_utils._fleet.job import PlanInputs
 from ..plugin_utils._fleet.surveys import Surveys
 from ..plugin_utils._fleet.task_list import TaskList, task_list_of
 from ..plugin_utils._fleet.write_stores import store_tokens
-from ..plugin_utils._progress import print_lines, send_event, waiting
+from ..plugin_utils._progress_output import print_lines, send_event, waiting
 
 
 class ActionModule(FleetAction):
@@ -75,7 +75,7 @@ class ActionModule(FleetAction):
         if plan.exported:
             store_tokens(job.variables, self._task, self.task_vars, "check", plan.exported, made, ca_hash=plan.ca_hash)
         for host, names in {} if check or questions.open else plan.holders.items():
-            problem = questions.ask(host, ReadSecrets(names)).problem
+            problem = questions.ask(host, FetchServerTokens(names)).problem
             if problem:
                 raise RefusedError(f"{host} did not give the secrets that other hosts need", problem)
         return plan, {**revealed, **made}

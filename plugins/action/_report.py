@@ -5,15 +5,15 @@ from __future__ import annotations
 import json
 import typing as t
 
+from ..module_utils._advised_commands import SYNC
 from ..module_utils._facts.old_pods import RESTART_COMMAND
-from ..module_utils._next_step import SYNC
 from ..module_utils._plans.final_check import RunScope, Verdict, check_membership
 from ..module_utils._plans.plan import WHOLE_RUN
 from ..module_utils._steps.phases import Phase
 from ..plugin_utils._fleet.fleet_action import FleetAction, Result
 from ..plugin_utils._fleet.run_results import Failure, RunResults
 from ..plugin_utils._play_hosts import is_run_by_name
-from ..plugin_utils._progress import print_lines, send_event
+from ..plugin_utils._progress_output import print_lines, send_event
 
 _FAILURES_SHOWN = 10
 

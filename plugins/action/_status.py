@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import typing as t
 
-from ..module_utils._node.machine import Machine
+from ..module_utils._node.files_and_commands import Machine
 from ..plugin_utils._controller_action import ControllerAction
 from ..plugin_utils._registered_results import registered
 

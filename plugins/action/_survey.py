@@ -7,7 +7,7 @@ import typing as t
 from ..module_utils._errors import K3sTokenError
 from ..plugin_utils._fleet.fleet_action import FleetAction, Result
 from ..plugin_utils._play_checks import refuse_wrapping
-from ..plugin_utils._progress import send_event
+from ..plugin_utils._progress_output import send_event
 
 
 class ActionModule(FleetAction):

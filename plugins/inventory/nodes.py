@@ -96,7 +96,7 @@ from ..module_utils._cluster.inventory_hosts import GROUPS, NodeHost, node_hosts
 from ..module_utils._cluster.kube.config import KubeOptions
 from ..module_utils._cluster.kube.connect import Connection
 from ..module_utils._errors import InputError, K3sTokenError
-from ..plugin_utils._run_command import run_plugin
+from ..plugin_utils._local_commands import run_plugin
 
 _ALIASES = ("verify_ssl", "ssl_ca_cert", "cert_file", "key_file")
 

@@ -16,7 +16,7 @@ import typing as t
 
 from ansible.plugins.lookup import LookupBase
 
-from ..plugin_utils._kept_cores import recorded_hosts
+from ..plugin_utils._code_kept_on_nodes import recorded_hosts
 
 
 class LookupModule(LookupBase):  # type: ignore[misc]

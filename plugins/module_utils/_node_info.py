@@ -8,9 +8,9 @@ import typing as t
 from ._clock import Clock
 from ._errors import K3sTokenError, NotInstalledError
 from ._handlers.survey import survey
+from ._node.files_and_commands import Machine
 from ._node.find_k3s_service import discover
-from ._node.machine import Machine
-from ._server.server import Server
+from ._server.k3s_server import Server
 
 
 def node_info(machine: Machine, service: str | None, *, audit: bool = False, tokens: bool = False) -> dict[str, t.Any]:

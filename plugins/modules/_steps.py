@@ -138,7 +138,7 @@ def run(arguments: dict[str, t.Any]) -> dict[str, t.Any]:
     if core is None:
         return {"needs_sources": True}  # Nothing has run, so the controller may ask again.
     sys.meta_path.append(core)  # Last, so that the node's own PyYAML comes first.
-    answer = importlib.import_module("_k3stoken._step_module").answer
+    answer = importlib.import_module("_k3stoken._step_requests").answer
     result: dict[str, t.Any] = answer(arguments["request"], check=bool(arguments.get("_ansible_check_mode")))
     if arguments["keep_for"]:
         result["kept"] = keep(arguments["digest"], core, arguments["keep_for"])

@@ -106,10 +106,10 @@ msg:
 
 from ansible.module_utils.basic import AnsibleModule
 
+from ..module_utils._ansible_module import NODE_OPTIONS, Options, Result, run_module
 from ..module_utils._handlers.join.join_node import NodeJoin
-from ..module_utils._module import NODE_OPTIONS, Options, Result, run_module
 from ..module_utils._runs.join_one_node import join_one_node
-from ..module_utils._step_module import STEP_OPTIONS, run_steps, surroundings
+from ..module_utils._step_requests import STEP_OPTIONS, run_steps, surroundings
 
 
 def join(module: AnsibleModule) -> Result:

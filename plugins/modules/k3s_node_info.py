@@ -161,10 +161,10 @@ control:
 
 from ansible.module_utils.basic import AnsibleModule
 
-from ..module_utils._commands import run_command
-from ..module_utils._module import NODE_OPTIONS, Result, run_module
-from ..module_utils._node.machine import Machine
+from ..module_utils._ansible_module import NODE_OPTIONS, Result, run_module
+from ..module_utils._node.files_and_commands import Machine
 from ..module_utils._node_info import node_info
+from ..module_utils._run_commands import run_command
 
 
 def look(module: AnsibleModule) -> Result:

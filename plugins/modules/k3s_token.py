@@ -130,12 +130,12 @@ import os
 
 from ansible.module_utils.basic import AnsibleModule
 
+from ..module_utils._ansible_module import KUBE_OPTIONS, Options, Result, mask_in_output, run_module
 from ..module_utils._clock import Clock
 from ..module_utils._cluster.bootstrap_token_modules import ensure_tokens
 from ..module_utils._cluster.kube.config import KubeOptions
 from ..module_utils._cluster.kube.connect import Connection
-from ..module_utils._commands import run_plugin
-from ..module_utils._module import KUBE_OPTIONS, Options, Result, mask_in_output, run_module
+from ..module_utils._run_commands import run_plugin
 
 TOKEN_OPTIONS: Options = {
     "state": {"type": "str", "choices": ["present", "absent"]},

@@ -98,12 +98,12 @@ token:
 
 from ansible.module_utils.basic import AnsibleModule
 
-from ..module_utils._module import NODE_OPTIONS, Result, mask_in_output, run_module
+from ..module_utils._ansible_module import NODE_OPTIONS, Result, mask_in_output, run_module
 from ..module_utils._node.find_k3s_service import discover
 from ..module_utils._plans.shared.fleet_request import FleetRequest
 from ..module_utils._runs.prepare_rotate import RotateOptions
 from ..module_utils._runs.rotate_one_node import rotate_one_node
-from ..module_utils._step_module import STEP_OPTIONS, run_steps, surroundings
+from ..module_utils._step_requests import STEP_OPTIONS, run_steps, surroundings
 
 
 def rotate(module: AnsibleModule) -> Result:

@@ -6,7 +6,7 @@ import typing as t
 
 from ansible import constants
 
-from . import _kept_cores
+from . import _code_kept_on_nodes
 from ._host_action import HostAction
 from ._packed_sources import CORE_DIGEST, CORE_SOURCES
 
@@ -15,14 +15,14 @@ class CoreAction(HostAction):
     def run_core(self, request: t.Mapping[str, t.Any], task_vars: dict[str, t.Any], *, keep: bool) -> dict[str, t.Any]:
         """With `keep`, the host keeps the compiled core for its next call."""
         host = self._task.delegate_to or task_vars["inventory_hostname"]
-        kept = _kept_cores.take(host)
-        keep = keep and bool(kept or len(_kept_cores.recorded_hosts()) < _kept_cores.MOST_HOSTS)
-        args = {"request": request, "keep_for": _kept_cores.KEEP_SECONDS if keep else 0}
+        kept = _code_kept_on_nodes.take(host)
+        keep = keep and bool(kept or len(_code_kept_on_nodes.recorded_hosts()) < _code_kept_on_nodes.MOST_HOSTS)
+        args = {"request": request, "keep_for": _code_kept_on_nodes.KEEP_SECONDS if keep else 0}
         result = self.run_steps_module({**args, "kept": kept}, task_vars) if kept else None
         if result is None or result.get("needs_sources"):  # Only then is it certain that no step has run.
             result = self.run_steps_module({**args, "sources": CORE_SOURCES}, task_vars)
         if kept := result.pop("kept", None):
-            _kept_cores.record(host, kept)
+            _code_kept_on_nodes.record(host, kept)
         return result
 
     def run_steps_module(self, args: t.Mapping[str, t.Any], task_vars: dict[str, t.Any]) -> dict[str, t.Any]:

@@ -6,7 +6,7 @@ import dataclasses
 import shlex
 import typing as t
 
-from ..module_utils._next_step import ANY_INVENTORY, JobCommand, Wording, extra_variable
+from ..module_utils._advised_commands import ANY_INVENTORY, JobCommand, Wording, extra_variable
 
 WORDING_VARIABLE = "__k3stoken_plugin_wording"  # Through this, the plugin gives its wording to a playbook.
 

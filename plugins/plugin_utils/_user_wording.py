@@ -7,8 +7,8 @@ import typing as t
 
 from ansible import constants, context
 
+from ..module_utils._advised_commands import ANY_INVENTORY, Wording, extra_variable
 from ..module_utils._facts.typed_data import parse
-from ..module_utils._next_step import ANY_INVENTORY, Wording, extra_variable
 from ._plugin_wording import WORDING_VARIABLE, PluginWording
 
 # The flags that reach the hosts, by ansible-playbook's names for them. A run needs every host, so --limit is not

@@ -4,7 +4,7 @@ import functools
 import re
 import statistics
 
-from support.checks import server_token
+from support.cluster_checks import server_token
 from support.frontends import playbook
 
 from .measure import timed

@@ -3,7 +3,7 @@
 import statistics
 
 from support.frontends import ANSIBLE_DEFAULTS, BIN, environment
-from support.stubbed import stubbed_collection, stubbed_inventory
+from support.stubbed_collection import stubbed_collection, stubbed_inventory
 
 from .measure import compared, cost_of
 

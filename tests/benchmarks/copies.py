@@ -9,8 +9,8 @@ import subprocess
 import sys
 
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
+from ansible_collections.k3stoken.fleet.plugins.module_utils._node.files_and_commands import Machine
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.find_k3s_service import discover
-from ansible_collections.k3stoken.fleet.plugins.module_utils._node.machine import Machine
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.token_copies import find_copies
 
 from .measure import timed

@@ -6,10 +6,10 @@ import zipfile
 from pathlib import Path
 
 from lab.host import wait_for
+from support.background_loop import repeating
 from support.datastores import grow
 from support.frontends import Run
-from support.meanwhile import repeating
-from support.resets import take_snapshot
+from support.manual_reset import take_snapshot
 
 OVER_SSH = True
 SIDES = {"controller": re.compile(rb"ansible-playbook|^sftp\0"), "node": re.compile(rb"^/usr/bin/python3\0$")}

@@ -1,7 +1,7 @@
 """The pure plan, for large fleets."""
 
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._fleet.task_list import task_list_of
-from support.model import Model
+from support.cluster_model import Model
 
 from .measure import timed
 

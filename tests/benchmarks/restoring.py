@@ -4,7 +4,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 from support.frontends import ANSIBLE_DEFAULTS, playbook
-from support.resets import RESET_DONE, drop_data, reset, take_snapshot
+from support.manual_reset import RESET_DONE, drop_data, reset, take_snapshot
 
 from .measure import compared, timed
 

@@ -3,8 +3,8 @@
 import itertools
 import time
 
+from support.background_loop import repeating
 from support.frontends import ANSIBLE_DEFAULTS, playbook
-from support.meanwhile import repeating
 from support.revoking import some_api_answers
 
 from .measure import timed

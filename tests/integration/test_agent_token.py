@@ -3,10 +3,10 @@
 import time
 
 import pytest
-from support.checks import assert_on_token
-from support.driver import Driver
+from support.cluster_checks import assert_on_token
 from support.frontends import playbook
 from support.marks import long
+from support.plan_driver import Driver
 
 
 def assert_holds(cluster, token, refused):

@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 import yaml
-from support.checks import assert_on_token, server_token
+from support.cluster_checks import assert_on_token, server_token
 from support.frontends import BIN, QUICK, environment
 from support.marks import LONG
 from support.stores import VAULT

@@ -7,11 +7,11 @@ import time
 from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.findings import CATALOGUE, finding
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._audit_report import format_report
 from lab.standin.stores import SqliteStore
-from support.checks import assert_on_token, state_of
 from support.cli import cli
+from support.cluster_checks import assert_on_token, state_of
 from support.datastores import fill
-from support.driver import Driver
 from support.frontends import playbook, plugin
+from support.plan_driver import Driver
 from support.versions import bare_python
 
 STRONG, WORKERS = "4f0c9d1e7ab25368c0ffee", "b81d7e60c95a4f32decade"

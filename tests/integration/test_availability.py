@@ -4,8 +4,8 @@ import re
 
 import pytest
 from support.availability import reading
-from support.driver import Driver
 from support.marks import LONG, long
+from support.plan_driver import Driver
 
 
 @pytest.mark.parametrize("servers", [3, long(5)])

@@ -19,7 +19,7 @@ from lab.standin import client
 from support.cli import cli
 from support.examples import module_examples, on_folder_host
 from support.frontends import BIN, tasks
-from support.servers import https_server
+from support.https_servers import https_server
 from support.versions import ansible_bin
 
 pytestmark = pytest.mark.xdist_group("bootstrap-tokens")
@@ -236,14 +236,14 @@ def test_behind_a_proxy_with_another_ca_the_hash_is_the_clusters_or_none(cluster
 
 
 def test_drift_is_fixed_in_place(cluster, ensure):
-    wish = {"name": "edge", "ttl": "2h", "description": "one", "groups": ["system:bootstrappers:a"]}
-    assert ensure(wish, check=True)["changed"]
+    request = {"name": "edge", "ttl": "2h", "description": "one", "groups": ["system:bootstrappers:a"]}
+    assert ensure(request, check=True)["changed"]
     assert not cluster.bootstrap_tokens()
-    made = ensure(wish)["tokens"][0]
-    again = ensure(wish)
+    made = ensure(request)["tokens"][0]
+    again = ensure(request)
     assert (again["changed"], "token" in again["tokens"][0]) == (False, False)
 
-    fixed = ensure({**wish, "ttl": "0", "description": "", "usages": ["authentication"], "groups": []}, reveal=True)
+    fixed = ensure({**request, "ttl": "0", "description": "", "usages": ["authentication"], "groups": []}, reveal=True)
 
     assert fixed["tokens"][0]["token"] == made["token"]
     assert made["token"][-16:] not in str(fixed["diff"])
@@ -261,10 +261,10 @@ def test_drift_is_fixed_in_place(cluster, ensure):
         (99999, {}, False),
     ],
 )
-def test_when_the_expiry_moves(cluster, ensure, left, wish, renewed):
+def test_when_the_expiry_moves(cluster, ensure, left, request, renewed):
     token = cluster.bootstrap_token(expiration=time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(time.time() + left)))
 
-    result = ensure({"token": token, **wish}, reveal=True)
+    result = ensure({"token": token, **request}, reveal=True)
 
     assert result["changed"] is renewed
     assert token[7:] not in str(result)

@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 import yaml
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli import run_playbook
-from support.checks import state_of
 from support.cli import cli
+from support.cluster_checks import state_of
 from support.frontends import BIN, environment, plugin
-from support.servers import https_server
+from support.https_servers import https_server
 from support.versions import ansible_bin
 
 pytestmark = pytest.mark.xdist_group("discover")

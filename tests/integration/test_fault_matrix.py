@@ -5,8 +5,8 @@ import os
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sTokenError
-from support.checks import assert_lasts, fingerprint, server_token
-from support.driver import Driver, Killed
+from support.cluster_checks import assert_lasts, fingerprint, server_token
+from support.plan_driver import Driver, Killed
 
 WHOLE = os.environ.get("K3STOKEN_FULL_MATRIX")
 pytestmark = [] if WHOLE else pytest.mark.xdist_group("fault-matrix")  # A sample shares one cluster.

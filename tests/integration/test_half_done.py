@@ -6,9 +6,9 @@ import re
 import time
 
 import pytest
-from support.checks import assert_lasts, fingerprint, keyring_of, server_token
+from support.cluster_checks import assert_lasts, fingerprint, keyring_of, server_token
 from support.data import DATA
-from support.driver import Driver
+from support.plan_driver import Driver
 
 RECORDED = {state["before"]: state for state in json.loads((DATA / "half-done-0.1.0.json").read_text())}
 SAMPLE = ["Rewrite the servers' token", "Restart s3"]

@@ -7,14 +7,14 @@ import time
 import pytest
 from lab.cluster import SECRETS
 from support import half_done
-from support.checks import assert_lasts, assert_on_token, keyring_of, server_token
-from support.driver import Driver, Killed
+from support.cluster_checks import assert_lasts, assert_on_token, keyring_of, server_token
 from support.frontends import playbook
 from support.joining import folder_host, inventory_of, voters
+from support.manual_reset import take_snapshot
+from support.plan_driver import Driver, Killed
 from support.processes import commands
-from support.resets import take_snapshot
 from support.restoring import RestoreDriver, assert_whole, mark, marks
-from support.revoking import Loot, RevokeDriver, authorities_of
+from support.revoking import RevokeDriver, StolenCertificates, ca_keys_of
 
 SERVERS = ["flag", "config", "none"]
 BAD_FLAG = {"kubelet-arg": ["no-such-flag=1"]}
@@ -201,7 +201,7 @@ def test_one_rerun_finishes_a_recorded_revocation(cluster_for, mode, recorded):
         half_done.remove_stored_files(cluster)
         assert cluster.api("POST", "/api/v1/nodes", {"metadata": {"name": "stolen"}})[0] == 201
         cluster.bootstrap_token()
-        loot, old_cas = Loot.of_agent(cluster, cluster["a1"]), authorities_of(first)
+        stolen_certificates, old_cas = StolenCertificates.of_agent(cluster, cluster["a1"]), ca_keys_of(first)
         before = {
             "old token": server_token(first),
             "old agent token": cluster["a1"].configured_token().rpartition(":")[2],
@@ -216,11 +216,11 @@ def test_one_rerun_finishes_a_recorded_revocation(cluster_for, mode, recorded):
 
         RevokeDriver(cluster, take_over=half_done.killed_run(state), **request).run()
 
-        assert loot.statuses() == {401}
+        assert stolen_certificates.statuses() == {401}
         assert "stolen" not in cluster.nodes()
         assert not cluster.bootstrap_tokens()
         cluster.wait_alive(*cluster.hosts)
-        replaced = {name for name, key in authorities_of(first).items() if key != old_cas[name]}
+        replaced = {name for name, key in ca_keys_of(first).items() if key != old_cas[name]}
         assert replaced == (set(old_cas) if mode == "everything" else {"client-ca"})
         if any(f'"stage": "{stage}"' in file["text"] for file in state["files"] for stage in ("replaced", "done")):
             assert half_done.client_ca_of(first) == values["new client CA"]  # Not a second revocation.
@@ -229,7 +229,7 @@ def test_one_rerun_finishes_a_recorded_revocation(cluster_for, mode, recorded):
         assert_on_token(cluster, token, before["old token" if mode == "everything" else "old agent token"])
         for server in cluster.servers:
             assert not server.accepts_node(before["old agent token"])
-            assert authorities_of(server) == authorities_of(first)
+            assert ca_keys_of(server) == ca_keys_of(first)
             assert "pending" not in states_in_keyring(server).values()
             assert names_of_stored_files(server) == {"keyring.json", "revoke.json"}
         assert not Driver(cluster, goal="sync").plan.waves

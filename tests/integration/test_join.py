@@ -3,7 +3,7 @@
 import re
 
 from lab.host import wait_for
-from support.checks import state_of
+from support.cluster_checks import state_of
 from support.frontends import Unsafe, playbook
 from support.joining import folder_host
 from support.versions import ansible_bin, bare_python
@@ -28,7 +28,7 @@ def test_failing_agents_stop_no_other_and_leave_no_token(lab):
     absent = lab.hosts.new("absent")
     absent.role = "server"
     closed = {"ansible_connection": "ssh", "ansible_host": "127.0.0.1", "ansible_port": 1}
-    first_server_away = lab.inventory([absent, cluster["s1"], *hosts], absent=closed, **variables)
+    first_server_offline = lab.inventory([absent, cluster["s1"], *hosts], absent=closed, **variables)
     for host in cluster.hosts:
         bare_python(host, "3.9")
     before = state_of(cluster)
@@ -49,7 +49,7 @@ def test_failing_agents_stop_no_other_and_leave_no_token(lab):
     after = state_of(cluster)
     assert [name for name in after if after[name] != before[name]] == [good.name]
 
-    playbook("join", first_server_away, "--limit", reinstalled.name, k3stoken_replace_nodes=True).succeeded()
+    playbook("join", first_server_offline, "--limit", reinstalled.name, k3stoken_replace_nodes=True).succeeded()
     assert cluster.node_is_ready("a1")
 
 

@@ -10,10 +10,10 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.join impo
 from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.join.join_node import NodeJoin
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.join_one_node import join_one_node
 from lab.standin import pki
-from support.driver import machine_of
 from support.examples import module_examples, on_folder_host
 from support.frontends import tasks
-from support.servers import https_server
+from support.https_servers import https_server
+from support.plan_driver import machine_of
 
 pytestmark = pytest.mark.xdist_group("join-checks")
 

@@ -9,21 +9,21 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.join impo
 from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.join.join_node import NodeJoin
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.join_one_node import join_one_node
 from lab.host import wait_for
-from support.checks import assert_on_token, server_token
-from support.driver import Driver, machine_of
+from support.cluster_checks import assert_on_token, server_token
 from support.frontends import Run, playbook
 from support.joining import folder_host, inventory_of
 from support.marks import LONG
+from support.plan_driver import Driver, machine_of
 from support.processes import commands
 
-JOURNAL = "/var/lib/rancher/k3stoken/join.json"
+CHECKPOINT = "/var/lib/rancher/k3stoken/join.json"
 BAD_FLAG = {"kubelet-arg": ["no-such-flag=1"]}
 # RKE2's etcd needs the kubelet, so with that flag it would never vote.
 BAD_SETTINGS = {"k3s": BAD_FLAG, "rke2": {"kubelet-arg": ["register-node=false"]}}
 MOMENTS = {
     "locked": lambda cluster: is_locked(cluster["s1"]),
     "snapshot taken": lambda cluster: any(cluster["s1"].path(cluster["s1"].server_dir).glob("db/snapshots/*")),
-    "first file written": lambda cluster: cluster["s2"].path(JOURNAL).exists(),
+    "first file written": lambda cluster: cluster["s2"].path(CHECKPOINT).exists(),
     "server started": lambda cluster: cluster["s2"].pid(),
     "member added": lambda cluster: cluster["s2"].path(f"{cluster['s2'].server_dir}/db/etcd/member").exists(),
     "member votes": lambda cluster: [member.get("isLearner") for member in cluster["s1"].members()] == [None, None],
@@ -50,7 +50,7 @@ def assert_is_alone(cluster):
     assert not cluster["s2"].pid()
     assert not commands(cluster["s2"])
     assert cluster["s2"].files().keys() <= {"/etc/rancher/node/password"}
-    assert not cluster["s2"].path(JOURNAL).exists()
+    assert not cluster["s2"].path(CHECKPOINT).exists()
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """A new server runs the cluster as the others do, wherever they have their settings from."""
 
-from support.checks import fingerprint, state_of
+from support.cluster_checks import fingerprint, state_of
 from support.frontends import playbook
 from support.joining import content_and_mode, folder_host, inventory_of, settings_shown
 from support.marks import LONG

@@ -1,6 +1,6 @@
 """What a join does for etcd's sake before it adds a member."""
 
-from support.checks import state_of
+from support.cluster_checks import state_of
 from support.frontends import playbook
 from support.joining import folder_host, inventory_of, membership, voters
 

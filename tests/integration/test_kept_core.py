@@ -1,7 +1,7 @@
 """However a run ends, no host still keeps the compiled core."""
 
 import pytest
-from support.checks import assert_on_token
+from support.cluster_checks import assert_on_token
 from support.frontends import playbook
 from support.kept_cores import holders, watch_holders
 from support.marks import LONG, long

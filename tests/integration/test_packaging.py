@@ -12,7 +12,7 @@ import tomllib
 
 import pytest
 import yaml
-from support.checks import assert_on_token, server_token
+from support.cluster_checks import assert_on_token, server_token
 from support.frontends import BIN, QUICK, REPO, Run
 from support.marks import LONG, long
 
@@ -143,7 +143,7 @@ def test_the_krew_archive_rotates_with_nothing_but_ansible_core(krew_plugin, ven
     assert "Restart s1" in run(*rotate, "-i", nodes_inventory(cluster, tmp_path), "--check", cwd="/", **env)
 
 
-def test_the_tarball_tells_an_execution_environment_what_the_wheel_needs(source):
+def test_the_tarball_shows_an_execution_environment_what_the_wheel_needs(source):
     with tarfile.open(next(source.glob("dist/k3stoken-fleet-*.tar.gz"))) as tarball:
         named = yaml.safe_load(tarball.extractfile("meta/execution-environment.yml"))["dependencies"]
         lines = {kind: tarball.extractfile(path).read().decode().splitlines() for kind, path in named.items()}

@@ -3,7 +3,7 @@
 import re
 import subprocess
 
-from support.checks import assert_on_token, server_token
+from support.cluster_checks import assert_on_token, server_token
 from support.frontends import BIN, QUICK, REPO, environment
 
 

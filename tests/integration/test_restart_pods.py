@@ -3,12 +3,12 @@
 import json
 
 from support.frontends import QUICK, playbook, plugin
+from support.manual_reset import take_snapshot
 from support.marks import LONG
-from support.resets import take_snapshot
 from support.workload import BUDGETS, Workload
 
 
-def test_e8_a_budget_fails_the_revocations_last_step_alone_and_sync_or_a_restore_restarts_the_pods(lab):
+def test_a_budget_fails_the_revocations_last_step_alone_and_sync_or_a_restore_restarts_the_pods(lab):
     cluster = lab.cluster(["config"])
     workload = Workload(cluster, replicas=2, min_available=2)
     before = workload.processes()
@@ -36,7 +36,7 @@ def test_e8_a_budget_fails_the_revocations_last_step_alone_and_sync_or_a_restore
 
 
 @LONG
-def test_e10_an_agent_that_fails_in_either_turn_is_named_once_and_holds_no_other_back(lab):
+def test_an_agent_that_fails_in_either_task_is_named_once_and_holds_no_other_back(lab):
     cluster = lab.cluster(["config"], ["env"] * 3, datastore="sqlite")
     cluster["a1"].fault("start-dies", line="failed to find memory cgroup")
     tool = cluster["a2"].read("/bin/systemctl")

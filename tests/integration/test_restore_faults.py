@@ -6,9 +6,9 @@ import time
 import zipfile
 
 import pytest
-from support.driver import Driver, kill_at
 from support.joining import voters
-from support.resets import take_snapshot
+from support.manual_reset import take_snapshot
+from support.plan_driver import Driver, kill_at
 from support.restoring import RestoreDriver, assert_whole, mark, marks
 
 WHOLE = os.environ.get("K3STOKEN_FULL_MATRIX")

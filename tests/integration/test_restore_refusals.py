@@ -3,9 +3,9 @@
 import shutil
 
 import pytest
-from support.checks import fingerprint, state_of
+from support.cluster_checks import fingerprint, state_of
 from support.frontends import playbook
-from support.resets import take_snapshot
+from support.manual_reset import take_snapshot
 from support.restoring import RestoreDriver
 from support.terminal import Terminal
 

@@ -4,11 +4,11 @@ import time
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.fleet_checks import audit_fleet
-from support.checks import server_token
-from support.driver import Driver, Killed
+from support.cluster_checks import server_token
 from support.marks import long
+from support.plan_driver import Driver, Killed
 from support.restoring import RestoreDriver, assert_whole, mark, marks
-from support.revoking import Loot, RevokeDriver, authorities_of
+from support.revoking import RevokeDriver, StolenCertificates, ca_keys_of
 
 WORKERS = "workers-s3cret"
 
@@ -41,11 +41,11 @@ def revoke_until(cluster, mode, restarts):
         long("everything", "etcd", 2),
     ],
 )
-def test_the_snapshot_of_before_brings_the_old_cas_back(lab, mode, datastore, restarts):
+def test_the_snapshot_taken_before_brings_the_old_cas_back(lab, mode, datastore, restarts):
     servers = ["config", "flag", "none"] if datastore == "etcd" else ["config"]
     cluster = lab.cluster(servers, ["bootstrap", "env", "env"], datastore=datastore, agent_token=WORKERS)
     mark(cluster, "before")
-    loot, before, thief = Loot.of_admin(cluster), authorities_of(cluster["s1"]), cluster["a3"]
+    stolen_certificates, before, thief = StolenCertificates.of_admin(cluster), ca_keys_of(cluster["s1"]), cluster["a3"]
     time.sleep(3)  # Only then does k3s take the new CAs for newer than the snapshot's.
     dead = None
     if restarts is None:
@@ -59,8 +59,8 @@ def test_the_snapshot_of_before_brings_the_old_cas_back(lab, mode, datastore, re
 
     assert "brings the revoked CAs back" in " ".join(done.plan.summary)
     assert marks(cluster) == {"before"}
-    assert 401 not in loot.statuses()
-    assert all(authorities_of(server) == before for server in cluster.servers)
+    assert 401 not in stolen_certificates.statuses()
+    assert all(ca_keys_of(server) == before for server in cluster.servers)
     assert thief.configured_token() == stolen
     sync = Driver(cluster, goal="sync")
     assert (sync.plan.refusals, sync.plan.before_agents + sync.plan.agents, list(sync.fleet.revoked)) == (
@@ -74,4 +74,4 @@ def test_the_snapshot_of_before_brings_the_old_cas_back(lab, mode, datastore, re
     assert not [server for server in cluster.servers if server.accepts_node(WORKERS)]
     if restarts is not None:
         RevokeDriver(cluster, mode=mode, nodes=("a3",)).run()
-        assert loot.statuses() == {401}
+        assert stolen_certificates.statuses() == {401}

@@ -10,10 +10,10 @@ import yaml
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import NodeError
 from lab.cluster import SECRETS
 from lab.standin import pki
-from support.checks import server_token, state_of
+from support.cluster_checks import server_token, state_of
 from support.frontends import playbook, plugin
 from support.marks import LONG
-from support.revoking import Loot, RevokeDriver, authorities_of
+from support.revoking import RevokeDriver, StolenCertificates, ca_keys_of
 from support.stores import VAULT, vault_password
 from support.workload import PODS, Workload
 
@@ -28,7 +28,10 @@ def add_pod(cluster, name, owner=None, **spec):
 
 def test_everything_asks_first_shows_no_secret_and_hands_over(lab, tmp_path):
     cluster = lab.cluster(["config"], ["env", "env"], datastore="sqlite", agent_token=WORKERS)
-    server, before, loot, old_hash = cluster["s1"], state_of(cluster), Loot.of_admin(cluster), cluster.ca_hash
+    server = cluster["s1"]
+    before = state_of(cluster)
+    stolen_certificates = StolenCertificates.of_admin(cluster)
+    old_hash = cluster.ca_hash
     workload = Workload(cluster, replicas=1, min_available=0)
     [owned] = workload.processes()
     for name, owner in (("bare", None), ("of-job", "Job")):
@@ -54,13 +57,13 @@ def test_everything_asks_first_shows_no_secret_and_hands_over(lab, tmp_path):
 
     output = done.stdout + done.stderr
     assert done.returncode == 0, output[-4000:]
-    assert loot.statuses() == {401}
+    assert stolen_certificates.statuses() == {401}
     assert state_of(cluster)["a2"] == before["a2"]
     assert set(cluster.nodes()) == {"s1", "a1"}
     stored = yaml.safe_load(VAULT.decrypt(vault.read_bytes()))
     assert stored["k3stoken_server_token"] == f"K10{cluster.ca_hash}::server:{server_token(server)}"
     admin_key = yaml.safe_load(kubeconfig.read_text())["users"][0]["user"]["client-key-data"]
-    key_lines = [key.splitlines()[1] for key in authorities_of(server).values()]
+    key_lines = [key.splitlines()[1] for key in ca_keys_of(server).values()]
     secrets = [cluster.token, WORKERS, server_token(server), admin_key[60:120], *key_lines]
     assert not [secret for secret in secrets if secret in output]
     assert not list(temporary.iterdir())
@@ -94,7 +97,7 @@ def test_a_server_that_still_accepts_an_old_credential_is_a_failure(lab):
 @LONG
 def test_an_owner_of_a_custom_ca_supplies_one_under_a_new_root(lab, tmp_path):
     cluster = lab.cluster(["config"], ["env"], custom_ca=True)
-    server, loot, folder = cluster["s1"], Loot.of_admin(cluster), tmp_path / "new"
+    server, stolen_certificates, folder = cluster["s1"], StolenCertificates.of_admin(cluster), tmp_path / "new"
     shutil.copytree(server.path(f"{server.server_dir}/tls"), folder)
     given = {"k3stoken_confirm": True, "k3stoken_ca_dir": str(folder)}
     playbook("revoke", cluster.inventory, k3stoken_confirm=True).failed("of its owner's own", "k3stoken_ca_dir")
@@ -106,5 +109,5 @@ def test_an_owner_of_a_custom_ca_supplies_one_under_a_new_root(lab, tmp_path):
     playbook("revoke", cluster.inventory, k3stoken_revoke="everything", **given).succeeded()
 
     assert server.read(f"{server.server_dir}/tls/client-ca.crt") == (folder / "client-ca.crt").read_text()
-    assert loot.statuses() == {401}
+    assert stolen_certificates.statuses() == {401}
     cluster.wait_alive(*cluster.hosts)

@@ -3,10 +3,10 @@
 import os
 
 import pytest
-from support.checks import keyring_of, server_token
-from support.driver import Driver, kill_at
+from support.cluster_checks import keyring_of, server_token
 from support.marks import LONG
-from support.revoking import Loot, RevokeDriver, authorities_of
+from support.plan_driver import Driver, kill_at
+from support.revoking import RevokeDriver, StolenCertificates, ca_keys_of
 
 WHOLE = os.environ.get("K3STOKEN_FULL_MATRIX")
 pytestmark = [] if WHOLE else pytest.mark.xdist_group("revoke-faults")
@@ -47,7 +47,7 @@ def cluster(shared_lab):
 
 def assert_whole(cluster):
     cluster.wait_alive(*cluster.hosts)
-    assert len({tuple(authorities_of(server).values()) for server in cluster.servers}) == 1
+    assert len({tuple(ca_keys_of(server).values()) for server in cluster.servers}) == 1
     assert not cluster.bootstrap_tokens()
     assert "pending" not in {entry["state"] for entry in keyring_of(cluster["s2"])["tokens"]}
     assert not [path for server in cluster.servers for path in server.files() if "samples" in path]
@@ -58,19 +58,19 @@ def assert_whole(cluster):
 def test_one_rerun_finishes_a_revocation(cluster, mode, moment):
     name = f"stolen-{os.urandom(3).hex()}"
     assert cluster.api("POST", "/api/v1/nodes", {"metadata": {"name": name}})[0] == 201
-    loot = Loot.of_agent(cluster, cluster["a1"])
+    stolen_certificates = StolenCertificates.of_agent(cluster, cluster["a1"])
     agent_token = cluster["a1"].configured_token()
     token = server_token(cluster["s1"])
-    first, was = RevokeDriver(cluster, mode=mode, nodes=(name,)), authorities_of(cluster["s1"])
+    first, was = RevokeDriver(cluster, mode=mode, nodes=(name,)), ca_keys_of(cluster["s1"])
     assert [wave.step.name for wave in first.plan.waves] == WAVES[mode]
     kill_at(first, moment)
 
-    replaced = authorities_of(cluster["s1"]) if was != authorities_of(cluster["s1"]) else None
+    replaced = ca_keys_of(cluster["s1"]) if was != ca_keys_of(cluster["s1"]) else None
 
     RevokeDriver(cluster, mode=mode, nodes=(name,), take_over=first.plan.run).run()
 
-    assert replaced in (None, authorities_of(cluster["s1"]))  # Not a second revocation.
-    assert loot.statuses() == {401}
+    assert replaced in (None, ca_keys_of(cluster["s1"]))  # Not a second revocation.
+    assert stolen_certificates.statuses() == {401}
     assert name not in cluster.nodes()
     for server in cluster.servers:
         assert not server.accepts_node(agent_token)
@@ -82,7 +82,9 @@ def test_one_rerun_finishes_a_revocation(cluster, mode, moment):
 @pytest.mark.parametrize("rebooted", [False, True])
 def test_a_replacement_whose_answer_was_lost(lab, rebooted):
     cluster = lab.cluster(["config"], ["env"], datastore="sqlite")
-    server, loot, first = cluster["s1"], Loot.of_admin(cluster), RevokeDriver(cluster, mode="everything")
+    server = cluster["s1"]
+    stolen_certificates = StolenCertificates.of_admin(cluster)
+    first = RevokeDriver(cluster, mode="everything")
     kill_at(first, [wave.step.name for wave in first.plan.waves].index("prepare-for-new-cas"))
     note = f"{server.server_dir}/k3stoken/revoke.json"
     server.write(note, server.read(note).replace('"replaced"', '"replacing"'))
@@ -94,16 +96,16 @@ def test_a_replacement_whose_answer_was_lost(lab, rebooted):
 
     assert (cluster.ca_hash == first.plan.ca_hash) == rebooted
     assert cluster.ca_hash == second.plan.ca_hash
-    assert loot.statuses() == {401}
+    assert stolen_certificates.statuses() == {401}
     cluster.wait_alive(*cluster.hosts)
 
 
 @LONG
 def test_rke2_follows_the_same_plan(lab):
     cluster = lab.cluster(["config"] * 3, ["config"], distribution="rke2")
-    loot = Loot.of_admin(cluster)
+    stolen_certificates = StolenCertificates.of_admin(cluster)
 
     RevokeDriver(cluster, mode="everything").run()
 
-    assert loot.statuses() == {401}
+    assert stolen_certificates.statuses() == {401}
     assert_whole(cluster)

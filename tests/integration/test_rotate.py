@@ -1,7 +1,7 @@
 """The rotate playbook on folder hosts."""
 
 import pytest
-from support.checks import (
+from support.cluster_checks import (
     assert_lasts,
     assert_on_token,
     fingerprint,

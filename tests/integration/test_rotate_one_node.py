@@ -4,7 +4,7 @@ import copy
 import re
 
 import pytest
-from support.checks import assert_lasts, fingerprint, server_token, state_of
+from support.cluster_checks import assert_lasts, fingerprint, server_token, state_of
 from support.examples import module_examples, on_folder_host
 from support.frontends import plugin, tasks
 

@@ -3,7 +3,7 @@
 import pytest
 import yaml
 from ansible.parsing.vault import VaultLib, VaultSecret
-from support.checks import assert_on_token, server_token, state_of
+from support.cluster_checks import assert_on_token, server_token, state_of
 from support.frontends import Run, playbook
 from support.versions import ansible_bin, bare_python
 

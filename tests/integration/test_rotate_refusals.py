@@ -1,7 +1,7 @@
 """Runs that must change nothing. They share one cluster."""
 
 import pytest
-from support.checks import fingerprint, state_of
+from support.cluster_checks import fingerprint, state_of
 from support.frontends import playbook
 
 pytestmark = pytest.mark.xdist_group("refusals")

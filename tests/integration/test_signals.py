@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from lab.host import wait_for
-from support.checks import assert_on_token
+from support.cluster_checks import assert_on_token
 from support.frontends import REPO, environment, plugin
 
 NEW = "signalled-s3cret"

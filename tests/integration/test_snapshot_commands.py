@@ -8,12 +8,12 @@ import sys
 import zipfile
 
 import pytest
-from support.checks import fingerprint
 from support.cli import cli
+from support.cluster_checks import fingerprint
 from support.datastores import etcd_store, fill
-from support.driver import Driver
 from support.frontends import REPO
-from support.trees import UNIT, plant, unit
+from support.node_trees import UNIT, plant, unit
+from support.plan_driver import Driver
 
 
 def restore_commands(file, root, *arguments, **options):

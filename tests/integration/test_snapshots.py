@@ -15,11 +15,11 @@ import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import InputError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._snapshots import read_snapshot
 from lab.standin.stores import SqliteStore
-from support.checks import fingerprint, keyring_of
 from support.cli import cli
+from support.cluster_checks import fingerprint, keyring_of
 from support.datastores import etcd_store, fill, rotate
-from support.driver import Driver
 from support.frontends import REPO
+from support.plan_driver import Driver
 
 pytestmark = pytest.mark.xdist_group("snapshots")
 

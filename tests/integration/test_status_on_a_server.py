@@ -3,8 +3,8 @@
 import json
 
 import pytest
-from support.driver import Driver, Killed
 from support.frontends import plugin
+from support.plan_driver import Driver, Killed
 
 
 def test_a_killed_rotation_seen_from_the_server(lab, tmp_path):

@@ -12,16 +12,16 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import NodeError, RefusedError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.find_k3s_service import discover
 from ansible_collections.k3stoken.fleet.plugins.module_utils._server import save_snapshot, stop_server
-from ansible_collections.k3stoken.fleet.plugins.module_utils._server.server import Server
+from ansible_collections.k3stoken.fleet.plugins.module_utils._server.k3s_server import Server
 from lab.standin.containers import Container, containers
 from lab.standin.static_pods import IDLE
 from support import restoring
-from support.driver import Driver, machine_of
 from support.frontends import Run, playbook
 from support.joining import voters
+from support.manual_reset import RESET_DONE, reset
 from support.marks import LONG, long
+from support.plan_driver import Driver, machine_of
 from support.processes import commands, components, control_plane, whole_control_plane
-from support.resets import RESET_DONE, reset
 from support.restoring import RestoreDriver, assert_whole, marks, snapshot_between_marks
 
 
@@ -68,7 +68,7 @@ def test_only_this_servers_own_static_pods_are_ended(lab, runtime):
 
 
 @LONG
-def test_e2_no_data_moves_on_any_server_while_a_process_has_one_servers_files_open(lab, monkeypatch):
+def test_no_data_moves_on_any_server_while_a_process_has_one_servers_files_open(lab, monkeypatch):
     monkeypatch.setattr(stop_server, "_LONGEST_WAIT", 1)
     cluster = lab.cluster(["config"] * 2, distribution="rke2")
     snapshot, peer = snapshot_between_marks(cluster, cluster["s1"]), cluster["s2"]
@@ -100,7 +100,7 @@ def test_a_process_of_this_server_that_keeps_a_port_is_named_and_a_strangers_is_
 
 
 @LONG
-def test_e3_an_api_server_that_has_not_restarted_fails_the_run_and_is_ended_by_the_rerun(lab, monkeypatch):
+def test_an_api_server_that_has_not_restarted_fails_the_run_and_is_ended_by_the_rerun(lab, monkeypatch):
     roles = [{"layout": "config", "config": role} for role in ({"disable-apiserver": True}, {"disable-etcd": True})]
     cluster = lab.cluster(roles, distribution="rke2")
     snapshot, before = snapshot_between_marks(cluster, cluster["s1"]), components(cluster["s2"])["kube-apiserver"]
@@ -139,7 +139,7 @@ def test_sync_ends_the_control_plane_of_a_peer_after_a_reset_by_hand(lab):
 
 
 @pytest.mark.parametrize("distribution", ["k3s", long("rke2")])
-def test_e1_a_reset_that_outlives_its_killed_step_holds_no_lock_and_is_ended_by_the_rerun(lab, distribution):
+def test_a_reset_that_outlives_its_killed_step_holds_no_lock_and_is_ended_by_the_rerun(lab, distribution):
     cluster = lab.cluster(["config"], distribution=distribution)
     server = cluster["s1"]
     asked = {"k3stoken_snapshot": snapshot_between_marks(cluster, server), "k3stoken_confirm": True}

@@ -7,7 +7,7 @@ import time
 
 import pytest
 import yaml
-from support.checks import assert_on_token, fingerprint, server_token, state_of, watching_arguments
+from support.cluster_checks import assert_on_token, fingerprint, server_token, state_of, watching_arguments
 from support.frontends import BIN, REPO, Run, environment, playbook
 from support.stores import VAULT, Sops, vault_password
 from support.versions import ansible_bin

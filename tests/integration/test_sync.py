@@ -6,7 +6,7 @@ import time
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import InputError
-from support.checks import (
+from support.cluster_checks import (
     as_never_run_on,
     assert_lasts,
     assert_on_token,
@@ -15,8 +15,8 @@ from support.checks import (
     server_token,
     state_of,
 )
-from support.driver import Driver
 from support.frontends import Run, playbook, plugin
+from support.plan_driver import Driver
 
 E1, E4 = "encrypted with different token", "newer than datastore"
 pytestmark = pytest.mark.xdist_group("sync")
@@ -154,9 +154,9 @@ def test_of_two_runs_one_rotates_and_an_absent_agent_is_synced_later(lab):
     cluster = lab.cluster(["config"], ["env", "config", "config"], datastore="sqlite")
     closed = {"ansible_connection": "ssh", "ansible_host": "127.0.0.1", "ansible_port": 1}
     after_the_survey = {**closed, "ansible_connection": "{{ 'ssh' if __k3stoken is defined else 'local' }}"}
-    away = lab.inventory(cluster.hosts, a2=closed, a3=after_the_survey)
+    offline = lab.inventory(cluster.hosts, a2=closed, a3=after_the_survey)
     started = [
-        Run("k3stoken.fleet.rotate", away, "-v", variables={"k3stoken_new_token": f"of-run-{n}"}) for n in range(2)
+        Run("k3stoken.fleet.rotate", offline, "-v", variables={"k3stoken_new_token": f"of-run-{n}"}) for n in range(2)
     ]
 
     runs = {f"of-run-{number}": run.wait() for number, run in enumerate(started)}

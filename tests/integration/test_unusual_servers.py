@@ -3,7 +3,7 @@
 import shutil
 
 from lab import layouts
-from support.checks import assert_on_token, server_token, state_of
+from support.cluster_checks import assert_on_token, server_token, state_of
 from support.frontends import playbook
 from support.joining import folder_host, inventory_of
 from support.marks import LONG
@@ -64,7 +64,7 @@ def test_a_failed_join_leaves_rke2s_own_units_in_etc(lab):
     assert cluster.node_is_ready(agent.name)
 
 
-def test_users_of_a_shared_kubeconfig_are_told_why_kubectl_now_warns(lab):
+def test_users_of_a_shared_kubeconfig_learn_why_kubectl_now_warns(lab):
     cluster = lab.cluster([{"layout": "config", "config": {"write-kubeconfig-mode": "644"}}], datastore="sqlite")
     file = cluster["s1"].config_file
     cluster["s1"].path(file).chmod(0o644)

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from support.checks import assert_on_token, server_token, state_of
+from support.cluster_checks import assert_on_token, server_token, state_of
 from support.frontends import Run, playbook
 from support.joining import folder_host
 from support.versions import ansible_bin
@@ -114,8 +114,8 @@ def test_hosts_that_disagree_on_a_variable_of_the_whole_run_are_refused(untouche
 
 
 def test_the_group_worker_is_known_and_its_variables_count(cluster):
-    wishes = {"k3stoken_restart_agents": False, "k3stoken_agent_batch": 2, "k3stoken_new_token": "from-the-workers"}
-    inventory = regrouped(cluster, {"master": ["s1"], "worker": ["a1", "a2"]}, worker=wishes)
+    options = {"k3stoken_restart_agents": False, "k3stoken_agent_batch": 2, "k3stoken_new_token": "from-the-workers"}
+    inventory = regrouped(cluster, {"master": ["s1"], "worker": ["a1", "a2"]}, worker=options)
     old, pids = server_token(cluster["s1"]), [agent.pid() for agent in cluster.agents]
 
     done = playbook("rotate", inventory).succeeded()

@@ -4,9 +4,9 @@ import json
 import shutil
 
 from lab.real import REAL_BINARY
+from support.etcd_members import client_url, etcdctl, members_of
 from support.joining import voters
 from support.marks import only_on
-from support.members import client_url, etcdctl, members_of
 
 pytestmark = only_on("k3s")
 ETCD_ALONE = ["disable-agent", "disable-apiserver", "disable-controller-manager", "disable-scheduler"]

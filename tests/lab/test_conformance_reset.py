@@ -12,8 +12,8 @@ from lab.cluster import SECRETS
 from lab.real import REAL_BINARY
 from lab.standin import bolt
 from support.joining import voters
+from support.manual_reset import RESET_DONE, drop_data, flags_for_another_address, reset, restore_by_hand, take_snapshot
 from support.marks import LONG, only_on, stand_in_only
-from support.resets import RESET_DONE, drop_data, flags_for_another_address, reset, restore_by_hand, take_snapshot
 
 pytestmark = only_on("k3s")
 E1 = "bootstrap data already found and encrypted with different token"
@@ -71,7 +71,7 @@ def node_in(snapshot, name):
 
 
 @pytest.mark.parametrize("flavour", FLAVOURS)
-def test_row_27_a_snapshot_of_before_a_rotation_and_the_way_back_of_each_node(lab, flavour):
+def test_row_27_a_snapshot_from_before_a_rotation_and_the_way_back_of_each_node(lab, flavour):
     cluster = lab.cluster(["config", {"layout": "config", "config": {"cluster-init": True}}], **flavour)
     first, peer = cluster.servers
     cluster.wait_alive(first, peer)

@@ -53,7 +53,7 @@ def test_row_28_one_server_shows_its_settings_takes_its_host_name_and_logs_to_a_
     assert cause not in server.log()
 
 
-def test_row_23_secrets_encryption_must_match_and_only_the_control_plane_tells_of_it(lab):
+def test_row_23_secrets_encryption_must_match_and_only_the_control_plane_reports_it(lab):
     cluster = lab.cluster([{"layout": "config", "config": {"secrets-encryption": True}}])
     first = cluster["s1"]
     status = first.wait_for(lambda: first.ask("encrypt/status"), "does not tell of its encryption")

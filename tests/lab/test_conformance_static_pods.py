@@ -7,13 +7,13 @@ import time
 import pytest
 from lab.host import wait_for
 from lab.real import HAS_PODS
-from support.authorities import EVERYTHING, new_authorities, put_cas
+from support.background_loop import repeating
+from support.etcd_members import client_url, etcdctl
 from support.joining import voters
+from support.manual_ca_rotation import EVERYTHING, new_cas, put_cas
+from support.manual_reset import RESET_DONE, reset, take_snapshot
 from support.marks import LONG, only_on
-from support.meanwhile import repeating
-from support.members import client_url, etcdctl
 from support.processes import CONTROL_PLANE, components, control_plane, whole_control_plane, workload_processes
-from support.resets import RESET_DONE, reset, take_snapshot
 from support.restoring import mark, marks
 from support.workload import Workload
 
@@ -57,7 +57,7 @@ def test_row_37_a_restart_replaces_the_pods_whose_cas_are_new(lab):
         (["ClientCA", *EVERYTHING[3:5]], CONTROL_PLANE),
     ):
         before = whole_control_plane(server)
-        assert put_cas(server, new_authorities(*names)) == 204
+        assert put_cas(server, new_cas(*names)) == 204
         server.restart()
         server.wait_for(
             lambda before=before, expected=expected: replaced(before, whole_control_plane(server)) == expected,

@@ -5,7 +5,7 @@ import time
 
 from lab.standin import client
 
-from .meanwhile import repeating
+from .background_loop import repeating
 
 READ_EVERY = 0.2
 # An election takes 5 s or more. A read that no server has answered by this time has failed.

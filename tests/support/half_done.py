@@ -15,9 +15,9 @@ from unittest import mock
 
 from cryptography import x509
 
-from .checks import fingerprint, keyring_of
+from .cluster_checks import fingerprint, keyring_of
 from .data import DATA
-from .driver import Killed
+from .plan_driver import Killed
 
 _STORED = (
     "var/lib/rancher/k3stoken/*",
@@ -221,8 +221,8 @@ def join_values(cluster):
 
 def restore_values(cluster, snapshot, before):
     """`before` is what `cluster_values` gave ahead of the run."""
-    values, noted = {**before, "digest": _sha256(snapshot.read_bytes())}, _documents(cluster, "/restore.json")
-    return {**values, "id": noted[0]["journal"]["id"]} if noted else values
+    values, recorded = {**before, "digest": _sha256(snapshot.read_bytes())}, _documents(cluster, "/restore.json")
+    return {**values, "id": recorded[0]["journal"]["id"]} if recorded else values
 
 
 def cluster_values(cluster):

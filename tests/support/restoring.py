@@ -10,17 +10,17 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sT
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
 from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.step_context import StepContext
 from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.step_runner import carry_out_steps
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.host_questions import Questions, Reply
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import Plan, Wave
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.questions import Questions, Reply
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.restore.request import RestoreHosts, RestoreRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_restore import prepare_restore
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.run_owner import RunOwner
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.restore import SurveyForRestore
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.restore_steps import SurveyForRestore
 
-from .checks import assert_on_token
-from .driver import TIMEOUTS, Driver, machine_of
-from .resets import take_snapshot
+from .cluster_checks import assert_on_token
+from .manual_reset import take_snapshot
+from .plan_driver import TIMEOUTS, Driver, machine_of
 
 MARKS = "/api/v1/namespaces/default/configmaps"
 

@@ -9,16 +9,16 @@ from pathlib import Path
 
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.host_questions import Questions
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import Plan, Wave
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.questions import Questions
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.revoke.request import RevokeRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_revoke import prepare_revoke
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.run_owner import RunOwner
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared import SurveyHost
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared_steps import SurveyHost
 from lab.standin import client, pki
 
-from .driver import Driver
+from .plan_driver import Driver
 
 
 class RevokeDriver(Driver):
@@ -42,7 +42,7 @@ class RevokeDriver(Driver):
             super()._watch(host, argv)
 
 
-class Loot:
+class StolenCertificates:
     """Copies of client certificates."""
 
     def __init__(self, cluster, *stems):
@@ -92,7 +92,7 @@ def some_api_answers(cluster):
     return False
 
 
-def authorities_of(server):
+def ca_keys_of(server):
     tls = server.path(f"{server.server_dir}/tls")
     names = ("server-ca", "client-ca", "request-header-ca", "etcd/server-ca", "etcd/peer-ca", "service")
     return {name: (tls / f"{name}.key").read_text() for name in names}

@@ -15,7 +15,7 @@ import pyte
 
 from .frontends import REPO, environment
 
-ROWS, PATIENCE = 60, 400
+ROWS, TIMEOUT = 60, 400
 
 
 class Terminal:
@@ -65,7 +65,7 @@ class Terminal:
         return self.process.returncode
 
     def _watch(self, is_done):
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + TIMEOUT
         while True:
             ended, has_read = self.process.poll() is not None, self._read(0.05)
             if is_done():

@@ -6,7 +6,7 @@ import time
 from lab.host import wait_for
 from lab.standin import client
 
-from .meanwhile import repeating
+from .background_loop import repeating
 
 REPLICAS, MIN_AVAILABLE = 3, 2
 IMAGE = "docker.io/library/python:3-alpine"

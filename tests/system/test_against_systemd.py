@@ -3,8 +3,8 @@
 import random
 
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import NodeError
+from ansible_collections.k3stoken.fleet.plugins.module_utils._node.files_and_commands import Machine
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.find_k3s_service import discover
-from ansible_collections.k3stoken.fleet.plugins.module_utils._node.machine import Machine
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.rewrite_token import set_token
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.syntax.text_with_origin import plain
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.systemd import system_candidates

@@ -4,8 +4,8 @@ import contextlib
 
 import pytest
 from support.availability import reading
-from support.checks import assert_on_token, server_token
-from support.patience import run
+from support.cluster_checks import assert_on_token, server_token
+from support.system_runs import run
 
 WORKERS = "only-for-agents-7d20"
 ENCRYPTED = {"secrets-encryption": True}

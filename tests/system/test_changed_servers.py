@@ -1,9 +1,9 @@
 """Servers that are no longer what the cluster remembers. The numbers are those of the recorded observations."""
 
 import pytest
-from support.checks import assert_on_token, server_token
+from support.cluster_checks import assert_on_token, server_token
 from support.joining import membership, voters
-from support.patience import run
+from support.system_runs import run
 
 pytestmark = pytest.mark.xdist_group("changed-servers")
 

@@ -1,8 +1,8 @@
 """A whole rotation with no inventory: the hosts are the cluster's own Nodes, reached over SSH."""
 
-from support.checks import assert_on_token, server_token
+from support.cluster_checks import assert_on_token, server_token
 from support.frontends import QUICK, plugin
-from support.patience import TIMEOUTS
+from support.system_runs import TIMEOUTS
 
 
 def test_discover_rotates_every_node(lab, tmp_path):

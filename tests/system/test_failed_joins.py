@@ -8,7 +8,7 @@ import pytest
 from lab.host import wait_for
 from support.joining import inventory_of, membership, system_host, voters
 from support.marks import only_on
-from support.patience import run, start
+from support.system_runs import run, start
 
 pytestmark = only_on("k3s")  # RKE2 does not die of these flags. test_jobs_with_pods has its failed join.
 BAD_KUBELET = {"kubelet-arg+": ["no-such-flag=1"]}

@@ -6,7 +6,7 @@ import signal
 import pytest
 from lab.host import wait_for
 from lab.real import REAL_BINARY
-from support.checks import assert_on_token, server_token, state_of
+from support.cluster_checks import assert_on_token, server_token, state_of
 from support.frontends import Run, playbook
 
 

@@ -1,9 +1,9 @@
 """One server that was set up with care grows into a cluster whose servers all run as it does."""
 
-from support.checks import state_of
+from support.cluster_checks import state_of
 from support.joining import content_and_mode, inventory_of, settings_shown, system_host, voters
 from support.marks import only_on
-from support.patience import run
+from support.system_runs import run
 
 PORT = 7443
 POLICY = "/etc/kubernetes/audit-policy.yaml"

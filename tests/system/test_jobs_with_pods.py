@@ -5,16 +5,16 @@ import json
 import pytest
 from lab.real import HAS_PODS
 from support.availability import reading
-from support.checks import assert_on_token, server_token
+from support.cluster_checks import assert_on_token, server_token
 from support.frontends import plugin
 from support.joining import inventory_of, membership, system_host, voters
 from support.marks import EACH_DISTRIBUTION
-from support.patience import SHORT_TIMEOUT, run
 from support.processes import components, control_plane
 from support.restoring import assert_whole, marks, snapshot_between_marks
-from support.revoking import Loot
+from support.revoking import StolenCertificates
+from support.system_runs import SHORT_TIMEOUT, run
 from support.workload import Workload
-from support.writing import no_write_lost_once_data_has_moved
+from support.writing_client import no_write_lost_once_data_has_moved
 
 WORKERS = "workers-s3cret-9be0"
 pytestmark = pytest.mark.skipif(not HAS_PODS, reason="pods need IMAGES")
@@ -42,7 +42,7 @@ def workload(grown):
     return grown[1]
 
 
-def test_e4_an_air_gapped_server_and_an_agent_join(grown):
+def test_an_air_gapped_server_and_an_agent_join(grown):
     cluster, workload, joined = grown
 
     cluster.wait_alive(*cluster.hosts)
@@ -86,7 +86,7 @@ def test_sync_finishes_a_rotation_by_hand_and_status_and_the_audit_agree(cluster
     assert not [each for each in findings if each["severity"] in ("critical", "high") or each["id"] == "not-audited"]
 
 
-def test_e5_nothing_runs_on_of_a_server_whose_join_failed(cluster):
+def test_nothing_runs_on_of_a_server_whose_join_failed(cluster):
     """Its API server comes up, and its kubelet registers no Node."""
     before, failing = membership(cluster), system_host(cluster, "server", {"kubelet-arg+": ["register-node=false"]})
     try:
@@ -101,7 +101,7 @@ def test_e5_nothing_runs_on_of_a_server_whose_join_failed(cluster):
     failing.power_off()
 
 
-def test_e1_e2_e9_a_restore_loses_no_later_write_and_leaves_the_pods_to_a_later_sync(cluster, workload):
+def test_a_restore_loses_no_later_write_and_leaves_the_pods_to_a_later_sync(cluster, workload):
     old, before = server_token(cluster["s1"]), workload.processes()
     snapshot = snapshot_between_marks(cluster, cluster["s2"])
     run("rotate", cluster.inventory).succeeded()
@@ -125,22 +125,24 @@ def test_e1_e2_e9_a_restore_loses_no_later_write_and_leaves_the_pods_to_a_later_
 
 
 def test_a_revocation_of_the_clients_restarts_no_container(cluster, workload):
-    loot, before = Loot.of_admin(cluster), workload.processes()
+    stolen_certificates, before = StolenCertificates.of_admin(cluster), workload.processes()
 
     run("revoke", cluster.inventory, k3stoken_confirm=True).succeeded()
 
-    assert loot.statuses() == {401}
+    assert stolen_certificates.statuses() == {401}
     cluster.wait_alive(*cluster.hosts)
     assert workload.processes() == before
 
 
-def test_e7_after_a_revocation_of_everything_the_pods_restart_within_their_budget(cluster, workload):
-    loot, before, old = Loot.of_admin(cluster), workload.processes(), server_token(cluster["s1"])
+def test_after_a_revocation_of_everything_the_pods_restart_within_their_budget(cluster, workload):
+    stolen_certificates = StolenCertificates.of_admin(cluster)
+    before = workload.processes()
+    old = server_token(cluster["s1"])
     asked = {"k3stoken_revoke": "everything", "k3stoken_restart_pods": True, "k3stoken_confirm": True}
 
     with workload.within_its_budget():
         run("revoke", cluster.inventory, **asked).succeeded()
 
-    assert loot.statuses() == {401}
+    assert stolen_certificates.statuses() == {401}
     assert_whole(cluster, server_token(cluster["s1"]), old)
     assert not workload.processes().keys() & before.keys()

@@ -1,11 +1,11 @@
 """Who `join` lets in after a revocation, judged by what k3s shows."""
 
-from support.checks import state_of
+from support.cluster_checks import state_of
 from support.joining import inventory_of, system_host
-from support.patience import run
+from support.system_runs import run
 
 
-def test_an_agent_that_was_offline_comes_back_and_one_that_was_put_out_does_not(lab):
+def test_an_agent_that_was_offline_comes_back_and_one_that_was_revoked_does_not(lab):
     cluster = lab.cluster(["config"], ["bootstrap", "env", "bootstrap"], agent_token="workers-s3cret-9be0")
     *offline, thief = cluster.agents
     confirmed = {"k3stoken_confirm": True, "k3stoken_ignore_nodes": ["a1", "a2"]}

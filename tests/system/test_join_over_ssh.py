@@ -7,7 +7,7 @@ import subprocess
 import threading
 
 from lab.system_hosts import NETWORK
-from support.checks import assert_on_token, server_token, state_of
+from support.cluster_checks import assert_on_token, server_token, state_of
 from support.frontends import playbook
 from support.marks import only_on
 

@@ -1,7 +1,7 @@
 """An agent that the inventory lacks is named by the cluster itself."""
 
-from support.checks import assert_on_token, server_token
-from support.patience import run
+from support.cluster_checks import assert_on_token, server_token
+from support.system_runs import run
 
 
 def test_a_run_is_whole_only_with_every_node_or_the_users_word(lab):

@@ -4,13 +4,13 @@ import shutil
 import time
 
 from lab.bucket import start_bucket
-from support.checks import readable_by_others, server_token, watching_arguments
+from support.cluster_checks import readable_by_others, server_token, watching_arguments
 from support.joining import inventory_of, system_host, voters
+from support.manual_reset import flags_for_another_address, restore_by_hand
 from support.marks import only_on
-from support.patience import run
-from support.resets import flags_for_another_address, restore_by_hand
 from support.restoring import assert_whole, mark, marks, snapshot_between_marks
-from support.revoking import Loot, authorities_of
+from support.revoking import StolenCertificates, ca_keys_of
+from support.system_runs import run
 
 NEW, WORKERS = "current-s3cret-41c7", "workers-s3cret-9be0"
 OLD = "snapshots-s3cret-07aa"
@@ -31,7 +31,7 @@ def rotate_by_hand(cluster):
         server.wait_serving()
 
 
-def test_three_servers_from_a_zip_of_before_both_tokens_were_rotated(lab):
+def test_three_servers_from_a_zip_from_before_both_tokens_were_rotated(lab):
     cluster = lab.cluster(["flag", "config", "none"], ["env"], token=OLD)
     zipped = snapshot_between_marks(cluster, cluster["s2"], compress=True)
     cluster.add_agent("bootstrap")  # It has no Node in the snapshot, and its token is not there either.
@@ -177,10 +177,10 @@ def test_split_roles_with_secrets_encryption(lab):
     assert_whole(cluster, NEW, OLD)
 
 
-def test_a_snapshot_of_before_everything_was_revoked_brings_the_old_cas_back(lab):
+def test_a_snapshot_from_before_everything_was_revoked_brings_the_old_cas_back(lab):
     cluster = lab.cluster(["flag", "config", "none"], ["bootstrap", "env"], token=OLD, agent_token=WORKERS)
-    snapshot, loot = snapshot_between_marks(cluster, cluster["s2"]), Loot.of_admin(cluster)
-    before = authorities_of(cluster["s1"])
+    snapshot, stolen_certificates = snapshot_between_marks(cluster, cluster["s2"]), StolenCertificates.of_admin(cluster)
+    before = ca_keys_of(cluster["s1"])
     run("revoke", cluster.inventory, k3stoken_revoke="everything", k3stoken_confirm=True).succeeded()
     token, revoked_hash = server_token(cluster["s1"]), cluster.ca_hash
 
@@ -188,8 +188,8 @@ def test_a_snapshot_of_before_everything_was_revoked_brings_the_old_cas_back(lab
 
     assert done.output.count("brings the revoked CAs back") >= 2
     assert marks(cluster) == {"before"}
-    assert 401 not in loot.statuses()
-    assert all(authorities_of(server) == before for server in cluster.servers)
+    assert 401 not in stolen_certificates.statuses()
+    assert all(ca_keys_of(server) == before for server in cluster.servers)
     settings = [text for host in cluster.hosts for path, (text, _) in host.files().items() if path.startswith("/etc")]
     assert not [text for text in settings if revoked_hash.encode() in text]
     assert_whole(cluster, token, OLD, restarts=1)
@@ -213,9 +213,9 @@ def test_a_fleet_comes_to_the_token_that_its_restored_database_needs(lab):
     assert_whole(cluster, NEW, OLD, restarts=1)
 
 
-def test_a_database_of_before_a_revocation_takes_a_second_run(lab):
+def test_a_database_from_before_a_revocation_takes_a_second_run(lab):
     cluster = lab.cluster(["config", "env"], ["bootstrap"], datastore="postgres", token=OLD)
-    database, before = cluster.database, authorities_of(cluster["s1"])
+    database, before = cluster.database, ca_keys_of(cluster["s1"])
     database.run(["runuser", "-u", "postgres", "--", "pg_dump", "--clean", "-f", "/tmp/dump", "k3s"])
     run("revoke", cluster.inventory, k3stoken_revoke="everything", k3stoken_confirm=True).succeeded()
     token = server_token(cluster["s1"])
@@ -226,5 +226,5 @@ def test_a_database_of_before_a_revocation_takes_a_second_run(lab):
     restore(cluster).failed("if this data was taken before a revocation", "has another CA", "k3stoken_restore_again")
     restore(cluster, k3stoken_restore_again=True).succeeded()
 
-    assert all(authorities_of(server) == before for server in cluster.servers)
+    assert all(ca_keys_of(server) == before for server in cluster.servers)
     assert_whole(cluster, token, OLD, restarts=1)

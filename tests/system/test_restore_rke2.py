@@ -3,14 +3,14 @@
 import json
 import time
 
-from support.checks import fingerprint
+from support.cluster_checks import fingerprint
 from support.joining import voters
+from support.manual_reset import RESET_DONE, reset
 from support.marks import only_on
-from support.patience import run
 from support.processes import components, whole_control_plane
-from support.resets import RESET_DONE, reset
 from support.restoring import assert_whole, marks, snapshot_between_marks
-from support.writing import no_write_lost_once_data_has_moved
+from support.system_runs import run
+from support.writing_client import no_write_lost_once_data_has_moved
 
 pytestmark = only_on("rke2")
 ETCD_ONLY = dict.fromkeys(["disable-apiserver", "disable-controller-manager", "disable-scheduler"], True)
@@ -22,7 +22,7 @@ def restore(cluster, snapshot):
     return done
 
 
-def test_e1_one_server_whose_service_is_stopped(lab):
+def test_one_server_whose_service_is_stopped(lab):
     cluster = lab.cluster(["config"], distribution="rke2")
     server, snapshot = cluster["s1"], snapshot_between_marks(cluster, cluster["s1"])
     before = whole_control_plane(server)
@@ -35,7 +35,7 @@ def test_e1_one_server_whose_service_is_stopped(lab):
     assert_whole(cluster, cluster.token, "any other", restarts=1)
 
 
-def test_e3_with_split_roles_the_api_server_is_restarted(lab):
+def test_with_split_roles_the_api_server_is_restarted(lab):
     roles = [{"layout": "config", "config": role} for role in (ETCD_ONLY, {"disable-etcd": True})]
     cluster = lab.cluster(roles, distribution="rke2")
     snapshot, before = snapshot_between_marks(cluster, cluster["s1"]), components(cluster["s2"])["kube-apiserver"]

@@ -4,12 +4,12 @@ import stat
 import time
 
 import yaml
-from support.checks import readable_by_others, server_token, watching_arguments
+from support.background_loop import repeating
+from support.cluster_checks import readable_by_others, server_token, watching_arguments
 from support.frontends import plugin
 from support.joining import inventory_of, system_host, voters
-from support.meanwhile import repeating
-from support.patience import run
-from support.revoking import Loot, account_token, authorities_of, some_api_answers, status_at
+from support.revoking import StolenCertificates, account_token, ca_keys_of, some_api_answers, status_at
+from support.system_runs import run
 
 OLD, WORKERS = "leaked-s3cret-07aa", "workers-s3cret-9be0"
 
@@ -21,13 +21,13 @@ def revoke(inventory, *arguments, **variables):
 def put_out(cluster, name, *arguments):
     """It goes on running, as a stolen one would."""
     inventory, thief = cluster.inventory, cluster[name]
-    loot, token = Loot.of_agent(cluster, thief), thief.configured_token()
-    assert 401 not in loot.statuses()
+    stolen_certificates, token = StolenCertificates.of_agent(cluster, thief), thief.configured_token()
+    assert 401 not in stolen_certificates.statuses()
 
     done = revoke(inventory, *arguments, k3stoken_revoke_nodes=[name]).succeeded()
 
     cluster.agents.remove(thief)
-    assert loot.statuses() == {401}
+    assert stolen_certificates.statuses() == {401}
     assert not any(server.accepts_node(token) for server in cluster.servers)
     assert thief.configured_token() == token
     cluster.wait_alive(*cluster.hosts)
@@ -36,7 +36,9 @@ def put_out(cluster, name, *arguments):
 
 
 def revoke_everything(cluster, inventory, *arguments, **variables):
-    loot, account, before = Loot.of_admin(cluster), account_token(cluster), authorities_of(cluster.servers[0])
+    stolen_certificates = StolenCertificates.of_admin(cluster)
+    account = account_token(cluster)
+    before = ca_keys_of(cluster.servers[0])
     old_token = server_token(cluster.servers[0])
     old_hash = cluster.ca_hash
     bearer = {"Authorization": f"Bearer {account}"}
@@ -45,11 +47,11 @@ def revoke_everything(cluster, inventory, *arguments, **variables):
 
     done = revoke(inventory, *arguments, k3stoken_revoke="everything", **variables).succeeded()
 
-    assert loot.statuses(with_api) == {401}
+    assert stolen_certificates.statuses(with_api) == {401}
     assert {status_at(server, "/api", headers=bearer) for server in with_api} == {401}
     for server in cluster.servers:
         assert not server.accepts_server(old_token)
-        assert not set(authorities_of(server).values()) & set(before.values())
+        assert not set(ca_keys_of(server).values()) & set(before.values())
         assert server.read(f"{server.server_dir}/token")[3:67] == cluster.ca_hash != old_hash
     stale = [
         (host.name, path)
@@ -82,7 +84,7 @@ def forget_names_once(server):
 
 
 def secrets_of(server):
-    key_lines = [key.splitlines()[1] for key in authorities_of(server).values()]
+    key_lines = [key.splitlines()[1] for key in ca_keys_of(server).values()]
     return [
         *key_lines,
         server_token(server),
@@ -90,7 +92,7 @@ def secrets_of(server):
     ]
 
 
-def test_three_servers_put_an_agent_out_and_then_revoke_everything(lab, tmp_path):
+def test_three_servers_revoke_an_agent_and_then_revoke_everything(lab, tmp_path):
     cluster = lab.cluster(["flag", "config", "none"], ["bootstrap", "env"], token=OLD, agent_token=WORKERS)
     reads = []
     with repeating(lambda: reads.append(some_api_answers(cluster)), 0.5):
@@ -134,7 +136,7 @@ def test_one_sqlite_server_and_an_agent_that_was_offline(lab):
     restart_each(cluster, 2)
 
 
-def test_a_lost_server_is_put_out_of_a_cluster_with_split_roles(lab):
+def test_a_lost_server_is_revoked_of_a_cluster_with_split_roles(lab):
     etcd_only = {"disable-apiserver": True, "disable-controller-manager": True, "disable-scheduler": True}
     cluster = lab.cluster(["config", {"layout": "config", "config": etcd_only}, "config"], token=OLD)
     cluster.add_server("config", config={"disable-etcd": True})

@@ -3,10 +3,10 @@
 import subprocess
 
 import pytest
-from support.checks import assert_on_token, readable_by_others
+from support.cluster_checks import assert_on_token, readable_by_others
 from support.frontends import Unsafe
 from support.marks import only_on
-from support.patience import run
+from support.system_runs import run
 
 NEW = Unsafe("s3cret'\"$HOME%n`x`\\é;#")
 

@@ -10,9 +10,9 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.revoke.ol
     old_credentials_file,
 )
 from ansible_collections.k3stoken.fleet.plugins.module_utils._server.checkpoint_files import read_checkpoints
-from ansible_collections.k3stoken.fleet.plugins.module_utils._server.server import Server
+from ansible_collections.k3stoken.fleet.plugins.module_utils._server.k3s_server import Server
 from support.half_done import recorded
-from support.trees import UNIT, node_in, unit
+from support.node_trees import UNIT, node_in, unit
 
 
 def read_keyring(server):

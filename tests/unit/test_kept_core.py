@@ -14,7 +14,7 @@ import zlib
 from pathlib import Path
 
 import pytest
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils import _kept_cores
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils import _code_kept_on_nodes
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._core_action import CoreAction
 from lab.host import wait_for
 from support.frontends import REPO
@@ -26,7 +26,7 @@ def answer(request, check):
     print("a step ran", file=sys.stderr)
     return {"msg": "done"}
 """
-SOURCES = base64.b64encode(zlib.compress(json.dumps({"_k3stoken": "", "_k3stoken._step_module": CORE}).encode()))
+SOURCES = base64.b64encode(zlib.compress(json.dumps({"_k3stoken": "", "_k3stoken._step_requests": CORE}).encode()))
 NOBODY = {"user": 65534, "group": 65534, "extra_groups": [], "cwd": "/"}
 NOT_RUN = ({"needs_sources": True}, "")
 as_root = pytest.mark.skipif(os.geteuid() != 0, reason="only root can act as another user")
@@ -107,7 +107,7 @@ def test_another_user_can_neither_read_nor_write_it(kept, command):
 
 @as_root
 def test_one_that_another_user_owns_is_not_used():
-    content = importlib.util.MAGIC_NUMBER + marshal.dumps(({"_k3stoken": "", "_k3stoken._step_module": CORE}, {}))
+    content = importlib.util.MAGIC_NUMBER + marshal.dumps(({"_k3stoken": "", "_k3stoken._step_requests": CORE}, {}))
     with open(os.memfd_create("k3stoken-d1"), "wb", buffering=0) as file:
         file.write(content)
         os.fchown(file.fileno(), NOBODY["user"], NOBODY["group"])
@@ -140,7 +140,7 @@ def test_a_file_in_the_working_folder_hides_no_module(tmp_path):
 @pytest.fixture
 def run_core(tmp_path, monkeypatch):
     """Returns the arguments of each call of the module."""
-    monkeypatch.setattr(_kept_cores.constants, "DEFAULT_LOCAL_TMP", str(tmp_path))
+    monkeypatch.setattr(_code_kept_on_nodes.constants, "DEFAULT_LOCAL_TMP", str(tmp_path))
 
     def run_core(host, reply):
         calls, task = [], types.SimpleNamespace(delegate_to=None)
@@ -161,10 +161,10 @@ def test_the_controller_asks_again_only_if_no_step_has_run(run_core, reply, brou
 
 
 def test_only_so_many_hosts_keep_it(run_core):
-    hosts = [f"rack/{number:02}" for number in range(_kept_cores.MOST_HOSTS)]
+    hosts = [f"rack/{number:02}" for number in range(_code_kept_on_nodes.MOST_HOSTS)]
     for host in hosts:
         run_core(host, {"kept": {"pid": 1}})
 
-    assert _kept_cores.recorded_hosts() == hosts
+    assert _code_kept_on_nodes.recorded_hosts() == hosts
     assert not run_core("one-more", {})[0]["keep_for"]
     assert run_core(hosts[0], {})[0]["keep_for"]

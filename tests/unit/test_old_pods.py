@@ -5,6 +5,7 @@ import json
 import types
 
 import pytest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._advised_commands import JobCommand
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Timeouts
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import ClusterError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.pods.find_old_pods import (
@@ -12,15 +13,14 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.pods.find
     list_old_pods,
 )
 from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.pods.restart_old_pods import restart_old_pods
-from ansible_collections.k3stoken.fleet.plugins.module_utils._next_step import JobCommand
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared import (
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared_steps import (
     CountOldPods,
     ListOldPods,
     RestartOldPods,
 )
-from support.model import Model
+from support.cluster_model import Model
 from support.pod_model import CHANGED, CREATED, START_SECONDS, TOKEN_VOLUME, PodModel
-from support.revoked import OLD, revoked
+from support.revocation_model import OLD, revoked
 
 TIMEOUT = 60
 CNI_FOLDER = {"hostNetwork": True, "volumes": [TOKEN_VOLUME, {"hostPath": {"path": "/etc/cni/net.d"}}]}
@@ -48,7 +48,7 @@ def failure(model):
 
 @pytest.mark.parametrize("kind", ["ReplicaSet", "StatefulSet", "DaemonSet"])
 @pytest.mark.parametrize("has_budget", [True, False])
-def test_e7_each_replica_waits_for_the_replacement_of_the_last_and_a_second_run_evicts_nothing(model, kind, has_budget):
+def test_each_replica_waits_for_the_replacement_of_the_last_and_a_second_run_evicts_nothing(model, kind, has_budget):
     model.add("web", 3, kind)
     if has_budget:
         model.add_budget("web", 2)
@@ -85,7 +85,7 @@ def test_the_network_plugin_comes_first_then_dns_and_then_all_the_others_togethe
     )
 
 
-def test_e8_any_number_of_pods_is_named_by_workload_with_dns_first_and_is_restarted_later(model):
+def test_any_number_of_pods_is_named_by_workload_with_dns_first_and_is_restarted_later(model):
     for number in range(120):
         model.add(f"app{number}")
     model.add("dns", labels={"k8s-app": "kube-dns"}, namespace="kube-system")

@@ -4,19 +4,19 @@ import json
 import shlex
 
 import pytest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._advised_commands import JobCommand
 from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.fleet_checks import audit_fleet
 from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.status import StatusRequest, fleet_status
 from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.unfinished_runs import Observer
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
-from ansible_collections.k3stoken.fleet.plugins.module_utils._next_step import JobCommand
 from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.timestamps import timestamp
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli import status as command
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli.flag_parsing import read_line
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli.status_text import status_lines
 from support.cli import cli
-from support.model import EPOCH, Model
-from support.revoked import NEW, revoked
-from support.servers import https_server
+from support.cluster_model import EPOCH, Model
+from support.https_servers import https_server
+from support.revocation_model import NEW, revoked
 
 DAY = 86400
 NOW = EPOCH + 100 * DAY
@@ -91,17 +91,17 @@ def test_after_a_rotation_by_hand_the_old_token_still_counts():
     assert "    kubectl k3stoken sync -i hosts.yml\n" in status["text"]
 
 
-def test_a_node_that_was_away_and_then_is_back():
+def test_a_node_that_was_offline_and_then_is_back():
     model = Model()
     model["a2"].reachable = False
     model.run()
 
-    away = status_of(model)
+    offline = status_of(model)
     model["a2"].reachable, model["a1"].token = True, "typo"
     back = status_of(model, max_age=200 * DAY)
 
-    assert "4+ of 5" in away["text"]
-    assert "could not be reached: a2" in away["text"]
+    assert "4+ of 5" in offline["text"]
+    assert "could not be reached: a2" in offline["text"]
     assert rows(back)[1:] == [("server", "old", "retired", 1), (None, "typo", "foreign", 1)]
     assert (back["runs"][0]["state"], back["unknown"], back["max_age"]["verdict"]) == ("out-of-step", [], "ok")
 
@@ -147,7 +147,9 @@ def test_each_ca_is_as_old_as_the_oldest_that_a_server_has():
 
 @pytest.mark.parametrize("mode", NEW)
 def test_a_half_done_revocation_is_named_with_the_command_that_finishes_it(mode):
-    surveys = revoked(Model(agent_token="workers").surveys(), mode, "replacing", banned=["a2"], missed=["s3", "a1"])
+    surveys = revoked(
+        Model(agent_token="workers").surveys(), mode, "replacing", revoked_nodes=["a2"], missed=["s3", "a1"]
+    )
 
     [run] = status_of(None, surveys=surveys)["runs"]
 
@@ -160,8 +162,8 @@ def test_a_half_done_revocation_is_named_with_the_command_that_finishes_it(mode)
 
 
 @pytest.mark.parametrize("mode", NEW)
-def test_agents_that_are_cut_off_and_hosts_that_were_put_out(mode):
-    surveys = revoked(Model(agent_token="workers").surveys(), mode, banned=["a2", "a3"], missed=["a1"])
+def test_agents_that_are_cut_off_and_hosts_that_were_revoked(mode):
+    surveys = revoked(Model(agent_token="workers").surveys(), mode, revoked_nodes=["a2", "a3"], missed=["a1"])
     surveys["a1"]["token"]["fingerprint"], surveys["a3"] = "ended", None
 
     status = status_of(None, surveys=surveys)
@@ -266,7 +268,7 @@ def test_the_command_names_the_same_cluster_and_no_secret(monkeypatch, given, re
 @pytest.mark.parametrize("mode", NEW)
 @pytest.mark.parametrize(("stage", "name"), [("done", "revocation-undone"), ("replacing", "revocation-half-done")])
 def test_the_audit_advises_the_same_revocation_and_no_weaker_one(mode, stage, name):
-    surveys = revoked(Model().surveys(), mode, stage, banned=["a2"], missed=["s1", "s2", "s3", "a1"])
+    surveys = revoked(Model().surveys(), mode, stage, revoked_nodes=["a2"], missed=["s1", "s2", "s3", "a1"])
 
     [fix] = [each["fix"] for each in audit_fleet(Fleet.of(surveys), [], NOW, NOW)["findings"] if each["id"] == name]
 

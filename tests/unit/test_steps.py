@@ -9,8 +9,8 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import Inpu
 from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.handler_table import HANDLERS
 from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.step_context import StepContext
 from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.step_runner import carry_out_steps
-from ansible_collections.k3stoken.fleet.plugins.module_utils._node.machine import Machine
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared import SurveyHost
+from ansible_collections.k3stoken.fleet.plugins.module_utils._node.files_and_commands import Machine
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared_steps import SurveyHost
 from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.step import Step, step_name
 from support.frontends import REPO
 

@@ -6,7 +6,7 @@ import shlex
 
 import pytest
 from ansible import context
-from ansible_collections.k3stoken.fleet.plugins.module_utils._next_step import (
+from ansible_collections.k3stoken.fleet.plugins.module_utils._advised_commands import (
     SYNC,
     JobCommand,
     ModuleWording,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import typing as t
 
-from .._next_step import SYNC, JobCommand, Wording
+from .._advised_commands import SYNC, JobCommand, Wording
 
 SEVERITIES = ("low", "medium", "high", "critical")
 _SYNC = f"Run: {SYNC}"

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import typing as t
 
+from .._advised_commands import SYNC, Wording
 from .._facts.fleet import Fleet
 from .._facts.survey import LockFacts
 from .._facts.unfinished_jobs import unfinished_jobs
-from .._next_step import SYNC, Wording
 from .._printable_text import listing
 from .fleet_checks import agent_findings, server_findings
 

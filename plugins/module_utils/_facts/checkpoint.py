@@ -5,8 +5,8 @@ from __future__ import annotations
 import dataclasses
 import typing as t
 
+from .._advised_commands import JobCommand
 from .._errors import RefusedError
-from .._next_step import JobCommand
 from .typed_data import parse
 
 State = t.TypeVar("State")

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from .._advised_commands import option
 from .._errors import RefusedError
-from .._next_step import option
 from .survey import LockFacts
 
 

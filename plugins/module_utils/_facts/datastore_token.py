@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from .._advised_commands import SYNC
 from .._errors import RefusedError
-from .._next_step import SYNC
 from .._tokens.timestamps import parse_timestamp
 from .fleet import Fleet
 

@@ -6,8 +6,8 @@ import collections
 import fnmatch
 import typing as t
 
+from .._advised_commands import SYNC
 from .._errors import RefusedError
-from .._next_step import SYNC
 from .._printable_text import listing
 from .fleet import Fleet
 from .revocation_state import ca_history, is_unfinished

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import typing as t
 
-from .._next_step import SYNC
+from .._advised_commands import SYNC
 
 RESTART_COMMAND = SYNC.with_variables(restart_pods="true")
 

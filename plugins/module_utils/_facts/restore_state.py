@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import typing as t
 
+from .._advised_commands import SYNC, JobCommand
 from .._errors import RefusedError
-from .._next_step import SYNC, JobCommand
 from .._tokens.timestamps import timestamp
 from .checkpoint import Checkpoint, CheckpointFormat
 from .fleet import Fleet, ServerView

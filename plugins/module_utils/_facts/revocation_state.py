@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import typing as t
 
-from .._next_step import JobCommand
+from .._advised_commands import JobCommand
 from .._tokens.timestamps import timestamp
 from .checkpoint import Checkpoint, CheckpointFormat
 from .token_pair import TokenPair

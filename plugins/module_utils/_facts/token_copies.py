@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import typing as t
 
+from .._advised_commands import option
 from .._errors import RefusedError
-from .._next_step import option
 from .._printable_text import listing
 from .survey import CopySearch, TokenCopy
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import typing as t
 
-from .._next_step import SYNC, JobCommand
+from .._advised_commands import SYNC, JobCommand
 from . import keyring
 from .checkpoint import Checkpoint, CheckpointFormat
 from .fleet import Fleet

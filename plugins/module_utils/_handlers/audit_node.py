@@ -10,8 +10,8 @@ from .._clock import Clock
 from .._errors import ClusterError
 from .._facts.survey import Facts
 from .._node.find_k3s_service import Credential, Node
+from .._server.k3s_server import Server
 from .._server.local_snapshots import snapshots_on_disk
-from .._server.server import Server
 from .audit_api import api_findings
 
 _SHORTEST, _FEWEST_CHARACTERS = 16, 8

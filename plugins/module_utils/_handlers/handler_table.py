@@ -9,7 +9,6 @@ from .join.existing_nodes import delete_node, read_node_password_hashes
 from .join.install import fetch_binary
 from .join.join_node import join_node, resume_server_join
 from .join.survey_host import compare_node_password, survey_for_join
-from .outcome import Outcome
 from .pods.find_old_pods import count_old_pods, list_old_pods
 from .pods.restart_old_pods import restart_old_pods
 from .restore.cluster_reset import reset_from_snapshot
@@ -30,11 +29,12 @@ from .rotate.restart_with_token import restart_with_new_token
 from .rotate.rewrite_server_token import rewrite_server_token
 from .rotate.update_agent import update_agent_token
 from .shared.bootstrap_tokens import create_bootstrap_tokens, delete_bootstrap_tokens
-from .shared.lock_and_keyring import read_secrets, record_tokens, release_cluster_lock, take_cluster_lock
+from .shared.lock_and_keyring import fetch_server_tokens, record_tokens, release_cluster_lock, take_cluster_lock
 from .shared.reconnect_agent import reconnect_agent, wait_for_agent
 from .shared.snapshots import confirm_s3_upload, save_snapshot
 from .shared.verify_server import list_nodes_and_members, verify_server_token
 from .step_context import StepContext
+from .step_outcome import Outcome
 from .survey import survey_host
 
 Handler = t.Callable[[StepContext, t.Any], Outcome]
@@ -47,7 +47,7 @@ def _by_step(*handlers: Handler) -> dict[type[Step], Handler]:
 
 HANDLERS = _by_step(
     survey_host,
-    read_secrets,
+    fetch_server_tokens,
     take_cluster_lock,
     release_cluster_lock,
     record_tokens,

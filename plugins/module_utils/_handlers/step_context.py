@@ -9,9 +9,9 @@ import typing as t
 
 from .._clock import Clock, Timeouts
 from .._errors import InputError
+from .._node.files_and_commands import Machine
 from .._node.find_k3s_service import Node, discover
-from .._node.machine import Machine
-from .._server.server import Server
+from .._server.k3s_server import Server
 from .._steps.step import TRANSFERRED_FILE
 
 

@@ -9,8 +9,8 @@ from .._errors import InputError, RefusedError
 from .._facts.typed_data import parse
 from .._steps.step import Access, Step, step_name
 from .handler_table import HANDLERS
-from .outcome import Outcome
 from .step_context import StepContext
+from .step_outcome import Outcome
 
 
 def parse_step(data: t.Mapping[str, object]) -> Step:

@@ -21,14 +21,14 @@ from .._node.token_copies import find_copies, own_passwords
 from .._server.ca_files import read_cas
 from .._server.checkpoint_files import read_checkpoints
 from .._server.datastore import fingerprints, read_stored
+from .._server.k3s_server import Server
 from .._server.s3_upload import survey_s3
-from .._server.server import Server
-from .._steps.shared import SurveyHost
+from .._steps.shared_steps import SurveyHost
 from .._tokens.bootstrap_data import PASSWD
 from .._tokens.token_formats import fingerprint, generate_password, password_token
-from .outcome import Outcome
 from .rotate.update_agent import restart_pending
 from .step_context import StepContext
+from .step_outcome import Outcome
 
 _START_TIMEOUT = 30.0
 

@@ -9,7 +9,7 @@ import typing as t
 from .._errors import InputError, NodeError
 from .._facts.checkpoint import State
 from .._facts.typed_data import parse
-from .machine import Machine
+from .files_and_commands import Machine
 
 _FORMAT = 1
 

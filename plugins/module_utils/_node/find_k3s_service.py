@@ -9,9 +9,9 @@ import typing as t
 from .._distribution import DISTRIBUTIONS, K3S, Distribution
 from .._errors import InputError, NodeError, NotInstalledError, UnknownRoleError
 from .._tokens.token_formats import Token, parse_token
+from .files_and_commands import Machine
 from .k3s_in_container import ENGINES, K3S_IMAGE, container_refusal, k3s_container
 from .k3s_settings import Settings, SettingValue, subcommand
-from .machine import Machine
 from .openrc import openrc_candidates
 from .service_command import Candidate, Launch, Service
 from .syntax.text_with_origin import Source, Value, plain, strip

@@ -5,13 +5,13 @@ from __future__ import annotations
 import contextlib
 import re
 
+from .._advised_commands import option
 from .._distribution import RKE2
 from .._errors import NodeError, RefusedError
 from .._facts.installers import FEDERAL, HETZNER, K3S_ANSIBLE, PYRAT, SCRIPT, TECHNO_TIM, Installer
-from .._next_step import option
 from .._printable_text import printable
+from .files_and_commands import Machine
 from .find_k3s_service import Node
-from .machine import Machine
 
 BOOT_CONFIGURATION = ("/oem", "/usr/local/cloud-config", "/system/oem")
 _CLUSTER_PROVIDER = re.compile(rb"(?m)^[ \t]+cluster_token:")

@@ -7,7 +7,7 @@ import re
 import typing as t
 
 from .._errors import NodeError
-from .machine import Machine
+from .files_and_commands import Machine
 
 ENGINES = ("docker", "docker-compose", "podman", "podman-compose", "nerdctl", "k3d")
 K3S_IMAGE = re.compile(r"(?<!github\.com/)(?<!/etc/)(?<!/lib/)(?<![\w.])rancher/k3s(?![\w/.-])")

@@ -8,7 +8,7 @@ import typing as t
 
 from .._distribution import Distribution
 from .._errors import NodeError
-from .machine import Machine
+from .files_and_commands import Machine
 from .service_command import Launch
 from .syntax.text_with_origin import Char, Source, Text, Value, plain
 from .syntax.yaml_text import Scalar, top_level

@@ -7,7 +7,7 @@ import functools
 import re
 
 from .._errors import NodeError
-from .machine import Machine
+from .files_and_commands import Machine
 from .service_command import Candidate, Hook, Launch, Service
 from .syntax.shell import Shell
 from .syntax.text_with_origin import Source, decoded

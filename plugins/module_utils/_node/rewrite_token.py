@@ -6,8 +6,8 @@ import typing as t
 
 from .._errors import NodeError
 from .._tokens.token_formats import BOOTSTRAP_TOKEN, fingerprint
+from .files_and_commands import Machine
 from .find_k3s_service import Credential, Node, discover
-from .machine import Machine
 from .syntax.text_with_origin import Edit
 
 

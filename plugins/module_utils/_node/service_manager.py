@@ -8,8 +8,8 @@ import re
 import typing as t
 
 from .._errors import NodeError
+from .files_and_commands import Machine
 from .find_k3s_service import Node
-from .machine import Machine
 from .service_command import Service
 
 _LOG_LINES = 2000

@@ -11,7 +11,7 @@ import socket
 import typing as t
 
 from .._errors import NodeError
-from .machine import Machine
+from .files_and_commands import Machine
 from .service_command import Candidate, Hook, Launch, Service, User
 from .syntax.env_file import NAME, Assignment, parse_env_file
 from .syntax.systemd_unit import Setting, expand_specifiers, expand_variables, parse_section, split_words

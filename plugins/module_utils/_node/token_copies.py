@@ -15,9 +15,9 @@ from .._facts.survey import CopySearch, TokenCopy
 from .._printable_text import listing, printable
 from .._tokens.password_search import PasswordSearch
 from . import k3s_in_container
+from .files_and_commands import FILE_LIMIT
 from .find_k3s_service import Node
 from .installers import BOOT_CONFIGURATION, is_kairos
-from .machine import FILE_LIMIT
 from .syntax.script_scan import ScriptScan
 from .syntax.text_with_origin import plain
 

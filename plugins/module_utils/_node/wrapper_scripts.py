@@ -8,7 +8,7 @@ import os
 import re
 
 from .._errors import NodeError
-from .machine import Machine
+from .files_and_commands import Machine
 from .service_command import Launch
 from .syntax.shell import Wrapper
 from .syntax.text_with_origin import Source, Text, plain

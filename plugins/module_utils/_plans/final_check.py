@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import typing as t
 
+from .._advised_commands import SYNC
 from .._facts.membership import node_of, nodes_outside
 from .._facts.survey import Membership, NodeFacts
-from .._next_step import SYNC
 from .._printable_text import listing
 
 

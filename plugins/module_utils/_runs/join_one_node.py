@@ -8,9 +8,9 @@ from .._distribution import DISTRIBUTIONS, distribution_at
 from .._facts.join_facts import JOIN_TOKEN_PREFIX
 from .._handlers.join.join_node import NodeJoin
 from .._handlers.join.preflight_checks import check_token_form
-from .._handlers.outcome import Outcome
+from .._handlers.step_outcome import Outcome
 from .._plans.join.check_request import join_url, node_config
-from .._steps.join import BinarySource, JoinNode
+from .._steps.join_steps import BinarySource, JoinNode
 from .._tokens.token_formats import parse_token
 
 

@@ -7,7 +7,7 @@ import os
 import typing as t
 
 from .._errors import InputError
-from .._node.machine import Machine
+from .._node.files_and_commands import Machine
 from .._tokens.ca_file_names import CA_NAMES, SERVICE_KEY
 from .._tokens.ca_hash import as_k3s_writes
 from .._tokens.certificates import Certificate, parse_certificates

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from .._plans.host_questions import Questions
 from .._plans.join.plan_join import JoinHosts, plan_join, survey_servers
 from .._plans.join.plan_one_host import JoinRequest
 from .._plans.plan import Plan
-from .._plans.questions import Questions
-from .._steps.shared import CreateBootstrapTokens
+from .._steps.shared_steps import CreateBootstrapTokens
 from .._tokens.token_formats import generate_bootstrap_token
 from .run_owner import RunOwner
 

@@ -10,8 +10,8 @@ from .._errors import InputError, RefusedError
 from .._facts.restore_facts import SnapshotContents, found_at
 from .._facts.restore_state import last_restore
 from .._facts.typed_data import parse
+from .._plans.host_questions import Questions
 from .._plans.plan import Plan
-from .._plans.questions import Questions
 from .._plans.restore.choose_snapshot import choose_snapshot
 from .._plans.restore.plan_restore import plan_restore, resumable
 from .._plans.restore.refusals import fleet_refusals
@@ -19,7 +19,7 @@ from .._plans.restore.request import ON_CONTROLLER, ChosenSnapshot, OpenedSnapsh
 from .._plans.shared.keyring_update import holders_of
 from .._plans.shared.old_pods import ask_old_pod_count
 from .._snapshots.snapshot_contents import contents_of
-from .._steps.restore import InspectSnapshot, ReadAllTokens
+from .._steps.restore_steps import InspectSnapshot, ReadAllTokens
 from .._steps.step import Step
 from .._tokens import bootstrap_data
 from .._tokens.ca_file_names import CLIENT_CA, SERVER_CA

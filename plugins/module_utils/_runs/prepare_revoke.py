@@ -9,11 +9,11 @@ import re
 from .._errors import InputError
 from .._facts.fleet import Fleet
 from .._facts.revocation_state import is_unfinished
+from .._plans.host_questions import Questions
 from .._plans.plan import Plan
-from .._plans.questions import Questions
 from .._plans.revoke.plan_revoke import plan_revoke
 from .._plans.revoke.request import NewCredentials, RevokeRequest
-from .._steps.revoke import NEW_CA_FILES
+from .._steps.revoke_steps import NEW_CA_FILES
 from .._tokens.ca_file_names import CLIENT_CA, SERVER_CA
 from .._tokens.ca_hash import ca_hash
 from .._tokens.certificates import id_of, parse_certificates

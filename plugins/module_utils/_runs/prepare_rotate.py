@@ -7,8 +7,8 @@ import typing as t
 
 from .._errors import InputError
 from .._facts.fleet import Fleet
+from .._plans.host_questions import Questions
 from .._plans.plan import Plan
-from .._plans.questions import Questions
 from .._plans.restore.plan_restore import plan_after_reset
 from .._plans.rotate.plan_rotate import plan_rotate
 from .._plans.shared.fleet_request import FleetRequest

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import typing as t
 
+from .._advised_commands import SYNC
 from .._cluster.supervisor_client import Supervisor, Verdict, vouched_ca
 from .._distribution import Distribution
 from .._errors import ClusterError, InputError, RefusedError, UnreachableError
 from .._handlers.rotate.datastore_token import describe_answer
-from .._next_step import SYNC
 from .._tokens.ca_hash import ca_hash
 from .._tokens.token_formats import Token, fingerprint, generate_password, k10, new_password
 

@@ -9,10 +9,10 @@ from .._clock import Clock, Timeouts
 from .._errors import InputError, RefusedError
 from .._facts.fleet import Fleet
 from .._facts.token_copies import copy_lines
-from .._handlers.outcome import Outcome
 from .._handlers.rotate.rewrite_server_token import set_tokens
 from .._handlers.rotate.update_agent import update_agent
 from .._handlers.step_context import StepContext
+from .._handlers.step_outcome import Outcome
 from .._handlers.step_runner import carry_out_steps
 from .._handlers.survey import survey
 from .._node.find_k3s_service import Node
@@ -20,8 +20,8 @@ from .._node.installers import refuse_if_managed
 from .._node.rewrite_token import Change
 from .._node.token_copies import own_passwords
 from .._plans.plan import Wave
-from .._server.server import Server
-from .._steps.rotate import RewriteServerToken
+from .._server.k3s_server import Server
+from .._steps.rotate_steps import RewriteServerToken
 from .._tokens.token_formats import fingerprint, k10, new_password
 from .prepare_rotate import RotateOptions, prepare_rotate
 from .run_owner import RunOwner

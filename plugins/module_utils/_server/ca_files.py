@@ -10,7 +10,7 @@ from .._errors import InputError
 from .._facts.survey import CaFacts
 from .._tokens.ca_file_names import CA_NAMES
 from .._tokens.certificates import parse_certificates, subject_names
-from .server import Server
+from .k3s_server import Server
 
 
 def read_cas(server: Server) -> dict[str, CaFacts]:

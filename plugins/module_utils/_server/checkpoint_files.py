@@ -7,7 +7,7 @@ from .._facts.restore_state import RESTORE_FORMAT, RestoreStage, RestoreState
 from .._facts.revocation_state import REVOKE_FORMAT, Revocation, RevokeStage
 from .._facts.unfinished_jobs import CHECKPOINT_FORMATS
 from .._node.checkpoint_file import CheckpointFile
-from .server import Server
+from .k3s_server import Server
 
 
 def checkpoint_file(server: Server, kind: CheckpointFormat[State]) -> CheckpointFile[State]:

@@ -15,8 +15,8 @@ from .._clock import Clock
 from .._errors import NodeError, RefusedError
 from .._facts.cluster_lock import held_error
 from .._facts.survey import LockFacts, LockHolder
+from .._node.files_and_commands import Machine
 from .._node.find_k3s_service import Node
-from .._node.machine import Machine
 from .._node.processes import flock_holders
 from .._printable_text import listing
 from .._tokens.timestamps import parse_timestamp, timestamp

@@ -11,7 +11,7 @@ from .._snapshots import etcd_bolt_file, sqlite_kine
 from .._tokens import bootstrap_data
 from .._tokens.bootstrap_data import KEY_PREFIX, PASSWD
 from .._tokens.token_formats import fingerprint
-from .server import Server
+from .k3s_server import Server
 
 
 def fingerprints(passwd: t.Mapping[str, str | None]) -> Passwords:

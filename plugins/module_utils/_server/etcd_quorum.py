@@ -6,7 +6,7 @@ import typing as t
 
 from .._errors import ClusterError, RefusedError
 from .._facts.survey import Member
-from .server import Server
+from .k3s_server import Server
 
 _PEER_TIMEOUT = 30.0
 _TRANSFER_TIMEOUT = 10.0

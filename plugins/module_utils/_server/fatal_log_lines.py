@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import typing as t
 
-from .._next_step import SYNC
+from .._advised_commands import SYNC
 from .._printable_text import printable
 
 _SYNC = f"To find the datastore's token and put it in place, run: {SYNC}"

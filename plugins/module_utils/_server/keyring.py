@@ -8,7 +8,7 @@ import typing as t
 from .._errors import NodeError
 from .._facts.keyring import merge, with_snapshot
 from .._facts.survey import KeyringEntry, KeyringFacts, Snapshot
-from .._node.machine import Machine
+from .._node.files_and_commands import Machine
 from .._tokens.timestamps import parse_timestamp
 from .._tokens.token_formats import fingerprint
 

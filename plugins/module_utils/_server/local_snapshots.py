@@ -6,7 +6,7 @@ import typing as t
 
 from .._errors import InputError
 from .._snapshots.read_snapshot import read_snapshot
-from .server import Server
+from .k3s_server import Server
 
 _NOT_SNAPSHOTS = ("-wal", "-shm", ".part", ".partial")
 

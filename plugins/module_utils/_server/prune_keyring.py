@@ -8,8 +8,8 @@ from .._errors import RefusedError
 from .._node.node_identity import node_name
 from .._tokens.timestamps import parse_timestamp
 from .._tokens.token_formats import fingerprint
+from .k3s_server import Server
 from .local_snapshots import snapshots_on_disk
-from .server import Server
 
 
 class Pruning(t.NamedTuple):

@@ -15,8 +15,8 @@ from .._node.syntax.text_with_origin import plain
 from .._printable_text import printable
 from .._proxy_settings import proxy_from
 from .._snapshots.s3_client import BY_HAND, Bucket, Keys, Place
+from .k3s_server import Server
 from .s3_settings import S3Settings, configured, from_secret
-from .server import Server
 
 _ADDRESS = re.compile(r"(?:[A-Za-z0-9_.-]+|\[[0-9A-Fa-f:.]+\])(?::[0-9]{1,5})?")
 _CERTIFICATE = re.compile(r"-----BEGIN CERTIFICATE-----[A-Za-z0-9+/=\s]+-----END CERTIFICATE-----", re.ASCII)

@@ -13,7 +13,7 @@ from .._errors import ClusterError, InputError
 from .._node.find_k3s_service import Node
 from .._printable_text import printable
 from .._tokens.durations import parse_duration
-from .server import Server
+from .k3s_server import Server
 
 _CONFIG_MAPS = "/api/v1/namespaces/kube-system/configmaps"
 

@@ -12,9 +12,9 @@ from .._facts.survey import S3Facts
 from .._node.service_manager import log_from_now
 from .._node.syntax.text_with_origin import plain
 from .._printable_text import printable
+from .k3s_server import Server
 from .s3_settings import FLAGS, S3Settings, configured
 from .save_snapshot import SNAPSHOT_TIMEOUT, save_command, take_snapshot
-from .server import Server
 
 _OWED = "k3stoken/upload-owed.json"
 _SCRIPT = "k3stoken/upload.sh"

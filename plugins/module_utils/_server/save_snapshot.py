@@ -10,7 +10,7 @@ from .._errors import NodeError
 from .._node.processes import users_of
 from .._printable_text import listing
 from .._snapshots import sqlite_kine
-from .server import Server
+from .k3s_server import Server
 
 SNAPSHOT_TIMEOUT = 300
 _LOCK_TIMEOUT = 60.0

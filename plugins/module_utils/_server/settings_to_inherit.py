@@ -17,8 +17,8 @@ from .._facts.k3s_settings import (
     placeholder,
     shared_values,
 )
+from .._node.files_and_commands import FILE_LIMIT
 from .._node.find_k3s_service import Node
-from .._node.machine import FILE_LIMIT
 
 _PATH = re.compile(r"(?:^|[=,])(/[^\s,&=?]+)")
 # As registries.yaml names its CA, an admission configuration its plugins' files, and a kubeconfig its certificates.

@@ -12,7 +12,7 @@ from .._node.service_manager import log_from_now, manager_for
 from .fatal_log_lines import FatalLine, find_fatal
 
 _DEATHS_TO_GIVE_UP = 3
-_STATE_INTERVAL, _LOG_INTERVAL = 0.1, 1.0
+_STATE_INTERVAL, _LOG_INTERVAL = 0.2, 1.0
 
 
 class StartError(NodeError):

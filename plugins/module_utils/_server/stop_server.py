@@ -11,7 +11,7 @@ from .._node.processes import Process, listeners, users_of
 from .._node.static_pods import CONTROL_PLANE, end_static_pods, kill, names_a_file_of
 from .._printable_text import listing
 from .._urls import split_url
-from .server import Server
+from .k3s_server import Server
 
 RESET_LOG = "k3stoken/reset.log"  # A reset that we start writes here, and is known by that.
 _FIXED_PORTS = (2379, 2380, 2381, 2382, 10257, 10258, 10259)  # etcd's, and those of the controllers and the scheduler.

@@ -9,11 +9,11 @@ from ...module_utils._clock import Clock
 from ...module_utils._distribution import DISTRIBUTIONS
 from ...module_utils._errors import InputError, NodeError
 from ...module_utils._facts.keyring import keyring_path
+from ...module_utils._node.files_and_commands import Machine
 from ...module_utils._node.find_k3s_service import Node, discover
-from ...module_utils._node.machine import Machine
+from ...module_utils._server.k3s_server import Server
 from ...module_utils._server.keyring import Keyring
 from ...module_utils._server.prune_keyring import prune_keyring
-from ...module_utils._server.server import Server
 from ...module_utils._tokens.durations import parse_duration
 from .commands import Parser
 from .console import Console

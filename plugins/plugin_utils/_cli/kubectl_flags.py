@@ -108,6 +108,6 @@ def tokens_of(connection: Connection) -> BootstrapTokens:
 
 
 def _run_plugin(argv: t.Sequence[str], variables: t.Mapping[str, str], interactive: bool) -> tuple[int, str]:
-    from .._run_command import run_plugin  # Few kubeconfigs need subprocess, and it is slow to import.
+    from .._local_commands import run_plugin  # Few kubeconfigs need subprocess, and it is slow to import.
 
     return run_plugin(argv, variables, interactive)

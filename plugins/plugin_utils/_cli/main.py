@@ -61,7 +61,7 @@ def run(arguments: t.Sequence[str], console: Console) -> int:
         explain_bearer_token(options, console)
         return int(options.run(options, console) or 0)
     except K3sTokenError as error:
-        from ...module_utils._next_step import has_advice
+        from ...module_utils._advised_commands import has_advice
 
         message = plugin_wording(command).apply(str(error)) if has_advice(str(error)) else error
         console.say(*f"error: {message}".splitlines())

@@ -9,16 +9,16 @@ from ...module_utils._clock import Clock
 from ...module_utils._cluster.supervisor_client import fetch_ca
 from ...module_utils._errors import K3sTokenError
 from ...module_utils._facts.token_copies import copy_lines, old_token_returns_refusal
+from ...module_utils._node.files_and_commands import Machine
 from ...module_utils._node.find_k3s_service import Node, discover
 from ...module_utils._node.installers import refuse_if_managed
-from ...module_utils._node.machine import Machine
 from ...module_utils._node.node_identity import cluster_ca_hash
 from ...module_utils._node.rewrite_token import set_token
 from ...module_utils._node.service_manager import manager_for
 from ...module_utils._node.token_copies import find_copies, own_passwords
-from ...module_utils._server.server import Server
+from ...module_utils._server.k3s_server import Server
 from ...module_utils._tokens.token_formats import fingerprint, new_password, parse_token
-from .._run_command import run_command
+from .._local_commands import run_command
 from .commands import Parser
 from .console import Console
 from .shared_flags import add_allow_managed, add_dry_run, add_node_place, add_output, add_token

@@ -5,12 +5,12 @@ from __future__ import annotations
 import os
 from argparse import Namespace
 
+from ...module_utils._advised_commands import SYNC
 from ...module_utils._clock import Clock, Timeouts
 from ...module_utils._distribution import DISTRIBUTIONS, Distribution, distribution_at
 from ...module_utils._errors import InputError
-from ...module_utils._next_step import SYNC
+from ...module_utils._node.files_and_commands import FILE_LIMIT, Machine
 from ...module_utils._node.find_k3s_service import discover, distribution_with_data
-from ...module_utils._node.machine import FILE_LIMIT, Machine
 from ...module_utils._node.node_identity import node_name
 from ...module_utils._plans.shared.fleet_request import FleetRequest
 from ...module_utils._runs.prepare_rotate import RotateOptions
@@ -19,7 +19,7 @@ from ...module_utils._runs.rotate_one_node import rotate_one_node
 from ...module_utils._tokens.ca_hash import ca_hash
 from ...module_utils._tokens.token_formats import parse_token
 from ...module_utils._urls import is_loopback
-from .._run_command import run_command
+from .._local_commands import run_command
 from .._text_layout import progress_line
 from .commands import Parser
 from .console import Console, UsageError

@@ -7,8 +7,8 @@ import shlex
 from argparse import Namespace
 
 from ...module_utils._errors import NodeError
+from ...module_utils._node.files_and_commands import Machine
 from ...module_utils._node.find_k3s_service import discover, distribution_with_data
-from ...module_utils._node.machine import Machine
 from ...module_utils._snapshots.read_snapshot import Snapshot, read_snapshot
 from ...module_utils._snapshots.sqlite_restore_command import sqlite_restore
 from ...module_utils._tokens.token_formats import parse_token

@@ -7,6 +7,7 @@ import os
 import typing as t
 from argparse import ArgumentTypeError, Namespace
 
+from ...module_utils._advised_commands import ANY_INVENTORY
 from ...module_utils._audit.status import Status, StatusRequest, fleet_status
 from ...module_utils._audit.unfinished_runs import Observer
 from ...module_utils._clock import Clock
@@ -15,15 +16,14 @@ from ...module_utils._facts.fleet import Fleet
 from ...module_utils._facts.membership import missing_servers
 from ...module_utils._handlers.status_api import described_tokens, status_from_api
 from ...module_utils._handlers.survey import survey
-from ...module_utils._next_step import ANY_INVENTORY
+from ...module_utils._node.files_and_commands import Machine
 from ...module_utils._node.find_k3s_service import discover
-from ...module_utils._node.machine import Machine
 from ...module_utils._runs.run_owner import RunOwner
-from ...module_utils._server.server import Server
+from ...module_utils._server.k3s_server import Server
 from ...module_utils._tokens.certificates import parse_certificates
 from ...module_utils._tokens.durations import parse_duration
+from .._local_commands import run_command
 from .._plugin_wording import PluginWording
-from .._run_command import run_command
 from .commands import Parser
 from .console import Console
 from .flag_parsing import refuse_idle_kube_flags

@@ -34,7 +34,7 @@ def variables_of(options: Namespace) -> dict[str, object]:
 def plugin_wording(command: str, host_flags: str | None = None) -> PluginWording:
     """It knows the flags of the present command, and of each job that has a command."""
     # Late, since these are slow to import, and a short command needs them only for an error.
-    from ...module_utils._next_step import ANY_INVENTORY
+    from ...module_utils._advised_commands import ANY_INVENTORY
     from .._plugin_wording import PluginWording
 
     folder = os.path.join(COLLECTION_ROOT, "plugins/plugin_utils/_fleet/jobs")

@@ -5,8 +5,8 @@ from __future__ import annotations
 import pathlib
 import typing as t
 
+from ...module_utils._advised_commands import option
 from ...module_utils._errors import RefusedError
-from ...module_utils._next_step import option
 from .role_variables import Variables
 
 # The kubectl plugin shows the plan in check mode, asks, and runs again. This file ties the second run to the first.

@@ -10,12 +10,12 @@ import typing as t
 from ansible import constants
 from ansible.errors import AnsibleConnectionFailure, AnsibleError
 
+from ...module_utils._advised_commands import Wording
 from ...module_utils._errors import K3sTokenError
-from ...module_utils._next_step import Wording
 from ...module_utils._steps.step import TRANSFERRED_FILE
 from .._core_action import CoreAction
 from .._play_checks import cut_into
-from .._progress import send_event, waiting
+from .._progress_output import send_event, waiting
 from .._user_wording import user_wording
 from .all_jobs import JOBS
 from .job import Job

@@ -6,8 +6,8 @@ import dataclasses
 import os
 import typing as t
 
+from ...module_utils._plans.host_questions import Questions
 from ...module_utils._plans.plan import Plan
-from ...module_utils._plans.questions import Questions
 from ...module_utils._runs.run_owner import RunOwner
 from ...module_utils._steps.step import Step
 from .._play_hosts import group_of

@@ -7,7 +7,7 @@ import os
 import pathlib
 
 from ...module_utils._errors import InputError
-from ...module_utils._node.machine import Machine
+from ...module_utils._node.files_and_commands import Machine
 
 
 def checked_destination(given: str) -> str:

@@ -15,7 +15,7 @@ import typing as t
 from ansible import constants
 
 from ...module_utils._errors import InputError
-from ...module_utils._node.machine import Machine
+from ...module_utils._node.files_and_commands import Machine
 from ...module_utils._printable_text import listing
 from ...module_utils._tokens.text_files import decode_text
 from .store_interface import Cluster, Outcome, Secrets, in_form_of, pending_name, token_of, written_to

@@ -10,7 +10,7 @@ from ansible.errors import AnsibleError
 from ansible.parsing.vault import VaultLib, is_encrypted
 
 from ...module_utils._errors import InputError, NodeError
-from ...module_utils._node.machine import Machine
+from ...module_utils._node.files_and_commands import Machine
 from .sops_store import is_sops
 from .vars_file_text import Scope, VarsText
 

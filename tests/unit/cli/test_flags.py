@@ -9,7 +9,7 @@ import yaml
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli import rotate
 from lab.standin import pki
 from support.cli import cli
-from support.servers import https_server
+from support.https_servers import https_server
 
 GIVEN = "abcdef.0123456789abcdef"
 SECRET = {

@@ -2,10 +2,10 @@ import json
 
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.installers import recognise
-from support.checks import fingerprint
 from support.cli import cli
+from support.cluster_checks import fingerprint
 from support.data import LAYOUTS
-from support.trees import CONFIG, ENV, UNIT, contents, layout_files, node_in, plant, unit
+from support.node_trees import CONFIG, ENV, UNIT, contents, layout_files, node_in, plant, unit
 
 HASH = "a1" * 32
 

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 from support.frontends import REPO
-from support.trees import plant
+from support.node_trees import plant
 
 
 def after(code, *arguments):

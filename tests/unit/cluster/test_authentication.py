@@ -14,13 +14,13 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.kube.confi
 from ansible_collections.k3stoken.fleet.plugins.module_utils._cluster.kube.connect import Connection
 from ansible_collections.k3stoken.fleet.plugins.module_utils._distribution import Distribution
 from ansible_collections.k3stoken.fleet.plugins.module_utils._proxy_settings import proxy_from
-from ansible_collections.k3stoken.fleet.plugins.plugin_utils import _run_command
+from ansible_collections.k3stoken.fleet.plugins.plugin_utils import _local_commands
 from lab.standin import pki
 from support.cli import cli
 from support.frontends import REPO
+from support.https_servers import https_server
+from support.node_trees import plant
 from support.proxies import tunnel
-from support.servers import https_server
-from support.trees import plant
 
 CA = pki.issue("cluster", ca=True)
 ALICE = pki.issue("alice", CA)
@@ -453,7 +453,7 @@ def test_outlandish_plugins(direct, script, cause):
 
 @pytest.mark.parametrize("script", ["exec sleep 30", "exec sleep 30 >&-"])
 def test_a_plugin_that_hangs_is_ended(direct, script, monkeypatch):
-    monkeypatch.setattr(_run_command, "_PLUGIN_TIMEOUT", 0.1)
+    monkeypatch.setattr(_local_commands, "_PLUGIN_TIMEOUT", 0.1)
 
     assert "too long" in direct.list(user={"exec": {"apiVersion": EXEC, "command": "sh", "args": ["-c", script]}}).err
 

@@ -12,8 +12,8 @@ import pytest
 from lab.standin import pki
 from support.cli import cli
 from support.frontends import BIN, REPO
+from support.https_servers import https_server
 from support.proxies import tunnel
-from support.servers import https_server
 
 CA, STRANGER = pki.issue("cluster", ca=True), pki.issue("stranger", ca=True)
 ALICE, BOB = pki.issue("alice", CA), pki.issue("bob", CA)

@@ -21,7 +21,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from lab.standin import pki
 from lab.standin.tokens import hash_ca
-from support.servers import https_server
+from support.https_servers import https_server
 
 CA = pki.issue("cluster", ca=True)
 

@@ -1,7 +1,7 @@
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import NodeError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.agent_token import set_agent_token
-from support.trees import CONFIG, ENV, UNIT, contents, node_in, unit
+from support.node_trees import CONFIG, ENV, UNIT, contents, node_in, unit
 
 SERVER = unit("server -t pw")
 

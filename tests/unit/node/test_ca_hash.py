@@ -6,8 +6,8 @@ import pytest
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._cli.node import _ca_hash
 from lab.standin import pki
 from support.cli import cli
-from support.servers import https_server
-from support.trees import CONFIG, UNIT, contents, node_in, plant, unit
+from support.https_servers import https_server
+from support.node_trees import CONFIG, UNIT, contents, node_in, plant, unit
 
 CA = pki.issue("rotated", ca=True)
 HASH, STALE = hashlib.sha256(CA[0]).hexdigest(), "0" * 64

@@ -5,9 +5,9 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import (
     UnknownRoleError,
 )
 from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.join.survey_host import existing_node
-from ansible_collections.k3stoken.fleet.plugins.module_utils._node.machine import Machine
+from ansible_collections.k3stoken.fleet.plugins.module_utils._node.files_and_commands import Machine
 from support.data import LAYOUTS
-from support.trees import CONFIG, ENV, UNIT, Link, layout_files, node_in, unit
+from support.node_trees import CONFIG, ENV, UNIT, Link, layout_files, node_in, unit
 
 SYSTEM = "/etc/systemd/system"
 WANTS = f"{SYSTEM}/multi-user.target.wants"
@@ -221,7 +221,7 @@ def test_a_choice_settles_two_services(tmp_path):
         (["agent/client-kubelet.crt", "agent/pod-manifests/etcd.yaml"], "server"),
     ],
 )
-def test_e4_only_what_a_run_of_rke2_leaves_tells_its_role(tmp_path, files, role):
+def test_only_what_a_run_of_rke2_leaves_shows_its_role(tmp_path, files, role):
     tree = {**RKE2, **{f"/var/lib/rancher/rke2/{name}": "" for name in files}}
 
     if role:
@@ -231,7 +231,7 @@ def test_e4_only_what_a_run_of_rke2_leaves_tells_its_role(tmp_path, files, role)
             node_in(tmp_path, tree)
 
 
-def test_e4_a_token_that_was_put_there_beforehand_tells_no_role(tmp_path):
+def test_a_token_that_was_put_there_beforehand_shows_no_role(tmp_path):
     with pytest.raises(UnknownRoleError, match="has never run"):
         node_in(tmp_path, {**RKE2, "/etc/rancher/rke2/config.yaml": "token: pw"})
 
@@ -239,7 +239,7 @@ def test_e4_a_token_that_was_put_there_beforehand_tells_no_role(tmp_path):
 
 
 @pytest.mark.parametrize(("lines", "ends_pods"), [("KillMode=process", False), ("KillMode=mixed", True), ("", True)])
-def test_a_unit_tells_whether_its_stop_ends_the_pods(tmp_path, lines, ends_pods):
+def test_a_unit_shows_whether_its_stop_ends_the_pods(tmp_path, lines, ends_pods):
     service = f"[Service]\nExecStart=/usr/local/bin/k3s server\n{lines}\n"
 
     assert node_in(tmp_path, {UNIT: service}).launch.stop_ends_pods == ends_pods

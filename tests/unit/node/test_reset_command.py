@@ -3,7 +3,7 @@
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.restore.cluster_reset import reset_command
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.join_settings import set_server
-from support.trees import CONFIG, ENV, UNIT, contents, node_in, unit
+from support.node_trees import CONFIG, ENV, UNIT, contents, node_in, unit
 
 OURS = "--log= --token-file=/t --etcd-s3=false --cluster-reset --cluster-reset-restore-path=/s"
 
@@ -32,7 +32,7 @@ def test_flags(tmp_path, arguments, config, expected):
         {UNIT: unit("server --cluster-init")},
     ],
 )
-def test_a_server_is_pointed_at_the_seed_and_back(tmp_path, files):
+def test_a_server_is_pointed_at_the_first_server_and_back(tmp_path, files):
     node = node_in(tmp_path, files)
     own = node.server_url
 

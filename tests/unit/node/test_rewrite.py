@@ -7,9 +7,9 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import Node
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.rewrite_token import set_token
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.checks import fingerprint
+from support.cluster_checks import fingerprint
 from support.data import LAYOUTS
-from support.trees import CONFIG, ENV, UNIT, Link, contents, layout_files, node_in, unit
+from support.node_trees import CONFIG, ENV, UNIT, Link, contents, layout_files, node_in, unit
 
 K10 = f"K10{'a1' * 32}::server:"
 INIT = '#!/sbin/openrc-run\ncommand=/usr/bin/k3s\ncommand_args="agent %s"\nset -a\n[ -f /e ] && . /e\n'

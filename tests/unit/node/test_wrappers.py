@@ -4,7 +4,7 @@ import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import NodeError, NotInstalledError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.installers import recognise
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.rewrite_token import set_token
-from support.trees import CONFIG, ENV, UNIT, contents, node_in
+from support.node_trees import CONFIG, ENV, UNIT, contents, node_in
 
 SCRIPT = "/opt/start.sh"
 

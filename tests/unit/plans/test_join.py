@@ -4,15 +4,19 @@ import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._distribution import K3S, RKE2
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import InputError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.join.check_request import join_url, node_config
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.join import DeleteNode, JoinNode, ResumeServerJoin
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared import (
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.join_steps import (
+    DeleteNode,
+    JoinNode,
+    ResumeServerJoin,
+)
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared_steps import (
     CreateBootstrapTokens,
     DeleteBootstrapTokens,
     ReconnectAgent,
 )
-from support.joins import JOINED, LOCK, plan, steps_of
-from support.model import member
-from support.revoked import NEW, OLD, revocation_of
+from support.cluster_model import member
+from support.join_model import JOINED, LOCK, plan, steps_of
+from support.revocation_model import NEW, OLD, revocation_of
 
 GONE, READY = "gone", "ready"
 SERVER = {"role": "server", "facts": {"role": "server", "ca_hash": "ours"}}
@@ -76,7 +80,7 @@ def test_a_token_that_a_killed_run_left_is_revoked():
     assert steps_of(made, DeleteBootstrapTokens) == [DeleteBootstrapTokens([left])]
 
 
-def test_an_ailing_member_holds_no_agent_back():
+def test_an_unhealthy_member_holds_no_agent_back():
     assert steps_of(plan(members=[member("s2", False)]), JoinNode)
 
 
@@ -93,7 +97,7 @@ def test_a_reinstalled_servers_member_is_removed_first_though_its_node_still_loo
 
 
 @pytest.mark.parametrize(("before", "snapshot", "even"), [(1, True, True), (2, False, False), (3, False, True)])
-def test_a_snapshot_precedes_the_second_member_and_an_even_number_is_told(before, snapshot, even):
+def test_a_snapshot_precedes_the_second_member_and_an_even_number_is_named(before, snapshot, even):
     made = plan(role="server", members=[member(f"s{n}") for n in range(2, before + 1)])
 
     assert [wave.step.name for wave in made.waves] == [
@@ -112,10 +116,13 @@ def test_a_join_that_was_cut_short_is_resumed_with_or_without_an_api(server_fact
     assert ([wave.step for wave in made.before_agents], made.refusals) == ([ResumeServerJoin(True)], [])
 
 
-def after(mode, facts, stage="done", banned=(), **case):
+def after(mode, facts, stage="done", revoked_nodes=(), **case):
     facts = facts and {**JOINED, "has_ca": True, **facts}
     return plan(
-        facts, server_facts={"checkpoints": {"revoke": revocation_of(mode, stage, banned)}}, trust=NEW[mode], **case
+        facts,
+        server_facts={"checkpoints": {"revoke": revocation_of(mode, stage, revoked_nodes)}},
+        trust=NEW[mode],
+        **case,
     )
 
 
@@ -138,13 +145,13 @@ def test_a_revocation_changes_nothing_for_other_hosts(mode):
 
 @pytest.mark.parametrize("mode", NEW)
 @pytest.mark.parametrize("name", ["n", "h0"])
-def test_a_host_that_was_put_out_joins_only_once_it_is_reinstalled(mode, name):
+def test_a_host_that_was_revoked_joins_only_once_it_is_reinstalled(mode, name):
     for left in (OLD, {**OLD, "role": None, "running": False, "client_ca": None}):
-        made = after(mode, left, banned=[name], replace=True)
+        made = after(mode, left, revoked_nodes=[name], replace=True)
         assert "This host was revoked" in made.refused_hosts["h0"]
         assert not made.waves
-    assert steps_of(after(mode, (), banned=[name]), JoinNode)
-    assert after(mode, NEW[mode], banned=[name], known=READY).lines == ["h0: has joined"]
+    assert steps_of(after(mode, (), revoked_nodes=[name]), JoinNode)
+    assert after(mode, NEW[mode], revoked_nodes=[name], known=READY).lines == ["h0: has joined"]
 
 
 def test_a_server_that_missed_a_change_of_cas_has_not_joined():

@@ -1,9 +1,9 @@
 """What a restore's plan makes of earlier runs. Above all, it must not reset a second time."""
 
 import pytest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._advised_commands import JobCommand, option
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import RefusedError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
-from ansible_collections.k3stoken.fleet.plugins.module_utils._next_step import JobCommand, option
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.final_check import check_membership
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import Run
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.restore.plan_restore import (
@@ -17,18 +17,18 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.restore.requ
     RestoreRequest,
 )
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.restore import (
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.restore_steps import (
     RejoinServer,
     ResetFromSnapshot,
     StopServer,
 )
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared import (
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared_steps import (
     CreateBootstrapTokens,
     ReconnectAgent,
     RestartOldPods,
 )
-from support.model import EPOCH, Model, member, node
-from support.revoked import NEW, OLD, revoked
+from support.cluster_model import EPOCH, Model, member, node
+from support.revocation_model import NEW, OLD, revoked
 
 CA, DAY = "c" * 64, 86400
 RESTORE = {
@@ -68,15 +68,17 @@ def with_s3_out(surveys, joined=EPOCH - DAY, has_node=True):
     return surveys
 
 
-def restore(surveys, later=120, digest="d1", away=(), trust=OLD, fleet=None, **request):
-    site = {"bare": False, "obstacle": None, "free": 1 << 40, "wants_etcd": True, "encrypts": False}
-    sites = {host: {**site, "reconnected_after": None if host in away else "first"} for host in surveys}
+def restore(surveys, later=120, digest="d1", offline=(), trust=OLD, fleet=None, **request):
+    restore_facts = {"bare": False, "obstacle": None, "free": 1 << 40, "wants_etcd": True, "encrypts": False}
+    facts_by_host = {
+        host: {**restore_facts, "reconnected_after": None if host in offline else "first"} for host in surveys
+    }
     contents = {"kind": "etcd", "digest": digest, "size": 1, "sealed": {}, "nodes": ["a1", "a2"], "versions": []}
     choice = ChosenSnapshot("s1", {"place": "/snapshot", "name": "snapshot", "taken": EPOCH - DAY})
     opened = OpenedSnapshot(choice, contents, "older", None, **trust, encrypted=False)
     asked = {"snapshot": "snapshot", **request}
     return plan_restore(
-        RestoreHosts(Fleet.of(surveys), sites),
+        RestoreHosts(Fleet.of(surveys), facts_by_host),
         RestoreRequest(FleetRequest(**fleet or {}), **asked),
         opened,
         run_at(later),
@@ -95,8 +97,8 @@ def test_the_same_snapshot_is_not_put_in_place_twice_unless_that_is_asked_for():
     assert restore(restored(), digest="d2").hosts_of(ResetFromSnapshot) == ["s1"]
 
 
-def test_a_rerun_brings_back_only_those_that_were_away():
-    plan = restore(with_s3_out(restored()), away=["a2"])
+def test_a_rerun_brings_back_only_those_that_were_offline():
+    plan = restore(with_s3_out(restored()), offline=["a2"])
 
     assert [plan.hosts_of(kind) for kind in (ResetFromSnapshot, StopServer, RejoinServer, ReconnectAgent)] == [
         [],
@@ -113,7 +115,7 @@ def test_sync_brings_in_a_late_server_and_the_snapshot_still_counts_as_restored(
     assert [wave.step.restore["digest"] for wave in plan.waves if isinstance(wave.step, StopServer)] == ["d1"]
 
 
-def test_e2_every_server_has_stopped_before_any_data_moves():
+def test_every_server_has_stopped_before_any_data_moves():
     steps = [(wave.step.name, wave.hosts) for wave in restore(Model().surveys()).before_agents[2:5]]
 
     assert steps == [
@@ -132,14 +134,14 @@ def test_peers_whose_data_is_aside_already_are_stopped_before_the_restored_serve
     ]
 
 
-def test_e3_a_healthy_server_without_etcd_that_missed_the_restore_is_restarted():
+def test_a_healthy_server_without_etcd_that_missed_the_restore_is_restarted():
     surveys = restored(["done", "done", None])
     surveys["s3"]["control"].update(datastore="none", member=None, members=[])
 
     assert [restore(surveys).hosts_of(kind) for kind in (StopServer, RejoinServer)] == [["s3"], ["s3"]]
 
 
-def test_e9_the_plan_and_the_summary_tell_of_the_pods_and_a_rerun_can_restart_them():
+def test_the_plan_and_the_summary_name_the_pods_and_a_rerun_can_restart_them():
     plan = restore(Model().surveys())
     assert all("from before the restore" in " ".join(said) for said in (plan.lines, plan.summary))
     assert (option("restart_pods") in " ".join(plan.lines), plan.waves[-1].step.name) == (True, "list-old-pods")
@@ -151,9 +153,9 @@ def test_e9_the_plan_and_the_summary_tell_of_the_pods_and_a_rerun_can_restart_th
     assert (rerun(3).waves[-1].step, rerun(3).before_agents, rerun(0).waves) == (RestartOldPods(EPOCH + 60), [], [])
 
 
-def test_latest_is_refused_where_it_has_moved_on_while_hosts_were_away():
+def test_latest_is_refused_where_it_has_moved_on_while_hosts_were_offline():
     with pytest.raises(RefusedError, match="now means another snapshot"):
-        restore(restored(), digest="d2", away=["a2"], snapshot="latest")
+        restore(restored(), digest="d2", offline=["a2"], snapshot="latest")
 
 
 def test_two_sets_of_servers_that_both_serve_are_no_success():
@@ -220,7 +222,7 @@ def on_bootstrap_tokens():
     return model.surveys()
 
 
-def minted(plan):
+def with_new_token(plan):
     return [
         text.split()[-1]
         for wave in plan.waves
@@ -231,10 +233,10 @@ def minted(plan):
 
 @pytest.mark.parametrize("mode", NEW)
 @pytest.mark.parametrize(("stage", "missed"), [("done", ["a2"]), ("replacing", ["s2", "a2"])])
-def test_a_snapshot_of_before_a_revocation_is_restored_with_a_warning(mode, stage, missed):
+def test_a_snapshot_from_before_a_revocation_is_restored_with_a_warning(mode, stage, missed):
     plan = restore(revoked(on_bootstrap_tokens(), mode, stage, missed=missed))
 
-    assert (plan.refusals, plan.hosts_of(ResetFromSnapshot), minted(plan)) == ([], ["s1"], ["a1"])
+    assert (plan.refusals, plan.hosts_of(ResetFromSnapshot), with_new_token(plan)) == ([], ["s1"], ["a1"])
     assert {plan.ca_hash, *(wave.step.ca_hash for wave in plan.agents)} == {CA}
     again = JobCommand("revoke", {"revoke": mode} if mode == "everything" else {})
     assert all(f"{UNDONE} {again}" in " ".join(said) for said in (plan.lines, plan.summary))
@@ -246,12 +248,12 @@ def test_a_snapshot_of_after_a_revocation_undoes_nothing_but_gives_up_one_that_i
         restore(revoked(on_bootstrap_tokens(), mode, stage), trust=NEW[mode]) for stage in ("done", "replaced")
     )
 
-    assert ("WARNING" in " ".join(done.lines + done.summary), minted(done)) == (False, [])
+    assert ("WARNING" in " ".join(done.lines + done.summary), with_new_token(done)) == (False, [])
     assert "gives up a revocation that was half done" in half.summary[-1]
 
 
-def test_a_host_that_was_put_out_gets_nothing_from_a_restore():
-    plan = restore(revoked(Model().surveys(), "clients", banned=["a2"]))
+def test_a_host_that_was_revoked_gets_nothing_from_a_restore():
+    plan = restore(revoked(Model().surveys(), "clients", revoked_nodes=["a2"]))
 
     assert "a2" not in {host for wave in plan.waves for host in wave.hosts}
     assert "k3stoken_revoke_nodes=a2" in plan.summary[-2]
@@ -267,7 +269,7 @@ def test_a_revocation_lets_no_stranger_into_a_restore():
     assert "another cluster than a2," in restore(surveys).refusals[0]
 
 
-def test_a_server_that_was_away_while_a_revocation_was_undone_is_brought_in():
+def test_a_server_that_was_offline_while_a_revocation_was_undone_is_brought_in():
     surveys = revoked(with_s3_out(restored()), "everything", missed=["s1", "s2", "a1", "a2"])
 
     assert sync(surveys).hosts_of(RejoinServer) == restore(surveys).hosts_of(RejoinServer) == ["s3"]
@@ -275,4 +277,4 @@ def test_a_server_that_was_away_while_a_revocation_was_undone_is_brought_in():
 
 def test_the_last_restore_run_again_does_not_close_a_later_revocation():
     with pytest.raises(RefusedError, match=r"a revocation was begun since.*k3stoken_restore_again"):
-        restore(revoked(restored(), "clients", "replaced"), away=["a2"])
+        restore(revoked(restored(), "clients", "replaced"), offline=["a2"])

@@ -1,19 +1,19 @@
 import os
 
 import pytest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._advised_commands import JobCommand
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import InputError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.keyring import new_entry
-from ansible_collections.k3stoken.fleet.plugins.module_utils._next_step import JobCommand
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.questions import Questions, Reply
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.host_questions import Questions, Reply
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.revoke.request import RevokeRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_revoke import node_names, prepare_revoke
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.run_owner import RunOwner
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.revoke import PrepareForNewCAs
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared import ReconnectAgent
-from support.model import Agent, Model
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.revoke_steps import PrepareForNewCAs
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared_steps import ReconnectAgent
+from support.cluster_model import Agent, Model
 
 
 def plan_of(surveys, questions=None, ignored=(), **request):
@@ -35,7 +35,7 @@ def with_workers():
     return model
 
 
-def noted(model, stage, **request):
+def recorded(model, stage, **request):
     """The surveys after a run that came this far, and that changed no token."""
     revocation = next(
         w.step.revocation for w in plan_of(model.surveys(), **request).waves if isinstance(w.step, PrepareForNewCAs)
@@ -180,7 +180,7 @@ def test_only_a_custom_ca_that_would_be_replaced_needs_a_new_one(mode, is_refuse
 
 def test_a_half_done_revocation_stops_every_other():
     model = with_workers()
-    surveys = noted(model, "replaced", nodes=("a2",))
+    surveys = recorded(model, "replaced", nodes=("a2",))
 
     assert "A revocation is half done" in model.plan(surveys, goal="sync").refusals[0]
     assert str(JobCommand("revoke", {"revoke_nodes": "a2"})) in plan_of(surveys, mode="everything").refusals[0]
@@ -194,7 +194,7 @@ def test_a_half_done_revocation_stops_every_other():
 @pytest.mark.parametrize("goal", ["sync", "server", "agent"])
 def test_later_runs_bring_back_those_that_were_offline_and_never_the_revoked(mode, goal):
     model = with_workers()
-    surveys = noted(model, "done", nodes=("a2",), mode=mode)
+    surveys = recorded(model, "done", nodes=("a2",), mode=mode)
 
     plan = model.plan(surveys, goal=goal)
 
@@ -206,7 +206,7 @@ def test_later_runs_bring_back_those_that_were_offline_and_never_the_revoked(mod
 
 def test_a_reinstalled_host_may_have_the_name_again():
     model = with_workers()
-    surveys = noted(model, "done", nodes=("a2",))
+    surveys = recorded(model, "done", nodes=("a2",))
     surveys["a2"]["client_ca"] = surveys["s1"]["client_ca"]
 
     assert "a2" in plan_of(surveys).hosts_of(ReconnectAgent)
@@ -215,7 +215,7 @@ def test_a_reinstalled_host_may_have_the_name_again():
 @pytest.mark.parametrize("lie", [{"ca_digest": None, "ca_hash": None}, {"client_ca": "made-up"}, {"client_ca": None}])
 def test_a_revoked_host_stays_out_whatever_its_files_say(lie):
     model = with_workers()
-    surveys = noted(model, "done", nodes=("a2",))
+    surveys = recorded(model, "done", nodes=("a2",))
     surveys["a2"].update(lie)
 
     for plan in (model.plan(surveys, goal="agent"), plan_of(surveys)):
@@ -225,14 +225,14 @@ def test_a_revoked_host_stays_out_whatever_its_files_say(lie):
 
 def test_an_agent_that_lost_its_certificate_on_the_way_back_is_still_due():
     model = with_workers()
-    surveys = noted(model, "done")
+    surveys = recorded(model, "done")
     surveys["a3"]["client_ca"] = None
 
     assert "a3" in model.plan(surveys, goal="sync").hosts_of(ReconnectAgent)
 
 
 def test_a_rerun_with_the_api_down_needs_every_server_that_the_run_began_with():
-    surveys = noted(with_workers(), "replaced", mode="everything")
+    surveys = recorded(with_workers(), "replaced", mode="everything")
     for control in controls(surveys):
         control.update(unhealthy="down", answers=False, members=[], server_nodes=[], other_nodes=[])
     assert "error" not in " ".join(plan_of(surveys, mode="everything").lines)

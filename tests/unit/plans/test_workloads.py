@@ -6,14 +6,14 @@ import os
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.questions import Questions
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.host_questions import Questions
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.revoke.request import RevokeRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_revoke import prepare_revoke
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.run_owner import RunOwner
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared import RestartOldPods
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared_steps import RestartOldPods
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._fleet.task_list import task_list_of
-from support.model import Model
+from support.cluster_model import Model
 
 
 def surveys_of(model, distribution):
@@ -48,7 +48,7 @@ def split_roles():
         ("rke2", split_roles(), "its only server restarts", "its only server restarts"),
     ],
 )
-def test_e6_an_outage_is_predicted_only_where_there_is_one(distribution, model, rotation, new_client_ca):
+def test_an_outage_is_predicted_only_where_there_is_one(distribution, model, rotation, new_client_ca):
     rotating = " ".join(model.plan(surveys_of(model, distribution)).lines)
     revoking = " ".join(revocation(model, distribution).lines)
 
@@ -71,7 +71,7 @@ def test_a_rotation_says_whose_containers_will_restart():
     assert "every container on" not in " ".join(model.plan(surveys, restart_agents=False).lines)
 
 
-def test_e10_every_agent_is_restarted_before_any_is_waited_for_or_the_store_is_written():
+def test_every_agent_is_restarted_before_any_is_waited_for_or_the_store_is_written():
     model = Model(agents=12)
     tasks = task_list_of(revocation(model, fleet={"export": True}), list(model.surveys()), check=False)["tasks"]
 
@@ -91,7 +91,7 @@ def test_e10_every_agent_is_restarted_before_any_is_waited_for_or_the_store_is_w
         ("rke2", "clients", 1, 5, "those pods are evicted."),
     ],
 )
-def test_e10_the_plan_warns_where_a_node_can_turn_not_ready(distribution, mode, agents, forks, warning):
+def test_the_plan_warns_where_a_node_can_turn_not_ready(distribution, mode, agents, forks, warning):
     lines = revocation(Model(agents=agents), distribution, mode=mode, forks=forks).lines
 
     assert any("unable to renew its Lease for about" in line for line in lines)
@@ -112,7 +112,7 @@ def test_pods_are_evicted_only_after_a_revocation_of_everything_has_been_marked_
 
 
 @pytest.mark.parametrize(("due", "hosts"), [(0, []), (60, ["s1"]), (None, ["s1"])])
-def test_e8_sync_restarts_pods_only_where_some_may_be_old(due, hosts):
+def test_sync_restarts_pods_only_where_some_may_be_old(due, hosts):
     count = None if due is None else {"due": due, "left": ["A bare pod."], "obstacles": ["A budget."] * bool(due)}
 
     plan = Model().plan(goal="sync", restart_pods=True, old_pods=count)

@@ -3,9 +3,9 @@ import json
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import NodeError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts import keyring
-from ansible_collections.k3stoken.fleet.plugins.module_utils._node.machine import Machine
+from ansible_collections.k3stoken.fleet.plugins.module_utils._node.files_and_commands import Machine
 from ansible_collections.k3stoken.fleet.plugins.module_utils._server.keyring import Keyring
-from support.checks import fingerprint
+from support.cluster_checks import fingerprint
 from support.frontends import REPO
 
 PATH = "/server/k3stoken/keyring.json"

@@ -29,7 +29,7 @@ def has_ended(pid):
         return True
 
 
-def test_what_the_command_is_told(tmp_path):
+def test_what_the_command_is_given(tmp_path):
     script = 'echo "$K3STOKEN_STAGE $K3STOKEN_ROLE $K3STOKEN_FINGERPRINT [$(cat)]" >> "$0"; ! env | grep s3cret'
     argv = ["sh", "-c", script, str(tmp_path / "log")]
 
@@ -45,7 +45,7 @@ def test_what_the_command_is_told(tmp_path):
     ]
 
 
-def test_a_failure_tells_the_cause_and_not_the_token(capfd):
+def test_a_failure_names_the_cause_and_not_the_token(capfd):
     script = 't=$(cat); echo "$t"; { echo "sealed: $t"; printf %s "$t" | base64; echo "s3cret%2Fpass"; } >&2; exit 3'
 
     with pytest.raises(K3sTokenError, match="stage current of the server token, ended with status 3: sealed") as caught:

@@ -6,7 +6,7 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import K3sT
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.sops_store import SopsStore
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.store_interface import Secret
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._stores.vault_file import VaultFile
-from support.checks import fingerprint
+from support.cluster_checks import fingerprint
 from support.frontends import BIN
 from support.stores import VAULT, Sops
 
@@ -73,7 +73,7 @@ def test_rules_that_would_leave_the_token_in_the_clear_are_refused(sops, tmp_pat
     assert path.read_bytes() == before
 
 
-def test_without_the_key_sops_tells_why(sops, tmp_path):
+def test_without_the_key_sops_says_why(sops, tmp_path):
     path = Sops().write(tmp_path / "s.yaml", "token: old\n")
 
     with pytest.raises(K3sTokenError, match=r"ended with status 128: .*master key"):

@@ -5,7 +5,7 @@ import re
 import subprocess
 
 import pytest
-from support.checks import fingerprint
+from support.cluster_checks import fingerprint
 from support.frontends import BIN, REPO
 from support.stores import VAULT, vault_password
 from support.versions import ansible_bin
@@ -35,7 +35,7 @@ NEW = {"s1": "new", "a1": "new"}
 @pytest.fixture(scope="module", params=["oldest", "default", "newest"])
 def process(request):
     python = (BIN if request.param == "default" else ansible_bin(request.param)) / "python"
-    command = [python, "-P", REPO / "tests/support/controller.py"]
+    command = [python, "-P", REPO / "tests/support/vault_in_ansible.py"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as running:
         yield running
 

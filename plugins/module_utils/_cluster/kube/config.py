@@ -14,7 +14,7 @@ from ..._distribution import DISTRIBUTIONS
 from ..._errors import InputError
 from ..._tokens.text_files import decode_text, read_file
 from ..._urls import url_of
-from ..go_yaml import load_yaml
+from ..kubectl_yaml import load_yaml
 from ..yaml_section import FILE_LIMIT, Section
 
 _SERVICE_ACCOUNT = "var/run/secrets/kubernetes.io/serviceaccount"

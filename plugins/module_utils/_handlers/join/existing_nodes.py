@@ -5,9 +5,9 @@ from __future__ import annotations
 from ..._cluster.etcd_members import remove_member
 from ..._errors import RefusedError
 from ..._facts.join_facts import PasswordHashes
-from ..._steps.join import DeleteNode, ReadNodePasswordHashes
-from ..outcome import Outcome
+from ..._steps.join_steps import DeleteNode, ReadNodePasswordHashes
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 
 
 def delete_node(context: StepContext, step: DeleteNode) -> Outcome:

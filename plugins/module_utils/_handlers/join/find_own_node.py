@@ -10,7 +10,7 @@ from ..._distribution import API_PORT, RKE2, Distribution
 from ..._facts.survey import NodeFacts
 from ..._node.find_k3s_service import Node
 from ..._node.node_identity import cluster_ca, kubelet_certificate, node_name
-from ..._server.server import Server
+from ..._server.k3s_server import Server
 from ..._urls import split_url, url_of
 
 

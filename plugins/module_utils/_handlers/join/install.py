@@ -11,12 +11,12 @@ import urllib.request
 
 from ..._distribution import RKE2, Distribution
 from ..._errors import InputError, NodeError
-from ..._node.machine import Machine, sha256_of
+from ..._node.files_and_commands import Machine, sha256_of
 from ..._node.service_manager import version_of
 from ..._printable_text import printable
-from ..._steps.join import BinarySource, FetchBinary
-from ..outcome import Outcome
+from ..._steps.join_steps import BinarySource, FetchBinary
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 
 _SCRIPT_LIMIT = 1024 * 1024
 _SCRIPT_TIMEOUT = 900.0

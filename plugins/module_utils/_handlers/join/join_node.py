@@ -12,8 +12,8 @@ from ..._distribution import DISTRIBUTIONS, K3S
 from ..._errors import ClusterError, K3sTokenError, NodeError
 from ..._facts.join_facts import DROP_IN, JOIN_TOKEN_PREFIX, HostFacts
 from ..._facts.survey import Member
+from ..._node.files_and_commands import Machine
 from ..._node.find_k3s_service import Node, discover
-from ..._node.machine import Machine
 from ..._node.node_identity import node_name
 from ..._node.rewrite_token import Change
 from ..._node.service_manager import manager_for
@@ -21,14 +21,14 @@ from ..._node.static_pods import KUBE_PROXY, end_static_pods
 from ..._plans.join.check_request import check_belonging
 from ..._server.checkpoint_files import save_revocation
 from ..._server.cluster_lock import one_step_at_a_time
-from ..._server.server import Server
+from ..._server.k3s_server import Server
 from ..._server.settings_to_inherit import ServerSetup
 from ..._server.start_service import ServiceStart, awaiting_certificate
-from ..._steps.join import JoinNode, ResumeServerJoin
+from ..._steps.join_steps import JoinNode, ResumeServerJoin
 from ..._tokens.ca_hash import ca_hash
 from ..._tokens.token_formats import Token
-from ..outcome import Outcome
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 from . import install, preflight_checks
 from .find_own_node import certificate_in_the_way, own_node
 from .remove_failed_server import FailedServerRemoval

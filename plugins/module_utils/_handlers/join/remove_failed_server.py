@@ -15,7 +15,7 @@ from ..._distribution import K3S
 from ..._errors import ClusterError, NodeError
 from ..._facts.survey import Member
 from ..._node.node_identity import node_name
-from ..._server.server import Server
+from ..._server.k3s_server import Server
 from ..._server.stop_server import stop_server
 from .find_own_node import api_url
 from .survey_host import node_password_matches

@@ -12,17 +12,17 @@ import socket
 from ..._distribution import DISTRIBUTIONS, Distribution
 from ..._errors import NodeError, NotInstalledError, UnknownRoleError
 from ..._facts.join_facts import HostFacts
+from ..._node.files_and_commands import Machine
 from ..._node.find_k3s_service import Node, discover
 from ..._node.k3s_settings import names_in_config
-from ..._node.machine import Machine
 from ..._node.node_identity import client_ca_id, cluster_ca, cluster_ca_hash, kubelet_certificate, node_name
 from ..._node.service_manager import manager_for
 from ..._plans.join.check_request import check_node_name
-from ..._server.server import Server
-from ..._steps.join import CompareNodePassword, SurveyForJoin
+from ..._server.k3s_server import Server
+from ..._steps.join_steps import CompareNodePassword, SurveyForJoin
 from ..._tokens.ca_hash import ca_hash
-from ..outcome import Outcome
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 from .survey_server import existing_server_facts
 from .undo_log import UndoLog
 

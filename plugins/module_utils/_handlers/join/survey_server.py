@@ -9,7 +9,7 @@ from ..._facts.survey import NodeFacts
 from ..._node.node_identity import node_name
 from ..._node.service_manager import version_of
 from ..._server.checkpoint_files import read_checkpoints
-from ..._server.server import Server
+from ..._server.k3s_server import Server
 from ..._server.settings_to_inherit import ServerSetup
 from ..._tokens.bootstrap_tokens import NAME_LABEL
 from ..._tokens.token_formats import fingerprint, password_token

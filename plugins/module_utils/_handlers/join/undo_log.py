@@ -10,8 +10,8 @@ import stat
 import typing as t
 
 from ..._node.checkpoint_file import CheckpointFile
+from ..._node.files_and_commands import Machine
 from ..._node.find_k3s_service import Node
-from ..._node.machine import Machine
 from ..._node.service_manager import manager_for
 
 _STATE_FILE = "/var/lib/rancher/k3stoken/join.json"

@@ -15,7 +15,7 @@ from ..._node.node_identity import name_to_pin
 from ..._node.rewrite_token import set_token
 from ..._node.syntax.quoting import shell_double
 from ..._server.settings_to_inherit import file_content
-from ..._steps.join import JoinNode
+from ..._steps.join_steps import JoinNode
 from ..._tokens.token_formats import Token, k10, k10_bootstrap
 from .undo_log import UndoLog
 

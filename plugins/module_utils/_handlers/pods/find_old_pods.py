@@ -12,10 +12,10 @@ from ..._facts.old_pods import RESTART_COMMAND, OldPodCount
 from ..._facts.revocation_state import REVOKE_FORMAT, ca_history
 from ..._printable_text import listing
 from ..._server.checkpoint_files import checkpoint_file
-from ..._server.server import Server
-from ..._steps.shared import CountOldPods, ListOldPods
-from ..outcome import Outcome
+from ..._server.k3s_server import Server
+from ..._steps.shared_steps import CountOldPods, ListOldPods
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 
 
 class OldPods:

@@ -12,10 +12,10 @@ from ..._cluster.pods import OTHER, Budget, Pod, Pods
 from ..._errors import ClusterError
 from ..._facts.old_pods import RESTART_COMMAND
 from ..._printable_text import listing
-from ..._server.server import Server
-from ..._steps.shared import RestartOldPods
-from ..outcome import Outcome
+from ..._server.k3s_server import Server
+from ..._steps.shared_steps import RestartOldPods
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 from .find_old_pods import OldPods, lasting_obstacle, on_offline_nodes, ready_nodes
 
 _MOST_WORKLOADS_AT_ONCE = 20

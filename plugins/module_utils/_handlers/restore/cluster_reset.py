@@ -7,23 +7,23 @@ import re
 import shutil
 import subprocess
 
+from ..._advised_commands import option
 from ..._errors import NodeError
 from ..._facts.k3s_settings import is_secret
 from ..._facts.restore_state import RESTORE_FORMAT
-from ..._next_step import option
 from ..._node.find_k3s_service import Node
 from ..._node.k3s_settings import long_name, subcommand
 from ..._node.node_identity import pin_name
 from ..._node.syntax.text_with_origin import plain
 from ..._server.checkpoint_files import checkpoint_file, save_restore_stage
 from ..._server.fatal_log_lines import find_fatal
-from ..._server.server import Server
+from ..._server.k3s_server import Server
 from ..._server.stop_server import RESET_LOG, stop_server
 from ..._snapshots.snapshot_contents import is_sqlite
-from ..._steps.restore import ResetFromSnapshot
+from ..._steps.restore_steps import ResetFromSnapshot
 from ..._tokens.token_formats import k10
-from ..outcome import Outcome
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 from .snapshot_sources import UNPACKED, remove_unpacked
 from .stop_and_keep_data import drop_credentials, move_data_aside
 

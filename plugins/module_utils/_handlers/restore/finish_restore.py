@@ -5,10 +5,10 @@ from __future__ import annotations
 from ..._facts.restore_state import RESTORE_FORMAT
 from ..._facts.revocation_state import REVOKE_FORMAT, is_unfinished
 from ..._server.checkpoint_files import checkpoint_file, save_restore_stage, save_revocation
-from ..._steps.restore import DeleteNodePasswords, MarkRestoreDone
-from ..outcome import Outcome
+from ..._steps.restore_steps import DeleteNodePasswords, MarkRestoreDone
 from ..revoke.old_credentials import old_credentials_file
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 
 
 def delete_node_passwords(context: StepContext, step: DeleteNodePasswords) -> Outcome:

@@ -13,13 +13,13 @@ from ..._node.node_identity import node_name, pin_name
 from ..._node.processes import Process
 from ..._node.static_pods import API_SERVER, static_pod_processes
 from ..._server.checkpoint_files import checkpoint_file, save_restore_stage
-from ..._server.server import Server
+from ..._server.k3s_server import Server
 from ..._server.start_service import ServiceStart
 from ..._server.stop_server import stop_server
-from ..._steps.restore import RejoinServer
-from ..outcome import Outcome
+from ..._steps.restore_steps import RejoinServer
 from ..shared.verify_server import TokenCheck
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 from .restored_cas import backdate_ca_files, trust_first_server
 from .start_first_server import configured, trouble_of
 from .stop_and_keep_data import drop_credentials, move_data_aside

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import os
 
+from ..._advised_commands import option
 from ..._cluster.supervisor_client import fetch_ca
 from ..._errors import NodeError
 from ..._facts.restore_state import Restore
 from ..._facts.revocation_state import REVOKE_FORMAT
-from ..._next_step import option
 from ..._node.node_identity import cluster_ca, cluster_ca_hash
 from ..._server.checkpoint_files import checkpoint_file
-from ..._server.server import Server
+from ..._server.k3s_server import Server
 from ..._tokens.ca_file_names import CA_NAMES, SERVER_CA, SERVICE_KEY
 from ..revoke.serving_certificate import drop_at_next_start
 

@@ -10,14 +10,14 @@ import typing as t
 
 from ..._errors import InputError, K3sTokenError, NodeError
 from ..._facts.restore_facts import IN_BUCKET, KEPT_PREFIX, LATEST, FoundSnapshot, SnapshotContents, found_at
+from ..._server.k3s_server import Server
 from ..._server.local_snapshots import snapshot_paths
 from ..._server.s3_bucket import bucket_of
-from ..._server.server import Server
 from ..._snapshots.read_snapshot import check_room
 from ..._snapshots.snapshot_contents import contents_of, make_ready
-from ..._steps.restore import UnpackSnapshot
-from ..outcome import Outcome
+from ..._steps.restore_steps import UnpackSnapshot
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 
 UNPACKED = "db/k3stoken-restore/snapshot"
 

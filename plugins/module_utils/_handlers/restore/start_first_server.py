@@ -16,19 +16,19 @@ from ..._printable_text import listing
 from ..._server.checkpoint_files import checkpoint_file, save_restore_stage
 from ..._server.datastore import read_stored
 from ..._server.fatal_log_lines import WRONG_TOKEN
-from ..._server.server import Server
+from ..._server.k3s_server import Server
 from ..._server.start_service import ServiceStart, StartError
 from ..._server.stop_server import stop_server
-from ..._steps.restore import StartFirstServer
-from ..._steps.rotate import RestartWithNewToken
-from ..._steps.shared import RestartOptions
+from ..._steps.restore_steps import StartFirstServer
+from ..._steps.rotate_steps import RestartWithNewToken
+from ..._steps.shared_steps import RestartOptions
 from ..._tokens.bootstrap_data import PASSWD
 from ..._tokens.token_formats import Token
-from ..outcome import Outcome
 from ..rotate.datastore_token import put_token
 from ..rotate.restart_with_token import restart_with_new_token
 from ..shared.verify_server import TokenCheck
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 from .restored_cas import backdate_ca_files, check_restored_ca
 from .stop_and_keep_data import begin_restore_state, drop_credentials
 

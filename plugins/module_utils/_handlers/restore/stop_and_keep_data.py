@@ -10,12 +10,12 @@ from ..._facts.restore_facts import KEPT_PREFIX
 from ..._facts.restore_state import RESTORE_FORMAT, RUNNING_STAGES, Restore, RestoreStage, RestoreState
 from ..._node.node_identity import cluster_ca
 from ..._server.checkpoint_files import checkpoint_file, save_restore_stage
-from ..._server.server import Server
+from ..._server.k3s_server import Server
 from ..._server.stop_server import stop_server
-from ..._steps.restore import MoveDatastoreAside, StopServer
+from ..._steps.restore_steps import MoveDatastoreAside, StopServer
 from ..._tokens.bootstrap_data import CREDENTIALS
-from ..outcome import Outcome
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 
 _DATA = ("etcd", "state.db-shm", "state.db-wal", "state.db", "reset-flag")
 

@@ -11,14 +11,14 @@ from ..._facts.join_facts import DROP_IN, Settings
 from ..._facts.restore_facts import RestoreFacts
 from ..._node.find_k3s_service import Node, discover
 from ..._node.node_identity import cluster_ca
-from ..._server.server import Server
-from ..._steps.restore import InspectSnapshot, InstallService, ReadAllTokens, SurveyForRestore
+from ..._server.k3s_server import Server
+from ..._steps.restore_steps import InspectSnapshot, InstallService, ReadAllTokens, SurveyForRestore
 from ..join.install import service_file, service_name
 from ..join.survey_host import existing_node, find_binary
 from ..join.write_config import as_yaml
-from ..outcome import Outcome
 from ..shared.reconnect_agent import reconnected_after
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 from ..survey import describe, not_installed, survey
 from . import snapshot_sources
 

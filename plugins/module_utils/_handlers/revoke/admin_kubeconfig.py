@@ -6,10 +6,10 @@ import base64
 import json
 import os
 
-from ..._steps.revoke import FetchKubeconfig
+from ..._steps.revoke_steps import FetchKubeconfig
 from ..._urls import split_url, url_of
-from ..outcome import Outcome
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 
 
 def fetch_kubeconfig(context: StepContext, step: FetchKubeconfig) -> Outcome:

@@ -7,9 +7,9 @@ from ..._facts.membership import node_of
 from ..._facts.revocation_state import REVOKE_FORMAT
 from ..._printable_text import listing
 from ..._server.checkpoint_files import checkpoint_file
-from ..._steps.revoke import DeleteTokensAndNodes
-from ..outcome import Outcome
+from ..._steps.revoke_steps import DeleteTokensAndNodes
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 
 
 def delete_tokens_and_nodes(context: StepContext, step: DeleteTokensAndNodes) -> Outcome:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from ..._facts.revocation_state import REVOKE_FORMAT
 from ..._server.checkpoint_files import checkpoint_file, save_revocation
-from ..._steps.revoke import MarkRevocationDone, RecordRevocation
-from ..outcome import Outcome
+from ..._steps.revoke_steps import MarkRevocationDone, RecordRevocation
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 from .old_credentials import keep_old_credentials, old_credentials_file
 
 

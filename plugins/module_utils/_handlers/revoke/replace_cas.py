@@ -10,14 +10,14 @@ from ..._errors import ClusterError, NodeError
 from ..._facts.revocation_state import EVERYTHING, REVOKE_FORMAT, Revocation
 from ..._server.checkpoint_files import checkpoint_file, save_revocation
 from ..._server.datastore import own_copy
-from ..._server.server import Server
-from ..._steps.revoke import NEW_CA_FILES, PrepareForNewCAs, ReplaceCAs
-from ..._steps.rotate import RewriteServerToken
+from ..._server.k3s_server import Server
+from ..._steps.revoke_steps import NEW_CA_FILES, PrepareForNewCAs, ReplaceCAs
+from ..._steps.rotate_steps import RewriteServerToken
 from ..._tokens.bootstrap_data import payload
-from ..outcome import Outcome, describe_changes
 from ..rotate.datastore_token import describe_answer
 from ..rotate.rewrite_server_token import set_tokens
 from ..step_context import StepContext
+from ..step_outcome import Outcome, describe_changes
 from . import serving_certificate
 
 _COPY_TIMEOUT = 30.0

@@ -9,7 +9,7 @@ import itertools
 import json
 
 from ..._errors import InputError
-from ..._server.server import Server
+from ..._server.k3s_server import Server
 from ..._tokens.ca_file_names import SERVER_CA
 from ..._tokens.certificates import id_of, id_of_issuer, parse_certificates
 

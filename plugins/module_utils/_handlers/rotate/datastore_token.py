@@ -6,16 +6,16 @@ import os
 import re
 import typing as t
 
+from ..._advised_commands import SYNC
 from ..._cluster.https_transport import Response
 from ..._errors import ClusterError, RefusedError, UnreachableError
-from ..._next_step import SYNC
 from ..._server.datastore import read_stored
-from ..._server.server import Server
-from ..._steps.rotate import RotateDatastoreToken
+from ..._server.k3s_server import Server
+from ..._steps.rotate_steps import RotateDatastoreToken
 from ..._tokens.bootstrap_data import PASSWD
 from ..._tokens.token_formats import fingerprint
-from ..outcome import Outcome
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 
 _ATTEMPTS = 3
 _LATE_REPLY_TIMEOUT = 10.0

@@ -10,17 +10,17 @@ from ..._node.find_k3s_service import discover
 from ..._node.rewrite_token import set_token
 from ..._server.datastore import read_stored
 from ..._server.fatal_log_lines import NEWER_ON_DISK, WRONG_TOKEN
-from ..._server.server import Server
+from ..._server.k3s_server import Server
 from ..._server.start_service import ServiceStart, StartError
-from ..._steps.rotate import RestartWithNewToken
+from ..._steps.rotate_steps import RestartWithNewToken
 from ..._tokens.bootstrap_data import PASSWD
 from ..._tokens.timestamps import timestamp
 from ..._tokens.token_formats import fingerprint
-from ..outcome import Outcome
 from ..shared.check_token_kept import check_token_kept
 from ..shared.restart_server import RestartGoal, restart_server
 from ..shared.verify_server import TokenCheck
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 from .datastore_token import put_token
 from .update_agent import mark_restart_pending, restart_pending
 

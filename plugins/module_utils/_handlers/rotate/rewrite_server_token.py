@@ -8,9 +8,9 @@ from ..._node.agent_token import set_agent_token
 from ..._node.find_k3s_service import Node, discover
 from ..._node.node_identity import cluster_ca_hash
 from ..._node.rewrite_token import Change, set_token
-from ..._steps.rotate import RewriteServerToken
-from ..outcome import Outcome, describe_changes
+from ..._steps.rotate_steps import RewriteServerToken
 from ..step_context import StepContext
+from ..step_outcome import Outcome, describe_changes
 
 
 def rewrite_server_token(context: StepContext, step: RewriteServerToken) -> Outcome:

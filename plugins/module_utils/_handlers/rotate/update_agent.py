@@ -6,20 +6,20 @@ import contextlib
 import json
 import typing as t
 
+from ..._advised_commands import JobCommand
 from ..._clock import Clock, Timeouts
 from ..._cluster.supervisor_client import Supervisor, Verdict, fetch_ca
 from ..._errors import ClusterError, NodeError, RefusedError, UnreachableError
-from ..._next_step import JobCommand
 from ..._node.find_k3s_service import Node, discover
 from ..._node.node_identity import cluster_ca, cluster_ca_hash, has_stale_ca_hash, pin_name
 from ..._node.rewrite_token import set_token
 from ..._node.service_manager import ServiceState, manager_for
 from ..._server.start_service import ServiceStart, StartError, awaiting_certificate
-from ..._steps.rotate import UpdateAgentToken
+from ..._steps.rotate_steps import UpdateAgentToken
 from ..._tokens.token_formats import fingerprint, password_token
-from ..outcome import Outcome, describe_changes
 from ..shared.check_token_kept import check_token_kept
 from ..step_context import StepContext
+from ..step_outcome import Outcome, describe_changes
 
 _PROBE_TIMEOUT = 30.0
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import typing as t
 
 from ..._cluster.bootstrap_tokens import BootstrapTokens, TokenRequest
-from ..._steps.shared import CreateBootstrapTokens, DeleteBootstrapTokens
-from ..outcome import Outcome
+from ..._steps.shared_steps import CreateBootstrapTokens, DeleteBootstrapTokens
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 
 _USAGES = ("authentication",)
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from ..._advised_commands import SYNC
 from ..._clock import Clock
 from ..._errors import NodeError
 from ..._facts.token_copies import copies_holding, describe_copy
-from ..._next_step import SYNC
 from ..._node.find_k3s_service import Credential, Node, discover
 from ..._node.node_identity import has_stale_ca_hash
 from ..._node.token_copies import find_copies

@@ -5,11 +5,11 @@ from __future__ import annotations
 import contextlib
 
 from ..._errors import ClusterError, NodeError, RefusedError
-from ..._server.server import Server
+from ..._server.k3s_server import Server
 from ..._server.settings_to_inherit import ServerSetup
-from ..._steps.shared import ReadSecrets, RecordTokensInKeyring, ReleaseClusterLock, TakeClusterLock
-from ..outcome import Outcome
+from ..._steps.shared_steps import FetchServerTokens, RecordTokensInKeyring, ReleaseClusterLock, TakeClusterLock
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 
 
 def take_cluster_lock(context: StepContext, step: TakeClusterLock) -> Outcome:
@@ -42,7 +42,7 @@ def record_tokens(context: StepContext, step: RecordTokensInKeyring) -> Outcome:
     return Outcome(changed, f"{server.keyring.path} holds {len(server.keyring.passwords)} token(s)")
 
 
-def read_secrets(context: StepContext, step: ReadSecrets) -> Outcome:
+def fetch_server_tokens(context: StepContext, step: FetchServerTokens) -> Outcome:
     server = context.server
     held = server.passwords()
     if not held.keys() >= set(step.secrets):

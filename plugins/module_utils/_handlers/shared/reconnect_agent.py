@@ -13,12 +13,12 @@ from ..._node.join_settings import give_token, set_server
 from ..._node.node_identity import cluster_ca, cluster_ca_hash, kubelet_certificate, node_name, pin_name
 from ..._node.service_manager import manager_for
 from ..._server.start_service import ServiceStart, awaiting_certificate
-from ..._steps.shared import ReconnectAgent, WaitForAgent
+from ..._steps.shared_steps import ReconnectAgent, WaitForAgent
 from ..._tokens.token_formats import Token
 from ..join.find_own_node import certificate_in_the_way, own_node
-from ..outcome import Outcome
 from ..rotate.update_agent import learned_urls
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 
 _PROBE_TIMEOUT = 5.0
 

@@ -7,9 +7,9 @@ import dataclasses
 from ..._clock import Timeouts
 from ..._node.node_identity import pin_name
 from ..._server.etcd_quorum import transfer_leadership, wait_for_peers
-from ..._server.server import Server
-from ..._steps.shared import RestartOptions
-from ..outcome import Outcome
+from ..._server.k3s_server import Server
+from ..._steps.shared_steps import RestartOptions
+from ..step_outcome import Outcome
 
 
 @dataclasses.dataclass

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from ..._server.s3_upload import confirm_upload, save_to_s3
 from ..._server.save_snapshot import take_snapshot
-from ..._steps.shared import ConfirmS3Upload, SaveSnapshot
-from ..outcome import Outcome
+from ..._steps.shared_steps import ConfirmS3Upload, SaveSnapshot
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 
 
 def save_snapshot(context: StepContext, step: SaveSnapshot) -> Outcome:

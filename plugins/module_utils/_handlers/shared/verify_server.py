@@ -5,11 +5,11 @@ from __future__ import annotations
 from ..._cluster.supervisor_client import Verdict
 from ..._errors import ClusterError, NodeError
 from ..._facts.survey import Membership
-from ..._server.server import Server
-from ..._steps.shared import ListNodesAndMembers, VerifyServerToken
+from ..._server.k3s_server import Server
+from ..._steps.shared_steps import ListNodesAndMembers, VerifyServerToken
 from ..._tokens.token_formats import fingerprint, password_token
-from ..outcome import Outcome
 from ..step_context import StepContext
+from ..step_outcome import Outcome
 
 _RECOVERY_TIMEOUT = 30.0
 

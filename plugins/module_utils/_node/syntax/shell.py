@@ -6,7 +6,7 @@ import os
 import re
 import typing as t
 
-from ..machine import Machine
+from ..files_and_commands import Machine
 from . import quoting
 from .env_file import NAME, Assignment
 from .text_with_origin import Char, Source, Text, decoded, plain

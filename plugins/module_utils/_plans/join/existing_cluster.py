@@ -5,12 +5,12 @@ from __future__ import annotations
 import functools
 import typing as t
 
+from ..._advised_commands import SYNC
 from ..._errors import RefusedError
 from ..._facts.join_facts import ClusterFacts, ExistingServerFacts, HostFacts
 from ..._facts.membership import node_of
 from ..._facts.revocation_state import REVOKE_FORMAT, Revocation, ca_history, is_revoked, latest_revocation
 from ..._facts.survey import Member, NodeFacts
-from ..._next_step import SYNC
 from ..._printable_text import listing
 
 

@@ -10,9 +10,9 @@ from ..._facts.checkpoint import half_done_refusals
 from ..._facts.join_facts import HostFacts, HostRequest, PasswordHashes
 from ..._facts.typed_data import parse
 from ..._facts.unfinished_jobs import stored_checkpoints
-from ..._steps.join import CompareNodePassword, ReadNodePasswordHashes, ResumeServerJoin, SurveyForJoin
+from ..._steps.join_steps import CompareNodePassword, ReadNodePasswordHashes, ResumeServerJoin, SurveyForJoin
+from ..host_questions import Questions
 from ..plan import LATER_SERVERS, Plan, Run, Wave
-from ..questions import Questions
 from ..shared.cluster_lock import add_lock, lock_refusals
 from . import plan_text
 from .existing_cluster import ExistingCluster, revoked_among, servers_among

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import typing as t
 
+from ..._advised_commands import SYNC, JobCommand
 from ..._distribution import DISTRIBUTIONS
 from ..._errors import InputError, RefusedError
 from ..._facts.join_facts import HostFacts, HostRequest, join_token_name
 from ..._facts.typed_data import parse
-from ..._next_step import SYNC, JobCommand
-from ..._steps.join import BinarySource, DeleteNode, FetchBinary, JoinNode
-from ..questions import Questions
+from ..._steps.join_steps import BinarySource, DeleteNode, FetchBinary, JoinNode
+from ..host_questions import Questions
 from .check_request import check_belonging, join_url
 from .existing_cluster import ExistingCluster
 from .inherited_settings import InheritedSettings, inherit
@@ -62,7 +62,7 @@ def already_joined(joining: JoiningHost, cluster: ExistingCluster) -> str | None
     exists = joining.name in cluster.nodes
     if cluster.member_named(joining.name) and not facts["member"] and not is_cut_off:
         return None  # Its data is gone.
-    if _is_stranded(joining, cluster):
+    if _lost_its_membership(joining, cluster):
         raise RefusedError(
             "This server is no member of the cluster's etcd any more, as after a reset",
             f"To keep its old data aside and join it again, run: {SYNC}",
@@ -79,7 +79,7 @@ def already_joined(joining: JoiningHost, cluster: ExistingCluster) -> str | None
     return None
 
 
-def _is_stranded(joining: JoiningHost, cluster: ExistingCluster) -> bool:
+def _lost_its_membership(joining: JoiningHost, cluster: ExistingCluster) -> bool:
     own, members = joining.facts["server_facts"], [member["name"] for member in cluster.server_facts["members"]]
     runs_etcd = own is not None and own["datastore"] != "none" and bool(members)
     is_known = joining.name in cluster.nodes or joining.facts["running"]

@@ -7,7 +7,7 @@ import typing as t
 from ..._facts.join_facts import JOIN_TOKEN_PREFIX, join_token_name
 from ..._facts.k3s_settings import is_placeholder
 from ..._facts.survey import Membership
-from ..._steps.shared import (
+from ..._steps.shared_steps import (
     CreateBootstrapTokens,
     DeleteBootstrapTokens,
     ListNodesAndMembers,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import typing as t
 
+from ..._advised_commands import SYNC, JobCommand, option
 from ..._errors import InputError, RefusedError
 from ..._facts.fleet import Fleet, ServerView
 from ..._facts.restore_facts import LATEST
@@ -22,7 +23,6 @@ from ..._facts.restore_state import (
 from ..._facts.revocation_state import is_unfinished
 from ..._facts.token_pair import node_token
 from ..._facts.unfinished_jobs import unfinished_jobs
-from ..._next_step import SYNC, JobCommand, option
 from ..._printable_text import listing
 from ..._tokens.timestamps import timestamp
 from ..plan import Plan, Run

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import typing as t
 
+from ..._advised_commands import SYNC, JobCommand
 from ..._facts.fleet import Fleet
 from ..._facts.membership import missing_servers
 from ..._facts.restore_facts import KEPT_PREFIX
 from ..._facts.restore_state import is_manual, restore_command
-from ..._next_step import SYNC, JobCommand
 from ..._printable_text import listing
-from ..._steps.restore import MoveDatastoreAside, RejoinServer, StartFirstServer, StopServer
-from ..._steps.shared import ReconnectAgent, RestartOldPods, SaveSnapshot, TakeClusterLock
+from ..._steps.restore_steps import MoveDatastoreAside, RejoinServer, StartFirstServer, StopServer
+from ..._steps.shared_steps import ReconnectAgent, RestartOldPods, SaveSnapshot, TakeClusterLock
 from ..._steps.step import Grouping
 from ..._tokens.durations import short_duration
 from ..._tokens.timestamps import timestamp

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import typing as t
 
+from ..._advised_commands import option
 from ..._errors import RefusedError
 from ..._facts.checkpoint import half_done_refusals
 from ..._facts.datastore_token import datastore_token
@@ -18,11 +19,10 @@ from ..._facts.revocation_state import (
     revoke_command,
 )
 from ..._facts.unfinished_jobs import unfinished_jobs
-from ..._next_step import option
 from ..._printable_text import listing
 from ..._tokens.token_formats import fingerprint
+from ..host_questions import Questions
 from ..plan import Plan, Run
-from ..questions import Questions
 from ..shared import refusals, token_copies
 from ..shared.cluster_lock import lock_refusals
 from ..shared.fleet_request import FleetRequest

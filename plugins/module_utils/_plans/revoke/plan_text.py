@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import typing as t
 
+from ..._advised_commands import SYNC
 from ..._facts.fleet import Fleet
 from ..._facts.membership import nodes_outside
 from ..._facts.restore_state import restore_command
 from ..._facts.revocation_state import EVERYTHING, Revocation
-from ..._next_step import SYNC
 from ..._printable_text import listing
-from ..._steps.revoke import RestartWithNewCAs
-from ..._steps.rotate import RestartWithNewToken
-from ..._steps.shared import ReconnectAgent
+from ..._steps.revoke_steps import RestartWithNewCAs
+from ..._steps.rotate_steps import RestartWithNewToken
+from ..._steps.shared_steps import ReconnectAgent
 from ..final_check import check_membership
 from ..plan import Plan
 from ..shared import workload_effects

@@ -6,6 +6,7 @@ import dataclasses
 import fnmatch
 import typing as t
 
+from ..._advised_commands import option
 from ..._errors import RefusedError
 from ..._facts.datastore_token import token_created_at
 from ..._facts.fleet import Fleet, ServerView
@@ -14,12 +15,11 @@ from ..._facts.revocation_state import EVERYTHING
 from ..._facts.survey import Facts, NodeFacts
 from ..._facts.token_copies import copies_holding
 from ..._facts.typed_data import parse
-from ..._next_step import option
 from ..._printable_text import listing
-from ..._steps.shared import SurveyHost
+from ..._steps.shared_steps import SurveyHost
 from ..._tokens.timestamps import parse_timestamp
 from ..._urls import split_url
-from ..questions import Questions
+from ..host_questions import Questions
 from ..shared.refusals import Refusals
 from ..shared.target_tokens import TargetTokens
 from .request import RevokeRequest

@@ -8,14 +8,14 @@ from __future__ import annotations
 
 import typing as t
 
+from ..._advised_commands import SYNC
 from ..._errors import RefusedError
 from ..._facts.fleet import Fleet
 from ..._facts.membership import nodes_in_run
 from ..._facts.restore_state import data_replaced_at
 from ..._facts.revocation_state import EVERYTHING, Revocation, TrustedCAs
 from ..._facts.survey import Facts, Member
-from ..._next_step import SYNC
-from ..._steps.revoke import (
+from ..._steps.revoke_steps import (
     NEW_CA_FILES,
     DeleteTokensAndNodes,
     FetchKubeconfig,
@@ -27,13 +27,7 @@ from ..._steps.revoke import (
     VerifyOldCredentialsRefused,
     WaitForNewCAs,
 )
-from ..._steps.shared import (
-    ListNodesAndMembers,
-    ReconnectAgent,
-    SaveSnapshot,
-    VerifyServerToken,
-    WaitForAgent,
-)
+from ..._steps.shared_steps import ListNodesAndMembers, ReconnectAgent, SaveSnapshot, VerifyServerToken, WaitForAgent
 from ..final_check import RunScope
 from ..plan import OWN_HOST, Plan, Run, Wave
 from ..shared import s3_upload

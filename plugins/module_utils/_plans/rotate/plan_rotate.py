@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..._advised_commands import SYNC
 from ..._errors import K3sTokenError
 from ..._facts.checkpoint import half_done_refusals
 from ..._facts.fleet import Fleet
@@ -9,9 +10,8 @@ from ..._facts.membership import nodes_in_run
 from ..._facts.restore_state import data_replaced_at
 from ..._facts.survey import Facts, KeyringFacts
 from ..._facts.unfinished_jobs import unfinished_jobs
-from ..._next_step import SYNC
-from ..._steps.rotate import UpdateAgentToken
-from ..._steps.shared import ListNodesAndMembers, ReconnectAgent, VerifyServerToken
+from ..._steps.rotate_steps import UpdateAgentToken
+from ..._steps.shared_steps import ListNodesAndMembers, ReconnectAgent, VerifyServerToken
 from ..final_check import RunScope, check_membership
 from ..plan import Plan, Run, Wave
 from ..shared import refusals, s3_upload, token_copies

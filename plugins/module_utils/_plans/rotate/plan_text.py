@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import typing as t
 
+from ..._advised_commands import SYNC
 from ..._facts.fleet import Fleet
 from ..._facts.installers import BY_VARIABLE, Installer
 from ..._facts.keyring import keyring_path
 from ..._facts.membership import missing_servers
-from ..._next_step import SYNC
 from ..._printable_text import listing
-from ..._steps.rotate import RestartWithNewToken, RewriteServerToken, RotateDatastoreToken, UpdateAgentToken
-from ..._steps.shared import ReconnectAgent, RestartOldPods, SaveSnapshot
+from ..._steps.rotate_steps import RestartWithNewToken, RewriteServerToken, RotateDatastoreToken, UpdateAgentToken
+from ..._steps.shared_steps import ReconnectAgent, RestartOldPods, SaveSnapshot
 from ..plan import Plan
 from ..shared import workload_effects
 from ..shared.fleet_request import FleetRequest

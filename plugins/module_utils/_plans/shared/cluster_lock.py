@@ -8,7 +8,7 @@ from ..._errors import RefusedError
 from ..._facts.cluster_lock import held_error
 from ..._facts.fleet import Fleet
 from ..._facts.survey import KeyringFacts, LockFacts, Member
-from ..._steps.shared import RecordTokensInKeyring, ReleaseClusterLock, TakeClusterLock
+from ..._steps.shared_steps import RecordTokensInKeyring, ReleaseClusterLock, TakeClusterLock
 from ..plan import Plan, Run, Wave
 
 _SHORTEST_LOCK = 1800.0

@@ -8,9 +8,9 @@ from ..._facts.fleet import Fleet
 from ..._facts.old_pods import OldPodCount
 from ..._facts.restore_state import data_replaced_at
 from ..._facts.typed_data import parse
-from ..._steps.shared import CountOldPods, ListOldPods, RestartOldPods
+from ..._steps.shared_steps import CountOldPods, ListOldPods, RestartOldPods
+from ..host_questions import Questions
 from ..plan import Wave
-from ..questions import Questions
 
 
 def ask_old_pod_count(fleet: Fleet, questions: Questions) -> OldPodCount | None:

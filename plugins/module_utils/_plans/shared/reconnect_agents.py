@@ -9,7 +9,7 @@ from ..._errors import RefusedError
 from ..._facts.fleet import Fleet, ServerView
 from ..._facts.join_facts import join_token_name
 from ..._facts.survey import Facts
-from ..._steps.shared import CreateBootstrapTokens, DeleteBootstrapTokens, ReconnectAgent
+from ..._steps.shared_steps import CreateBootstrapTokens, DeleteBootstrapTokens, ReconnectAgent
 from ..plan import OWN_HOST, Plan, Run, Wave
 
 _SHORTEST_TOKEN_LIFE = 3600.0

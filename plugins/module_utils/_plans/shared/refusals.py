@@ -6,13 +6,13 @@ import collections
 import re
 import typing as t
 
+from ..._advised_commands import SYNC
 from ..._errors import RefusedError
 from ..._facts.fleet import Fleet, ServerView
 from ..._facts.membership import cluster_refusals, missing_servers, unreachable_remark
-from ..._next_step import SYNC
 from ..._printable_text import listing
-from ..._steps.rotate import RewriteServerToken, UpdateAgentToken
-from ..._steps.shared import ReconnectAgent
+from ..._steps.rotate_steps import RewriteServerToken, UpdateAgentToken
+from ..._steps.shared_steps import ReconnectAgent
 from ..._tokens.bootstrap_data import PASSWD
 from ..plan import Plan
 from .fleet_request import FleetRequest

@@ -5,7 +5,7 @@ from __future__ import annotations
 import typing as t
 
 from ..._facts.fleet import Fleet, ServerView
-from ..._steps.shared import RestartOptions
+from ..._steps.shared_steps import RestartOptions
 
 
 class RollingRestart(t.NamedTuple):

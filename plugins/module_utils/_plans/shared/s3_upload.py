@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..._facts import keyring
 from ..._facts.fleet import Fleet, ServerView
-from ..._steps.shared import ConfirmS3Upload, SaveSnapshot
+from ..._steps.shared_steps import ConfirmS3Upload, SaveSnapshot
 from ..plan import Plan, Wave
 from .fleet_request import FleetRequest
 

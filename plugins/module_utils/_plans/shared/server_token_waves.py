@@ -7,8 +7,8 @@ import urllib.parse
 from ..._facts import keyring
 from ..._facts.fleet import Fleet, ServerView
 from ..._facts.survey import KeyringFacts, Snapshot
-from ..._steps.rotate import RestartWithNewToken, RewriteServerToken, RotateDatastoreToken
-from ..._steps.shared import S3Upload
+from ..._steps.rotate_steps import RestartWithNewToken, RewriteServerToken, RotateDatastoreToken
+from ..._steps.shared_steps import S3Upload
 from ..._tokens.bootstrap_data import PASSWD
 from ..plan import Wave
 from . import s3_upload

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..._steps.shared import SaveSnapshot
+from ..._steps.shared_steps import SaveSnapshot
 from ..._tokens.timestamps import timestamp
 
 

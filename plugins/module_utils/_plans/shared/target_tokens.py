@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import typing as t
 
+from ..._advised_commands import SYNC, JobCommand
 from ..._errors import RefusedError
 from ..._facts import keyring
 from ..._facts.datastore_token import datastore_token, token_created_at
 from ..._facts.fleet import Fleet
-from ..._next_step import SYNC, JobCommand
 from .fleet_request import FleetRequest
 
 SYNC_FIRST = f"First run: {SYNC}"

@@ -9,7 +9,7 @@ from ..._errors import RefusedError
 from ..._facts.fleet import Fleet
 from ..._facts.token_copies import copies_holding, describe_copy, old_token_returns_refusal
 from ..._printable_text import listing
-from ..._steps.rotate import RestartWithNewToken, RewriteServerToken
+from ..._steps.rotate_steps import RestartWithNewToken, RewriteServerToken
 from ..plan import Plan
 from .fleet_request import FleetRequest
 from .target_tokens import TargetTokens

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 import typing as t
 
+from ..._advised_commands import option
 from ..._distribution import K3S, RKE2
 from ..._facts.fleet import Fleet
 from ..._facts.old_pods import RESTART_COMMAND
-from ..._next_step import option
 from ..._printable_text import listing
 
 EVICTIONS = (

@@ -8,15 +8,15 @@ import os
 from ....module_utils._cluster.bootstrap_tokens import lifetime
 from ....module_utils._facts.join_facts import HostFacts, HostRequest
 from ....module_utils._facts.typed_data import parse
-from ....module_utils._node.machine import sha256_of
+from ....module_utils._node.files_and_commands import sha256_of
+from ....module_utils._plans.host_questions import Questions
 from ....module_utils._plans.join.check_request import node_config
 from ....module_utils._plans.join.plan_join import JoinHosts
 from ....module_utils._plans.join.plan_one_host import JoinRequest
 from ....module_utils._plans.plan import Plan
-from ....module_utils._plans.questions import Questions
 from ....module_utils._runs.prepare_join import prepare_join
 from ....module_utils._runs.run_owner import RunOwner
-from ....module_utils._steps.join import SurveyForJoin
+from ....module_utils._steps.join_steps import SurveyForJoin
 from ....module_utils._steps.step import Step
 from ..job import Job, PlanInputs
 from ..surveys import Surveys

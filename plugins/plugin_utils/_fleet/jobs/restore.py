@@ -6,14 +6,14 @@ import os
 
 from ....module_utils._facts.restore_facts import RestoreFacts
 from ....module_utils._facts.typed_data import parse
+from ....module_utils._plans.host_questions import Questions
 from ....module_utils._plans.join.check_request import node_config
 from ....module_utils._plans.plan import Plan
-from ....module_utils._plans.questions import Questions
 from ....module_utils._plans.restore.request import RestoreHosts, RestoreRequest
 from ....module_utils._plans.shared.fleet_request import FleetRequest
 from ....module_utils._runs.prepare_restore import prepare_restore
 from ....module_utils._runs.run_owner import RunOwner
-from ....module_utils._steps.restore import SurveyForRestore
+from ....module_utils._steps.restore_steps import SurveyForRestore
 from ....module_utils._steps.step import Step
 from ..job import Job, PlanInputs
 from ..surveys import Surveys

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from ....module_utils._plans.host_questions import Questions
 from ....module_utils._plans.plan import Plan
-from ....module_utils._plans.questions import Questions
 from ....module_utils._plans.revoke.request import RevokeRequest
 from ....module_utils._plans.shared.fleet_request import FleetRequest
 from ....module_utils._runs.prepare_revoke import node_names, prepare_revoke
 from ....module_utils._runs.run_owner import RunOwner
-from ....module_utils._steps.shared import SurveyHost
+from ....module_utils._steps.shared_steps import SurveyHost
 from ....module_utils._steps.step import Step
 from ..job import Job, PlanInputs
 from ..surveys import Surveys

@@ -5,12 +5,12 @@ from __future__ import annotations
 import typing as t
 
 from ....module_utils._facts.installers import BY_VARIABLE
+from ....module_utils._plans.host_questions import Questions
 from ....module_utils._plans.plan import Plan
-from ....module_utils._plans.questions import Questions
 from ....module_utils._plans.shared.fleet_request import FleetRequest, Goal
 from ....module_utils._runs.prepare_rotate import RotateOptions, prepare_rotate
 from ....module_utils._runs.run_owner import RunOwner
-from ....module_utils._steps.shared import SurveyHost
+from ....module_utils._steps.shared_steps import SurveyHost
 from ....module_utils._steps.step import Step
 from ..job import Job, PlanInputs
 from ..surveys import Surveys, disagreement

@@ -1,6 +1,6 @@
 import typing as t
 
-from .._next_step import JobCommand
+from .._advised_commands import JobCommand
 from .checkpoint import Checkpoint, CheckpointFormat
 
 

@@ -1,4 +1,4 @@
-from ..._steps.drain import RecordDrainStage
+from ..._steps.drain_steps import RecordDrainStage
 from ..plan import Plan, Wave
 from ..shared.cluster_lock import add_lock
 

@@ -1,5 +1,5 @@
 from ....module_utils._plans.drain.plan_drain import plan_drain
-from ....module_utils._steps.shared import SurveyHost
+from ....module_utils._steps.shared_steps import SurveyHost
 from ..job import Job
 
 
