@@ -25,7 +25,8 @@ def test_ha_fleet_rotates_once_and_stays_there(lab, dialect):
 
     run = playbook("rotate", cluster.inventory, k3stoken_new_token=NEW).succeeded()
 
-    assert len([line for line in run.output.splitlines() if not line.startswith("Waiting for")]) <= 96
+    play = run.output[run.output.index("\nPLAY [") :]  # Before that, Ansible's own libraries may print warnings.
+    assert len([line for line in play.splitlines() if not line.startswith("Waiting for")]) <= 96
     assert "{" not in run.output
     assert "DEPRECATION" not in run.output
     assert not readable_by_others(cluster.hosts, NEW, old)

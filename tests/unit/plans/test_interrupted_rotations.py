@@ -23,7 +23,7 @@ def let_systemd_restart(model):
             model.start(server)
 
 
-@pytest.mark.parametrize("wishes", OPTIONS, ids=str)
+@pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_one_rerun_finishes_whatever_happened(options):
     for seed in range(STORIES):
         draw = random.Random(seed)

@@ -183,7 +183,7 @@ def test_the_node_that_a_renamed_server_left_behind_is_no_missing_server(same):
 
 
 @pytest.mark.parametrize(
-    ("wishes", "exposed", "shared", "named"),
+    ("options", "exposed", "shared", "named"),
     [
         ({}, ["/config"], True, "/config on s2"),
         ({"goal": "agent"}, [], True, "/config.d on s2"),

@@ -51,7 +51,7 @@ def test_a_failed_upload_holds_nothing_back_and_one_rerun_only_uploads(servers, 
 
 
 @pytest.mark.parametrize(
-    ("first", "wishes"), [("agent", {}), ("server", {"wanted": "made2"}), ("server", {"max_age": 0})]
+    ("first", "options"), [("agent", {}), ("server", {"wanted": "made2"}), ("server", {"max_age": 0})]
 )
 def test_an_upload_that_is_owed_keeps_no_other_rotation_from_happening(first, options):
     model = with_bucket("s1")

@@ -96,11 +96,11 @@ def summary_lines(fleet: Fleet, request: FleetRequest, target: TargetTokens, pla
         RewriteServerToken,
         SaveSnapshot,
     }:  # A run that finishes an earlier one may have only the snapshot left.
-        lines.append(
+        copies = (
             "Still to update: every copy outside these hosts, such as installer variables, cloud-init, CI secrets "
             "and nodes that are not in this run. An installer that is run again with the old token stops a server."
         )
-        lines += filter(None, [" ".join(_installers(fleet, request))])
+        lines.append(" ".join([copies, *_installers(fleet, request)]))
     return [*lines, *pods_left, *_left_alone(fleet, target, plan)]
 
 
