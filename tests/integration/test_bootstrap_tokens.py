@@ -252,7 +252,7 @@ def test_drift_is_fixed_in_place(cluster, ensure):
 
 
 @pytest.mark.parametrize(
-    ("left", "wish", "renewed"),
+    ("left", "wanted", "renewed"),
     [
         (600, {"ttl": "2h"}, False),
         (600, {"ttl": "2h", "renew_before": "1h"}, True),
@@ -261,10 +261,10 @@ def test_drift_is_fixed_in_place(cluster, ensure):
         (99999, {}, False),
     ],
 )
-def test_when_the_expiry_moves(cluster, ensure, left, request, renewed):
+def test_when_the_expiry_moves(cluster, ensure, left, wanted, renewed):
     token = cluster.bootstrap_token(expiration=time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(time.time() + left)))
 
-    result = ensure({"token": token, **request}, reveal=True)
+    result = ensure({"token": token, **wanted}, reveal=True)
 
     assert result["changed"] is renewed
     assert token[7:] not in str(result)
