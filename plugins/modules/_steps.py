@@ -56,6 +56,7 @@ import os
 import shutil
 import signal
 import subprocess
+import syslog
 import types
 import typing as t
 import zlib
@@ -126,6 +127,16 @@ def keep(digest: str, core: Core, seconds: int) -> dict[str, t.Any] | None:
     return None
 
 
+def log_invocation(arguments: dict[str, t.Any]) -> None:
+    """Leaves a line in the node's system log, as every Ansible module does. It has the steps' names, and no value."""
+    if arguments.get("_ansible_no_log"):
+        return
+    steps = arguments["request"].get("step", {}).get("steps", [{"step": "info"}])
+    facility = getattr(syslog, arguments.get("_ansible_syslog_facility") or "", syslog.LOG_USER)
+    syslog.openlog("ansible-k3stoken.fleet._steps", 0, facility)
+    syslog.syslog(syslog.LOG_INFO, f"Invoked with steps={','.join(str(step.get('step')) for step in steps)}")
+
+
 def run(arguments: dict[str, t.Any]) -> dict[str, t.Any]:
     if sys.version_info < (3, 9):  # noqa: UP036
         return {"failed": True, "msg": f"{sys.executable} is older than Python 3.9. Set ansible_python_interpreter."}
@@ -137,6 +148,7 @@ def run(arguments: dict[str, t.Any]) -> dict[str, t.Any]:
         return {}
     if core is None:
         return {"needs_sources": True}  # Nothing has run, so the controller may ask again.
+    log_invocation(arguments)
     sys.meta_path.append(core)  # Last, so that the node's own PyYAML comes first.
     answer = importlib.import_module("_k3stoken._step_requests").answer
     result: dict[str, t.Any] = answer(arguments["request"], check=bool(arguments.get("_ansible_check_mode")))

@@ -180,7 +180,8 @@ def test_a_flags_value_reaches_ansible_as_the_text_that_was_typed(handed, text):
     cli("rotate", "-i", "hosts", "--take-over", text)
 
     [variables] = (content for name, content in handed["files"].items() if name.startswith("vars."))
-    assert DataLoader().load(variables) == {"k3stoken_take_over": text}
+    public = {name: value for name, value in DataLoader().load(variables).items() if not name.startswith("_")}
+    assert public == {"k3stoken_take_over": text}
 
 
 def test_the_plugin_takes_a_kubeconfig_inline_and_a_token_from_the_vault(kubeconfig, tmp_path):

@@ -1,6 +1,7 @@
 """`--restart-pods` and a revocation's agents, as a user meets them."""
 
 import json
+import re
 
 from support.frontends import QUICK, playbook, plugin
 from support.manual_reset import take_snapshot
@@ -21,7 +22,7 @@ def test_a_budget_fails_the_revocations_last_step_alone_and_sync_or_a_restore_re
 
     assert (status, "Revoked everything" in output) == (1, True), output
     assert "The disruption budget default/web can never be met" in output
-    assert "run `kubectl k3stoken sync --restart-pods` on the same hosts" in output
+    assert re.search(r"kubectl k3stoken sync -i \S+/inventory-\w+\.json --restart-pods", output)
     assert {pod["metadata"]["name"] for pod in workload.pods()} == before.keys()
     assert "The run will end in an error. The disruption budget default/web" in run("sync", "--check")[1]
 

@@ -68,7 +68,7 @@ def test_plugin_sends_one_request_and_says_what_remains(lone):
     assert done.returncode == 0, done.stderr
     assert done.stdout == f"K10{lone.ca_hash}::server:{server_token(server)}\n"
     assert lone.datastore_keys() == [fingerprint(server_token(server))]
-    assert "k3stoken.fleet.sync" in done.stderr
+    assert "kubectl k3stoken sync -i INVENTORY" in done.stderr
     assert server.pid() == pid
 
 

@@ -164,9 +164,8 @@ def test_of_two_runs_one_rotates_and_an_absent_agent_is_synced_later(lab):
     new = server_token(cluster["s1"])
     winner, loser = runs.pop(new), *runs.values()
     winner.failed("This agent stopped answering before it had the token")
-    assert (
-        "Not reached: a2. Once they are back, run: ansible-playbook -i INVENTORY k3stoken.fleet.sync" in winner.output
-    )
+    advice = f"ansible-playbook -i {offline} k3stoken.fleet.sync"
+    assert f"Not reached: a2. Once they are back, run: {advice}" in winner.output
     holder = re.search(r"locked by run (\w+)", winner.output)[1]
     loser.failed(f"Run {holder} by ", "holds the cluster lock")
     assert set(loser.changed.values()) == {0}

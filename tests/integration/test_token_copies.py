@@ -31,7 +31,7 @@ def test_a_server_that_serves_the_new_token_with_the_old_one_back_in_its_file_fa
         server.write(server.config_file, config)
 
     with monkeypatch.context() as patch:
-        patch.setattr(ServiceStart, "await_steady", then_restore)
+        patch.setattr(ServiceStart, "wait_until_steady", then_restore)
         for _ in range(2):
             with pytest.raises(NodeError, match=f"is back in {server.config_file}. Something outside"):
                 Driver(cluster, "the-next-password").run()

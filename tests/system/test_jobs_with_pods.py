@@ -113,7 +113,7 @@ def test_a_restore_loses_no_later_write_and_leaves_the_pods_to_a_later_sync(clus
     assert marks(cluster) & {"before", "after"} == {"before"}
     assert_whole(cluster, new, old)
     assert workload.processes() == before
-    assert done.output.count("--restart-pods") >= 2  # In the plan and in the summary.
+    assert done.output.count("-e k3stoken_restart_pods=true") >= 2  # In the plan and in the summary.
 
     with workload.within_its_budget():
         run("sync", cluster.inventory, k3stoken_restart_pods=True).succeeded()

@@ -1,5 +1,6 @@
 """A fleet comes back from a snapshot, judged by what k3s shows."""
 
+import re
 import shutil
 import time
 
@@ -118,7 +119,7 @@ def test_sqlite_to_the_snapshots_token_and_back_to_what_it_replaced(lab):
     assert marks(cluster) == {"before"}
     assert_whole(cluster, OLD, NEW, restarts=2)
 
-    way_back = done.output.partition("To go back: ")[2].split()[6]
+    way_back = re.search(r"To go back: .* -e k3stoken_snapshot=(\S+)", done.output)[1]
     restore(cluster, k3stoken_snapshot=way_back).succeeded()
 
     assert marks(cluster) == {"before", "after"}

@@ -1,5 +1,6 @@
 """Rotation over SSH, as a user with become, on hosts with a real init and no PyYAML."""
 
+import re
 import subprocess
 
 import pytest
@@ -41,7 +42,7 @@ def test_a_fleet_rotates_and_survives_a_reboot_of_every_host(lab, fleet):
 
     rotation.succeeded()
     journals = [host.run(["journalctl", "--no-pager"]).stdout for host in cluster.hosts if host.init == "systemd"]
-    assert "ansible-" in journals[0]
+    assert re.search(r"ansible-k3stoken.* Invoked with steps=.*rotate-datastore-token", "".join(journals))
     assert not [text for text in [rotation.output, *journals] if "s3cret" in text or cluster.token in text]
     assert not readable_by_others(cluster.hosts, "s3cret", cluster.token)
     assert_on_token(cluster, NEW, cluster.token)

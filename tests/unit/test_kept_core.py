@@ -43,7 +43,7 @@ def call(kept=None, *, python=sys.executable, before="", options=(), **arguments
     return json.loads(done.stdout), done.stderr
 
 
-def await_end(pid):
+def wait_until_ended(pid):
     wait_for(lambda: pid not in holders(), "the holder still runs", 10)
 
 
@@ -57,13 +57,13 @@ def kept():
 
 def test_a_later_call_needs_no_sources_and_compiles_nothing_and_the_last_leaves_nothing(kept):
     assert call(kept, before="compile = None") == ({"msg": "done"}, "a step ran\n")
-    await_end(kept["pid"])
+    wait_until_ended(kept["pid"])
 
 
 def test_it_goes_by_itself_and_then_the_sources_are_asked_for():
     kept = call(keep_for=1)[0]["kept"]
 
-    await_end(kept["pid"])
+    wait_until_ended(kept["pid"])
 
     assert call(kept) == NOT_RUN
 
@@ -82,7 +82,7 @@ def test_other_code_does_not_use_it(kept):
 
 def test_another_python_does_not_use_it(kept):
     assert call(kept, before="importlib.util.MAGIC_NUMBER = b'else'") == NOT_RUN
-    await_end(kept["pid"])
+    wait_until_ended(kept["pid"])
 
 
 def test_it_is_not_used_once_it_has_changed(kept):
