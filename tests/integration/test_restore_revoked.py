@@ -18,7 +18,7 @@ def revoke_until(cluster, mode, restarts):
     driver, seen = RevokeDriver(cluster, mode=mode, nodes=("a3",)), []
 
     def count(host, argv):
-        if argv[1] == "restart" and driver._step.step.name in ("restart-with-new-cas", "wait-for-new-cas"):
+        if argv[1] == "restart" and driver.step.name in ("restart-with-new-cas", "wait-for-new-cas"):
             seen.append(host)
             if seen.index(host) >= restarts:
                 raise Killed

@@ -99,6 +99,8 @@ def test_rows_10_and_13_stale_and_absent_peers(lab, flavour):
     cluster = lab.cluster(["config", "config", "none"], **flavour)
     handler, peer, absent = cluster.servers
     absent.stop()
+    if absent.program == "rke2":  # Its etcd outlives the service.
+        absent.run([absent.argument("/usr/local/bin/rke2-killall.sh")])
     assert handler.put_token(OLD, NEW) == 200
 
     assert peer.put_token(OLD, "other") == 500

@@ -53,11 +53,13 @@ def _restarts_alone(step):
 
 
 class Driver:
+    step = None  # The step under way.
+    _has_restarted = False
+
     def __init__(self, cluster, new_token=None, take_over=None, **request):
         self.cluster = cluster
         self.outcomes = []
         self.second_members_taken_down = []
-        self._step = None
         with ThreadPoolExecutor() as pool:
             surveys = pool.map(lambda host: survey(discover(machine_of(host)), Clock()), cluster.hosts)
             self.fleet = Fleet.of({host.name: facts for host, facts in zip(cluster.hosts, surveys, strict=True)})
@@ -92,7 +94,7 @@ class Driver:
 
     def _wave(self, wave=None):
         if wave:
-            self._step = wave
+            self.step, self._has_restarted = wave.step, False
             with ThreadPoolExecutor() as pool:
                 self.outcomes += pool.map(lambda host: self._on(host, wave), wave.hosts)
 
@@ -103,8 +105,9 @@ class Driver:
 
     def _watch(self, host, argv):
         """The first restart of a step counts: later ones are of a server that has not come up."""
-        if argv[1] == "restart" and host.role == "server" and self.cluster.datastore == "etcd" and self._step:
-            serving, self._step = _restarts_alone(self._step.step) and host.is_active(), None
+        if argv[1] == "restart" and host.role == "server" and self.cluster.datastore == "etcd":
+            serving = not self._has_restarted and _restarts_alone(self.step) and host.is_active()
+            self._has_restarted = True
             if serving and not all(member_is_up(server) for server in self.cluster.servers):
                 self.second_members_taken_down.append(host.name)
 

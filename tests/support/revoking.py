@@ -26,7 +26,7 @@ class RevokeDriver(Driver):
 
     def __init__(self, cluster, take_over=None, **request):
         self.cluster, self.outcomes, self.second_members_taken_down = cluster, [], []
-        self.command, self._passwords, self._step = lambda host, argv: None, {}, None
+        self.command, self._passwords = lambda host, argv: None, {}
         self.plan = Plan("")
         with ThreadPoolExecutor() as pool:
             found = pool.map(lambda host: self._on(host.name, Wave("", [], SurveyHost())).answer, cluster.hosts)
@@ -38,8 +38,7 @@ class RevokeDriver(Driver):
 
     def _watch(self, host, argv):
         self.command(host, argv)
-        if self._step:
-            super()._watch(host, argv)
+        super()._watch(host, argv)
 
 
 class StolenCertificates:

@@ -42,6 +42,11 @@ def workload(grown):
     return grown[1]
 
 
+def static_pods(cluster):
+    """Only RKE2 has them. The control plane of k3s is a part of its service, and restarts with it."""
+    return [control_plane(server) for server in cluster.servers if server.program == "rke2"]
+
+
 def test_an_air_gapped_server_and_an_agent_join(grown):
     cluster, workload, joined = grown
 
@@ -57,7 +62,7 @@ def test_a_rotation_of_both_tokens_restarts_no_container(cluster, workload):
     agent.write(
         drop_in, agent.read(drop_in).replace(agent.configured_token(), old)
     )  # With a password, a rotation restarts the agent too.
-    before = workload.processes(), [control_plane(server) for server in cluster.servers], agent.pid()
+    before = workload.processes(), static_pods(cluster), agent.pid()
 
     with reading(cluster) as reads:
         rotation = run("rotate", cluster.inventory).succeeded()
@@ -66,7 +71,7 @@ def test_a_rotation_of_both_tokens_restarts_no_container(cluster, workload):
     print(f"failed reads: {reads.count(False)} of {len(reads)}")
     assert_on_token(cluster, server_token(cluster["s1"]), old)
     assert agent.configured_token().endswith(WORKERS)
-    assert (workload.processes(), [control_plane(server) for server in cluster.servers]) == before[:2]
+    assert (workload.processes(), static_pods(cluster)) == before[:2]
     assert agent.pid() != before[2]
     assert reads.count(False) == 0 < len(reads)
     assert rotation.output.count("container") >= 2  # In the plan and in the summary.
