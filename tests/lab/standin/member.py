@@ -153,7 +153,7 @@ class Member:
         while self.process.poll() is None:
             with contextlib.suppress(Unavailable):
                 membership.promote_learners(store)
-            time.sleep(0.5)
+            time.sleep(1)
         if self.process.returncode == 0:
             (self.folder / "tombstone").touch()
             program = self._config.host.name

@@ -70,6 +70,9 @@ def _message(error):
 
 def promote_learners(store):
     """The leader's duty. The new server has no say in it, and need not be running well."""
+    # Every member asks all the time, so the cheap question comes first: this list needs no quorum.
+    if not any(each.get("isLearner") for each in store.call_once("/v3/cluster/member/list", {}, timeout=2)["members"]):
+        return
     status = store.call_once("/v3/maintenance/status", {}, timeout=2)
     if status.get("leader") == status["header"]["member_id"]:
         for learner in (member for member in members(store) if member.get("isLearner")):
