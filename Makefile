@@ -38,7 +38,8 @@ real: setup $(VENV)/image/ready
 	  $(BIN)/pytest -n $(CLUSTERS) --durations=0 --durations-min=10 --dist loadgroup -o testpaths="$(SCENARIOS) tests/lab" \
 	  --ignore tests/system/test_against_systemd.py $(ARGS)
 
-matrix: WORKERS = 8
+# These cases restart servers all the time. More workers only add idle clusters, which cost CPU too.
+matrix: WORKERS = 3
 matrix: setup lab
 	K3STOKEN_FULL_MATRIX=1 $(PYTEST) -k test_one_rerun_finishes $(ARGS)
 
