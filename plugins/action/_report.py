@@ -43,7 +43,7 @@ class ActionModule(FleetAction):
         return self._end(lines, _described(failures) + left_over + ([advice] if failures else []))
 
     def _next_step(self, *, is_done: bool, restarts_pods: bool) -> str:
-        if is_done and self.job().finished_by_sync:
+        if is_done and self.job().is_finished_by_sync():
             sync = RESTART_COMMAND if restarts_pods else SYNC
             return f"Next: fix that. Then finish what is left with: {sync}"
         program = self.wording.program(self.task_vars["__k3stoken_job"])

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import typing as t
 
+from ..module_utils._clock import Clock
 from ..module_utils._errors import K3sTokenError
+from ..module_utils._facts.fleet import RECEIVED
 from ..plugin_utils._fleet.fleet_action import FleetAction, Result
 from ..plugin_utils._play_checks import refuse_wrapping
 from ..plugin_utils._progress_output import send_event
@@ -30,4 +32,8 @@ class ActionModule(FleetAction):
         if step is None:
             return {"skipped": True}
         result = self.run_steps(job, "", [step.as_data()])
-        return {"msg": result.get("msg")} if result.get("failed") else {**result, **own, "shared": shared}
+        return (
+            {"msg": result.get("msg")}
+            if result.get("failed")
+            else {**result, **own, "shared": shared, RECEIVED: Clock().now()}
+        )

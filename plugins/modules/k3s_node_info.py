@@ -136,6 +136,21 @@ installer:
   description: The C(name) of the installer that the files look like, and its C(variable) for the token. Or null.
   type: dict
   returned: when installed
+certificates:
+  description: The certificates in the node's files and on its ports.
+  type: dict
+  returned: when installed
+  contains:
+    now:
+      description: The node's clock, in seconds since the epoch.
+      type: float
+    found:
+      description:
+        - Each certificate's C(place), which is a file or a port, and its date in C(expires). The earliest comes first.
+        - C(kind) is V(ca), V(user) for a leaf that k3s did not issue, or V(leaf), V(etcd) or V(serving).
+        - For a file that cannot be used, C(expires) is null and C(problem) says why.
+      type: list
+      elements: dict
 findings:
   description: What an audit finds on this node alone, each with C(id), C(severity), C(host), C(evidence) and C(fix).
   type: list

@@ -13,13 +13,13 @@ WORDING_VARIABLE = "__k3stoken_plugin_wording"  # Through this, the plugin gives
 
 class Flag(t.TypedDict):
     name: str
-    sets: str  # The value that a switch stands for. Empty if the flag takes a value.
     repeats: bool  # Whether it is given once for each item of a list.
 
 
 @dataclasses.dataclass
 class PluginWording(Wording):
-    flags: dict[str, dict[str, Flag]] = dataclasses.field(default_factory=dict)  # By command, and then by variable.
+    # By command, and then by variable. A switch is under VARIABLE=VALUE.
+    flags: dict[str, dict[str, Flag]] = dataclasses.field(default_factory=dict)
     present_command: str = ""
     on_lone_server: bool = False
 
@@ -35,7 +35,7 @@ class PluginWording(Wording):
         start = f"{self.program(job)} {self.host_flags}"
         if job == "revoke" and discovers:  # It ends the kubeconfig that --discover needs.
             start = f"{self.program(job)} {ANY_INVENTORY}"
-        elif job == "rotate" and self.on_lone_server and command.variables.get("rotate") != "agent":
+        elif job == "rotate" and self.on_lone_server and "rotate" not in command.variables:
             start = f"sudo {self.program(job)} --apply"
         return " ".join([start, *(self._flag(job, *variable) for variable in command.variables.items())])
 
@@ -43,11 +43,12 @@ class PluginWording(Wording):
         return self._flag(self.present_command, variable, value)
 
     def _flag(self, command: str, variable: str, value: str) -> str:
-        flag = self.flags.get(command, {}).get(variable)
-        if not flag or flag["sets"] not in ("", value):
+        flags = self.flags.get(command, {})
+        if switch := flags.get(f"{variable}={value}"):
+            return switch["name"]
+        flag = flags.get(variable)
+        if not flag:
             return extra_variable(variable, value)
-        if flag["sets"]:
-            return flag["name"]
         if flag["repeats"]:
             return shlex.join(f"{flag['name']}={item}" for item in value.split(","))
         return shlex.join([flag["name"], value])

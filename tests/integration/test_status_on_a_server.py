@@ -22,7 +22,7 @@ def test_a_killed_rotation_seen_from_the_server(lab, tmp_path):
             raise Killed
 
     with pytest.raises(Killed):
-        Driver(cluster, "next-s3cret").run(kill)
+        Driver(cluster, new_token="next-s3cret").run(kill)
 
     [run] = status("-o", "json")["runs"]
     assert run["command"] == f"sudo kubectl k3stoken rotate --apply --take-over {run['run']}"

@@ -193,6 +193,10 @@ class Cluster:
             for item in items
         }
 
+    def delete_bootstrap_tokens(self):
+        for token_id in self.bootstrap_tokens():
+            assert self.api("DELETE", f"{SECRETS}/bootstrap-token-{token_id}")[0] == 200
+
     def restart_all(self):
         for host in self.hosts:
             host.restart()

@@ -13,7 +13,7 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.rotate.plan_
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._tokens.ca_file_names import CA_NAMES
 
-EPOCH = 1_800_000_000
+EPOCH, DAY = 1_800_000_000, 86400
 
 
 def member(name, answers=True, **more):
@@ -23,6 +23,23 @@ def member(name, answers=True, **more):
 
 def node(name, ready=True, **more):
     return {"name": name, "ready": ready, "address": None, "member": None, "control_plane": name[0] == "s", **more}
+
+
+def certificates(name, is_server=False):
+    """Its leaves have 300 days left, and its CAs 3,000."""
+    leaves = {f"/data/agent/{stem}.crt": "leaf" for stem in ("client-kubelet", "serving-kubelet", "client-kube-proxy")}
+    leaves["the kubelet's port 10250"] = "leaf"
+    if is_server:
+        leaves.update({"/data/server/tls/client-admin.crt": "leaf", "/data/server/tls/etcd/client.crt": "etcd"})
+        leaves["the supervisor's port 6443"] = "serving"
+    folder = "/data/server/tls" if is_server else "/data/agent"
+    kinds = {**leaves, f"{folder}/server-ca.crt": "ca", f"{folder}/client-ca.crt": "ca"}
+    found = [
+        {"place": place, "kind": kind, "id": kind if kind == "serving" else f"{name}-{number}", "problem": None}
+        | {"expires": EPOCH + DAY * (3000 if kind == "ca" else 300)}
+        for number, (place, kind) in enumerate(kinds.items())
+    ]
+    return {"now": EPOCH, "found": found}
 
 
 class StepError(Exception):
@@ -150,6 +167,7 @@ class Model:
             "installer": None,
             "restart_pending": False,
             "stop_ends_pods": False,
+            "certificates": certificates(node.name, is_server=bool(control)),
             "control": control,
         }
 

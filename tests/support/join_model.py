@@ -27,6 +27,7 @@ NEW = {
     "member": None,
     "unfinished": False,
     "own_settings": [],
+    "certificates": None,
     "server_facts": None,
 }
 

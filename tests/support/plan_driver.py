@@ -16,9 +16,12 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.survey im
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.files_and_commands import Machine
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.find_k3s_service import discover
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import Wave
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.renew.plan_renewal import RenewRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
+from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_renewal import prepare_renewal
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_rotate import RotateOptions, prepare_rotate
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.run_owner import RunOwner
+from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.renew_steps import RenewServerCertificates
 from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.revoke_steps import RestartWithNewCAs
 from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.rotate_steps import RestartWithNewToken
 from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared_steps import FetchServerTokens
@@ -49,24 +52,30 @@ def member_is_up(server):
 
 
 def _restarts_alone(step):
-    return isinstance(step, (RestartWithNewToken, RestartWithNewCAs)) and not step.options.together
+    return (
+        isinstance(step, (RestartWithNewToken, RestartWithNewCAs, RenewServerCertificates))
+        and not step.options.together
+    )
 
 
 class Driver:
     step = None  # The step under way.
     _has_restarted = False
 
-    def __init__(self, cluster, new_token=None, take_over=None, **request):
+    def __init__(self, cluster, *, take_over=None, **request):
         self.cluster = cluster
         self.outcomes = []
         self.second_members_taken_down = []
         with ThreadPoolExecutor() as pool:
             surveys = pool.map(lambda host: survey(discover(machine_of(host)), Clock()), cluster.hosts)
             self.fleet = Fleet.of({host.name: facts for host, facts in zip(cluster.hosts, surveys, strict=True)})
-        caller = RunOwner(Clock(), os.getpid(), take_over)
-        self.plan, self._passwords = prepare_rotate(
-            self.fleet, RotateOptions(FleetRequest(**request), new_token), caller
-        )
+        self.plan, self._passwords = self.prepare(RunOwner(Clock(), os.getpid(), take_over), **request)
+
+    def prepare(self, owner, new_token=None, **request):
+        return prepare_rotate(self.fleet, RotateOptions(FleetRequest(**request), new_token), owner)
+
+    def command(self, host, argv):
+        """Called before each command that a step runs on a host. A test may replace it."""
 
     def run(self, before=lambda number, wave: None):
         """`before` is called ahead of each wave, and once more at the end."""
@@ -105,11 +114,17 @@ class Driver:
 
     def _watch(self, host, argv):
         """The first restart of a step counts: later ones are of a server that has not come up."""
+        self.command(host, argv)
         if argv[1] == "restart" and host.role == "server" and self.cluster.datastore == "etcd":
             serving = not self._has_restarted and _restarts_alone(self.step) and host.is_active()
             self._has_restarted = True
             if serving and not all(member_is_up(server) for server in self.cluster.servers):
                 self.second_members_taken_down.append(host.name)
+
+
+class RenewDriver(Driver):
+    def prepare(self, owner, **request):
+        return prepare_renewal(self.fleet, RenewRequest(FleetRequest(), **request), owner)
 
 
 def kill_at(first, moment):

@@ -61,11 +61,8 @@ def has_bootstrap_token(agent):
 
 
 class RestoreDriver(Driver):
-    """`command` is called before each command that a step runs on a host."""
-
     def __init__(self, cluster, token=None, take_over=None, alter=lambda host, answer: None, **request):
         self.cluster, self.outcomes, self.second_members_taken_down = cluster, [], []
-        self.command = lambda host, argv: None
         self.plan, self._passwords = Plan(""), {}
         request = RestoreRequest(FleetRequest(), **request)
         with ThreadPoolExecutor() as pool:

@@ -1,44 +1,22 @@
 """Revocations without Ansible, and the credentials that a thief would have copied."""
 
 import contextlib
-import os
 import shutil
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
-from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.host_questions import Questions
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import Plan, Wave
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.revoke.request import RevokeRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_revoke import prepare_revoke
-from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.run_owner import RunOwner
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared_steps import SurveyHost
 from lab.standin import client, pki
 
 from .plan_driver import Driver
 
 
 class RevokeDriver(Driver):
-    """`command` is called before each command that a step runs on a host."""
-
-    def __init__(self, cluster, take_over=None, **request):
-        self.cluster, self.outcomes, self.second_members_taken_down = cluster, [], []
-        self.command, self._passwords = lambda host, argv: None, {}
-        self.plan = Plan("")
-        with ThreadPoolExecutor() as pool:
-            found = pool.map(lambda host: self._on(host.name, Wave("", [], SurveyHost())).answer, cluster.hosts)
-            self.fleet = Fleet.of({host.name: facts for host, facts in zip(cluster.hosts, found, strict=True)})
-        caller = RunOwner(Clock(), os.getpid(), take_over)
-        self.plan, self._passwords = prepare_revoke(
-            self.fleet, RevokeRequest(FleetRequest(), **request), caller, Questions({})
-        )
-
-    def _watch(self, host, argv):
-        self.command(host, argv)
-        super()._watch(host, argv)
+    def prepare(self, owner, **request):
+        return prepare_revoke(self.fleet, RevokeRequest(FleetRequest(), **request), owner, Questions({}))
 
 
 class StolenCertificates:

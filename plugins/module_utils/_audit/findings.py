@@ -5,9 +5,11 @@ from __future__ import annotations
 import typing as t
 
 from .._advised_commands import SYNC, JobCommand, Wording
+from .._facts.certificates import RENEW
 
 SEVERITIES = ("low", "medium", "high", "critical")
 _SYNC = f"Run: {SYNC}"
+_RENEW = f"To renew the certificates, run: {RENEW}"
 _API_FLAG = "Remove that kube-apiserver-arg unless you rely on it."
 
 CATALOGUE = {
@@ -16,6 +18,8 @@ CATALOGUE = {
     "servers-disagree": ("critical", _SYNC),
     "revocation-half-done": ("critical", "Finish it, with any other options that it had:"),
     "revocation-undone": ("critical", "What was revoked works again. To revoke it anew, run:"),
+    "certificate-expired": ("critical", _RENEW),
+    "certificate-unreadable": ("high", _RENEW),
     "agent-cut-off": ("high", _SYNC),
     "host-put-out": ("high", "Take it out of the inventory. Only once it is reinstalled may it join again."),
     "worker-holds-server-token": (
@@ -31,6 +35,11 @@ CATALOGUE = {
     "static-credentials": ("high", _API_FLAG),
     "token-comes-back": ("high", f"Put the current token in that file before the node restarts. {_SYNC}"),
     "ca-hash-stale": ("high", f"For a bootstrap token, use `kubectl k3stoken node set-token`. Otherwise run: {SYNC}"),
+    "certificate-expiring": ("medium", _RENEW),
+    "clock-skew": (
+        "medium",
+        "Set that clock, and keep it set with NTP. Each node judges certificates by its own clock.",
+    ),
     "token-copy-stale": ("medium", "Put the current token there, or delete it: no machine can join with this one."),
     "token-on-command-line": ("medium", "Move it to a private config file: `systemctl show` shows it to every user."),
     "token-without-ca-hash": (
@@ -78,9 +87,12 @@ class Report(t.TypedDict):
     authorities: list[CaAge]
 
 
-def finding(name: str, host: str | None, evidence: str, command: JobCommand | None = None) -> Finding:
+def finding(
+    name: str, host: str | None, evidence: str, command: JobCommand | None = None, *, fix: str | None = None
+) -> Finding:
     """The command completes a fix that depends on the cluster's state."""
-    severity, fix = CATALOGUE[name]
+    severity, usual_fix = CATALOGUE[name]
+    fix = fix or usual_fix
     return {
         "id": name,
         "severity": severity,

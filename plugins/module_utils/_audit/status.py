@@ -12,6 +12,7 @@ from .._facts.survey import Facts, NodeFacts
 from .._printable_text import listing
 from .._tokens.timestamps import parse_timestamp, timestamp
 from .ca_checks import RevocationStatus, ages, fleet_ages, last_revocation
+from .certificate_checks import HostExpiry, first_expiries, fleet_findings, warning_lines
 from .findings import CaAge
 from .fleet_checks import current_token
 from .unfinished_runs import Observer, RunStatus, runs_of
@@ -70,6 +71,8 @@ class Status(t.TypedDict):
     tokens: list[TokenStatus]
     last_snapshot: SnapshotMark | None
     authorities: list[CaAge]
+    certificates: list[HostExpiry]
+    warnings: list[str]
     last_revocation: RevocationStatus | None
     bootstrap_tokens: BootstrapStatus | None
     runs: list[RunStatus] | None
@@ -94,8 +97,8 @@ def api_status(
     tokens = [_token("server", None, None, None)]
     unknown = [
         "Without SSH: the tokens' fingerprints and ages, which nodes hold them, the age of any CA but the server CA, "
-        "revocations, and whether a run is under way or half done. Add -i INVENTORY or --discover, or run this as "
-        "root on a server."
+        "when certificates expire, revocations, and whether a run is under way or half done. "
+        "Add -i INVENTORY or --discover, or run this as root on a server."
     ]
     return {
         "source": "api",
@@ -103,6 +106,8 @@ def api_status(
         "tokens": tokens,
         "last_snapshot": max(marks, key=lambda mark: mark["taken"], default=None),
         "authorities": ages(born, request.now),
+        "certificates": [],
+        "warnings": [],
         "last_revocation": None,
         "bootstrap_tokens": None if bootstrap is None else _bootstrap(bootstrap, None, request),
         "runs": None,
@@ -131,6 +136,8 @@ def fleet_status(
         "tokens": tokens,
         "last_snapshot": None,
         "authorities": fleet_ages(fleet, request.now),
+        "certificates": first_expiries(fleet),
+        "warnings": list(map(observer.wording.apply, warning_lines(fleet_findings(fleet)))),
         "last_revocation": last_revocation(fleet),
         "bootstrap_tokens": None if bootstrap is None else _bootstrap(bootstrap, on_bootstrap, request),
         "runs": runs_of(fleet, current, observer),

@@ -88,6 +88,9 @@ class BootstrapTokens:
         self._api = api
         self._identity = identity
 
+    def cluster_time(self) -> float:
+        return self._api.cluster_time()
+
     def all(self) -> t.Sequence[BootstrapToken]:
         return self._api.list(SECRETS, from_secret, fieldSelector=f"type={SECRET_TYPE}")
 
@@ -127,8 +130,8 @@ class BootstrapTokens:
         return True
 
     def prune(self, *, dry_run: bool = False) -> t.Iterator[tuple[BootstrapToken, str]]:
-        now = self._api.clock.now()
-        for token in self.all():
+        tokens, now = self.all(), self.cluster_time()
+        for token in tokens:
             # A Secret with a name of another form is not ours to judge.
             is_invalid = (token.problem or token.has_expired(now)) and BOOTSTRAP_ID.fullmatch(token.id)
             if is_invalid and (dry_run or self.delete(token.id, version=token.version)):
@@ -207,7 +210,7 @@ class BootstrapTokens:
 
     def _expiry(self, request: TokenRequest, old: BootstrapToken | None) -> float | None:
         """A Secret does not record its ttl. So only an expiry that this ttl could not have given counts as drift."""
-        now = self._api.clock.now()
+        now = self.cluster_time()
         ttl = DEFAULT_TTL if request.ttl is None else request.ttl
         fresh = float(int(now + ttl)) if ttl else None
         if old is None or fresh is None or "expiration" in (old.problem or ""):

@@ -26,7 +26,7 @@ def publish(
     content = published.get("kubeconfig")
     if url or not content:
         content = _kubeconfig(identity, url or identity.api_url())
-    signers = [token for token in tokens if not token.unusable(api.clock.now(), "signing")]
+    signers = [token for token in tokens if not token.unusable(api.cluster_time(), "signing")]
     data = {key: value for key, value in published.items() if not key.startswith(_SIGNATURE)}
     data.update({"kubeconfig": content, **{_SIGNATURE + token.id: jws.sign(content, token.text) for token in signers}})
     if data != published and not dry_run:

@@ -6,19 +6,25 @@ import base64
 import contextlib
 import http.client
 import json
+import math
 import os
 import socket
 import ssl
 import threading
 import typing as t
 
+from .._clock import Clock
 from .._errors import ClusterError, InputError, TrustError, UnreachableError
+from .._facts.certificates import RENEW, REPLACE_EXPIRED_CA
 from .._printable_text import printable
 from .._tokens.ca_hash import trusted_certificates
+from .._tokens.certificates import Certificate, chain_expiry, parse_certificate
+from .._tokens.timestamps import timestamp
 from .._urls import split_url
 
 REPLY_LIMIT = 32 * 1024 * 1024
-_NAME_MISMATCH = (62, 64)  # OpenSSL's codes, for host names and for addresses.
+# OpenSSL's codes.
+_NAME_MISMATCH, _NOT_YET_VALID, _EXPIRED = (62, 64), 9, 10
 
 Headers = t.Sequence[tuple[str, str]]  # A name may come twice.
 
@@ -148,7 +154,32 @@ class Endpoint:
                     raise http.client.IncompleteRead(b"")
                 return Response.of(reply.status, content, reply.getheaders())
         except (OSError, http.client.HTTPException) as error:
+            if getattr(error, "verify_code", None) == _EXPIRED:
+                raise self._expiry_error(timeout) from None
             raise connection_error(self.url, socket.timeout() if expired.is_set() else error, timeout) from None
+
+    def peer_certificate(self) -> Certificate:
+        try:
+            with self._connect(self._timeout, threading.Event()) as connection:
+                return parse_certificate(t.cast("ssl.SSLSocket", connection.sock).getpeercert(binary_form=True) or b"")
+        except (OSError, http.client.HTTPException) as error:
+            raise connection_error(self.url, error, self._timeout) from None
+
+    def _expiry_error(self, timeout: float) -> TrustError:
+        """OpenSSL says neither which certificate of the chain has expired, nor when."""
+        with contextlib.suppress(ClusterError, InputError):
+            leaf = Endpoint(
+                self.url, cluster_context(None), timeout=timeout, server_name=self._server_name
+            ).peer_certificate()
+            cas_end = chain_expiry(
+                [leaf._replace(not_after=math.inf), *map(parse_certificate, self._context.get_ca_certs(True))]
+            )
+            if cas_end <= Clock().now():
+                return TrustError(
+                    f"The CA certificate of {self.url} expired on {timestamp(cas_end)}", REPLACE_EXPIRED_CA
+                )
+            return _expired(self.url, f"expired on {timestamp(leaf.not_after)}")
+        return _expired(self.url, "has expired")
 
     @contextlib.contextmanager
     def _connect(self, timeout: float, expired: threading.Event) -> t.Iterator[http.client.HTTPConnection]:
@@ -170,6 +201,15 @@ class Endpoint:
                     yield connection
                 finally:
                     deadline.cancel()
+
+
+def served_certificate(url: str, timeout: float) -> Certificate:
+    """Whoever signed it, and whenever it ends. Nothing is sent."""
+    return Endpoint(url, cluster_context(None), timeout=timeout).peer_certificate()
+
+
+def _expired(url: str, when: str) -> TrustError:
+    return TrustError(f"The certificate of {url} {when}", f"If this machine's clock is right, run: {RENEW}")
 
 
 def encode_request(url: str, body: object, headers: Headers) -> tuple[bytes | None, Headers]:
@@ -203,9 +243,13 @@ def connection_error(url: str, error: BaseException, timeout: float) -> ClusterE
                 f"The certificate of {url} does not have the name in that URL",
                 "Add the name to `tls-san` on the servers, or use one that it has.",
             )
+        if error.verify_code == _EXPIRED:
+            return _expired(url, "has expired")
+        if error.verify_code == _NOT_YET_VALID:
+            return TrustError(f"The certificate of {url} is not valid yet", "Check this machine's clock.")
         return TrustError(
             f"The certificate of {url} is not signed by the cluster's CA ({error.verify_message})",
-            "If a load balancer or proxy ends TLS there, make it pass TCP through. Else check the URL and clock.",
+            "If a load balancer or proxy ends TLS there, make it pass TCP through. Otherwise check the URL.",
         )
     if isinstance(error, socket.timeout):
         reason = f"no answer in {timeout:g} s"

@@ -7,11 +7,13 @@ import base64
 from .._distribution import Distribution
 from .._errors import ClusterError
 from .._facts.survey import NodeFacts
+from .._tokens.timestamps import parse_timestamp
 from .._urls import split_url, url_of
 from .cluster_identity import CONTROL_PLANE, internal_address
 from .kube.api import SECRETS, Api, ApiError, Object
 
 _NODES = "/api/v1/nodes"
+_LEASES = "/apis/coordination.k8s.io/v1/namespaces/kube-node-lease/leases"
 _DELETION_TIMEOUT = 60.0
 
 
@@ -27,6 +29,11 @@ class Nodes:
     def find(self, name: str, *absent: int) -> NodeFacts | None:
         node = self._api.find(f"{_NODES}/{name}", *absent)
         return self._brief(node) if node else None
+
+    def lease_renewed(self, name: str) -> float | None:
+        """By the clock of that Node's own host."""
+        lease = self._api.find(f"{_LEASES}/{name}") or {}
+        return parse_timestamp(str(lease.get("spec", {}).get("renewTime")))
 
     def with_passwords(self) -> list[str]:
         names = self._api.names(SECRETS)

@@ -18,6 +18,7 @@ class Checkpoint(t.NamedTuple):
     subject: str  # Such as "A restore".
     begun: t.Optional[str]
     finish: JobCommand
+    stops_other_jobs: bool = True
 
     def refusal(self) -> RefusedError:
         return RefusedError(
@@ -43,4 +44,4 @@ class CheckpointFormat(t.Generic[State]):
 
 def half_done_refusals(checkpoints: t.Iterable[Checkpoint], *, except_for: t.Collection[str]) -> list[RefusedError]:
     """A planner names the jobs that it can finish or work beside. Any other job stops it."""
-    return [checkpoint.refusal() for checkpoint in checkpoints if checkpoint.job not in except_for][:1]
+    return [each.refusal() for each in checkpoints if each.stops_other_jobs and each.job not in except_for][:1]

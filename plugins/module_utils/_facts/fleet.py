@@ -7,9 +7,12 @@ import functools
 import typing as t
 
 from . import keyring
+from .certificates import NodeCertificates
 from .revocation_state import REVOKE_FORMAT, Revocation, ca_history, is_revoked, latest_revocation
 from .survey import Facts, KeyringFacts, LockFacts, Membership, ServerFacts, StoredBootstrapData
 from .typed_data import parse
+
+RECEIVED = "received_at"  # The controller adds this to each survey, by its own clock.
 
 
 class ServerView(t.NamedTuple):
@@ -40,6 +43,7 @@ class Fleet:
     unreadable: dict[str, str] = dataclasses.field(default_factory=dict)
     bare: list[str] = dataclasses.field(default_factory=list)
     revoked: dict[str, Facts] = dataclasses.field(default_factory=dict)  # No job gives these hosts a token.
+    clock_offsets: dict[str, float] = dataclasses.field(default_factory=dict)  # How far ahead of the controller's.
 
     @classmethod
     def of(cls, surveys: t.Mapping[str, t.Mapping[str, object] | None]) -> Fleet:
@@ -53,7 +57,9 @@ class Fleet:
             elif "role" not in survey:
                 fleet.unreadable[host] = str(survey.get("msg", "The survey failed."))
             else:
-                facts = parse(Facts, survey)
+                facts, received = parse(Facts, survey), survey.get(RECEIVED)
+                if isinstance(received, float):
+                    fleet.clock_offsets[host] = facts["certificates"]["now"] - received
                 if facts["control"]:
                     fleet.servers.append(ServerView(host, facts, facts["control"]))
                 else:
@@ -92,6 +98,15 @@ class Fleet:
         ]
 
     @property
+    def certificates(self) -> dict[str, NodeCertificates]:
+        return {host: facts["certificates"] for host, facts in self.nodes.items()}
+
+    @property
+    def cluster_time(self) -> float | None:
+        """By the servers' clocks, as they were surveyed."""
+        return middle([server.facts["certificates"]["now"] for server in self.servers])
+
+    @property
     def nodes(self) -> dict[str, Facts]:
         return {**{server.host: server.facts for server in self.servers}, **self.agents}
 
@@ -127,3 +142,8 @@ class Fleet:
             return None  # A stopped member's copy alone may be behind.
         readings = filter(None, (control["stored"] for control in holders))
         return max(readings, key=lambda s: (s["revision"], s["passwd"] is not None), default=None)
+
+
+def middle(values: list[float]) -> float | None:
+    """One server with a wrong clock does not move it."""
+    return sorted(values)[len(values) // 2] if values else None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import typing as t
 
+from .certificates import NodeCertificates
 from .survey import LockFacts, Member, NodeFacts
 
 DROP_IN = "50-k3stoken.yaml"
@@ -67,6 +68,7 @@ class HostFacts(t.TypedDict):
     member: t.Optional[str]  # The etcd member whose data it has.
     unfinished: bool  # Whether a join of this server was cut short after its start.
     own_settings: list[str]  # What its own files set already: settings and variables.
+    certificates: t.Optional[NodeCertificates]  # None before k3s is installed.
     server_facts: t.Optional[ExistingServerFacts]
 
 

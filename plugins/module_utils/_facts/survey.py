@@ -4,6 +4,10 @@ from __future__ import annotations
 
 import typing as t
 
+from .certificates import NodeCertificates
+
+CA_ROTATION = "a CA rotation"  # One of the changes that a server can have under way.
+
 
 class TokenFacts(t.TypedDict):
     kind: str
@@ -181,4 +185,5 @@ class Facts(t.TypedDict):
     installer: t.Optional[dict[str, str]]
     restart_pending: bool
     stop_ends_pods: bool
+    certificates: NodeCertificates
     control: t.Optional[ServerFacts]

@@ -8,12 +8,14 @@ from .._advised_commands import SYNC, JobCommand
 from . import keyring
 from .checkpoint import Checkpoint, CheckpointFormat
 from .fleet import Fleet
+from .renewal_state import RENEW_FORMAT
 from .restore_state import RESTORE_FORMAT, manual_reset, unfinished_restore
 from .revocation_state import REVOKE_FORMAT
 
 CHECKPOINT_FORMATS: tuple[CheckpointFormat[t.Any], ...] = (
     RESTORE_FORMAT,
     REVOKE_FORMAT,
+    RENEW_FORMAT,
 )
 
 
@@ -31,4 +33,4 @@ def unfinished_jobs(fleet: Fleet) -> list[Checkpoint]:
         subject = f"A rotation of the {pending['role']} token to {pending['fingerprint']}"
         finish = JobCommand("rotate", {"rotate": "agent"} if pending["role"] == "agent" else {})
         found.append(Checkpoint("rotate", pending["state"], subject, pending["created"], finish))
-    return found
+    return sorted(found, key=lambda checkpoint: not checkpoint.stops_other_jobs)

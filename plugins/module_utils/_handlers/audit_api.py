@@ -19,5 +19,5 @@ def published_cas(identity: Identity) -> dict[str, float | None]:
 
 def api_findings(api: Api) -> list[Finding]:
     tokens = BootstrapTokens(api, Identity(api, None)).all()
-    found = [each for token in tokens for each in token_findings(token, api.clock.now())]
+    found = [each for token in tokens for each in token_findings(token, api.cluster_time())]
     return found + [each for of_node in api.list("/api/v1/nodes", annotation_findings) for each in of_node]

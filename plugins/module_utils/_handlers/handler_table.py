@@ -11,6 +11,10 @@ from .join.join_node import join_node, resume_server_join
 from .join.survey_host import compare_node_password, survey_for_join
 from .pods.find_old_pods import count_old_pods, list_old_pods
 from .pods.restart_old_pods import restart_old_pods
+from .renew.record_renewal import mark_renewal_done, record_renewal
+from .renew.renew_agent import renew_agent_certificates
+from .renew.renew_server import renew_server_certificates, wait_for_new_certificates
+from .renew.verify_certificates import verify_certificates
 from .restore.cluster_reset import reset_from_snapshot
 from .restore.finish_restore import delete_node_passwords, mark_restore_done
 from .restore.rejoin_server import rejoin_server
@@ -18,7 +22,6 @@ from .restore.snapshot_sources import unpack_snapshot
 from .restore.start_first_server import start_first_server
 from .restore.stop_and_keep_data import move_datastore_aside, stop_for_restore
 from .restore.survey_host import inspect_snapshot, install_service, read_all_tokens, survey_for_restore
-from .revoke.admin_kubeconfig import fetch_kubeconfig
 from .revoke.delete_tokens_and_nodes import delete_tokens_and_nodes
 from .revoke.old_credentials import verify_old_credentials_refused
 from .revoke.record_revocation import mark_revocation_done, record_revocation
@@ -28,6 +31,7 @@ from .rotate.datastore_token import rotate_datastore_token
 from .rotate.restart_with_token import restart_with_new_token
 from .rotate.rewrite_server_token import rewrite_server_token
 from .rotate.update_agent import update_agent_token
+from .shared.admin_kubeconfig import fetch_kubeconfig
 from .shared.bootstrap_tokens import create_bootstrap_tokens, delete_bootstrap_tokens
 from .shared.lock_and_keyring import fetch_server_tokens, record_tokens, release_cluster_lock, take_cluster_lock
 from .shared.reconnect_agent import reconnect_agent, wait_for_agent
@@ -94,4 +98,10 @@ HANDLERS = _by_step(
     verify_old_credentials_refused,
     fetch_kubeconfig,
     mark_revocation_done,
+    record_renewal,
+    renew_server_certificates,
+    wait_for_new_certificates,
+    renew_agent_certificates,
+    verify_certificates,
+    mark_renewal_done,
 )

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import hashlib
+import typing as t
 
 from .._clock import Clock
 from .._cluster.token_copies import PAGE_LIMIT, search_objects
 from .._distribution import RKE2
 from .._errors import ClusterError, NodeError, NotInstalledError
 from .._facts.k3s_settings import shares_kubeconfig
-from .._facts.survey import CopySearch, Facts, ServerFacts
+from .._facts.survey import CA_ROTATION, CopySearch, Facts, ServerFacts
 from .._facts.typed_data import parse
 from .._node.agent_token import set_agent_token
 from .._node.find_k3s_service import Node
@@ -22,6 +23,7 @@ from .._server.ca_files import read_cas
 from .._server.checkpoint_files import read_checkpoints
 from .._server.datastore import fingerprints, read_stored
 from .._server.k3s_server import Server
+from .._server.node_certificates import explained, survey_certificates
 from .._server.s3_upload import survey_s3
 from .._steps.shared_steps import SurveyHost
 from .._tokens.bootstrap_data import PASSWD
@@ -61,7 +63,7 @@ def survey(node: Node, clock: Clock, *, objects: bool = True, to_restore: bool =
     if server and control and objects:
         control["objects"] = _search_objects(server, control)
     passwords = [*own_passwords(node), *(server.known() if server else ())]
-    facts = {
+    facts: dict[str, t.Any] = {
         **node.describe(),
         "copies": CopySearch(found=[], cut_short=None) if to_restore else find_copies(node, passwords, clock),
         "stale_ca_hash": has_stale_ca_hash(node),
@@ -80,8 +82,11 @@ def survey(node: Node, clock: Clock, *, objects: bool = True, to_restore: bool =
         "installer": installer._asdict() if installer else None,
         "restart_pending": restart_pending(node, state),
         "stop_ends_pods": node.launch.stop_ends_pods and not _has_own_runtime(node),
+        "certificates": survey_certificates(node, clock),  # Last, since it reads the clock.
         "control": control,
     }
+    if control:
+        control["unhealthy"] = explained(control["unhealthy"], facts["certificates"])
     return parse(Facts, facts)
 
 
@@ -150,7 +155,7 @@ def _survey_server(server: Server) -> ServerFacts:
             "set": _try_agent_token(node, generate_password()),
             "remove": _try_agent_token(node, None),
         },
-        "under_way": "a CA rotation" if node.machine.exists(server.path("tls/dynamic-cert-regenerate")) else None,
+        "under_way": CA_ROTATION if node.machine.exists(server.path("tls/dynamic-cert-regenerate")) else None,
         "objects": None,
         "s3": None,
         "keyring": server.keyring.facts,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import typing as t
 
 from .._advised_commands import SYNC
+from .._facts.certificates import RENEW
 from .._facts.membership import node_of, nodes_outside
 from .._facts.survey import Membership, NodeFacts
 from .._printable_text import listing
@@ -19,6 +20,7 @@ class RunScope(t.TypedDict):
     ignored: list[str]  # Patterns.
     retires: bool  # Whether a Node outside may hold a token that no longer works.
     restores: bool  # Whether a Node outside has been left with a later state than the cluster's.
+    renews: bool  # Whether a Node outside has kept its old certificates.
     joining: dict[str, str]  # The Node that each host must have by the end.
 
 
@@ -36,21 +38,26 @@ def check_membership(scope: RunScope, membership: Membership, failed_hosts: t.Co
         verdict.failures.append(f"The cluster does not count {listing(absent + learners)} as joined. Run join again.")
     if scope["restores"]:
         _add_left_behind(verdict, scope, membership)
-    if not scope["retires"]:
+    if not scope["retires"] and not scope["renews"]:
         return verdict
+    state, risk, finish = (
+        ("on a retired token", "may hold a retired token", SYNC)
+        if scope["retires"]
+        else ("on old certificates", "may have old certificates", RENEW)
+    )
     outsiders, excused = _split(nodes_outside(membership["nodes"], scope["nodes"], scope["ignored"]), scope["left_out"])
     known_members = {member["id"] for member in scope["membership"]["members"]}
     outsiders += [node_of(m) for m in membership["members"] if known_members and m["id"] not in known_members]
     ignored = sorted(names.difference(scope["nodes"], outsiders, excused))
     if excused:
-        verdict.notes.append(f"Left out, and maybe on a retired token: {', '.join(excused)}. To finish: {SYNC}")
+        verdict.notes.append(f"Left out, and maybe {state}: {', '.join(excused)}. To finish: {finish}")
     if ignored:
-        verdict.notes.append(f"Ignored as asked, and maybe on a retired token: {', '.join(ignored)}.")
+        verdict.notes.append(f"Ignored as asked, and maybe {state}: {', '.join(ignored)}.")
     if outsiders:
         verdict.failures.append(
-            f"These Nodes are outside this run, and may hold a retired token: {', '.join(dict.fromkeys(outsiders))}. "
+            f"These Nodes are outside this run, and {risk}: {', '.join(dict.fromkeys(outsiders))}. "
             "If they are outside on purpose, list them in k3stoken_ignore_nodes. "
-            f"Otherwise add their hosts to the inventory's agent group, and run: {SYNC}"
+            f"Otherwise add their hosts to the inventory's agent group, and run: {finish}"
         )
     return verdict
 

@@ -13,7 +13,7 @@ from .._plans.restore.plan_restore import plan_after_reset
 from .._plans.rotate.plan_rotate import plan_rotate
 from .._plans.shared.fleet_request import FleetRequest
 from .._plans.shared.old_pods import ask_old_pod_count
-from .._tokens.durations import parse_duration
+from .._tokens.durations import parse_period
 from .._tokens.token_formats import fingerprint, generate_password, new_password
 from .prepare_join import bootstrap_tokens_for
 from .run_owner import RunOwner
@@ -36,7 +36,9 @@ def prepare_rotate(
     if request.remove_agent_token and (request.goal != "agent" or options.new_token is not None):
         raise InputError("Removing the agent token goes with rotating `agent`, and with no new token", "Correct that.")
     wanted = _wanted(fleet, options.new_token, passwords)
-    request = request._replace(spare=fingerprint(spare), wanted=wanted, max_age=_max_age(options.max_age))
+    request = request._replace(
+        spare=fingerprint(spare), wanted=wanted, max_age=parse_period(options.max_age, "The maximum age")
+    )
     if request.restart_pods and questions:
         request = request._replace(old_pods=ask_old_pod_count(fleet, questions))
     plan = plan_after_reset(fleet, request, run) or plan_rotate(fleet, request, run)
@@ -62,15 +64,3 @@ def _wanted(fleet: Fleet, new_token: object, passwords: dict[str, str]) -> str |
     password = new_password(new_token, fleet.ca_hash)
     passwords[fingerprint(password)] = password
     return fingerprint(password)
-
-
-def _max_age(text: str | None) -> float | None:
-    if text is None:
-        return None
-    try:
-        seconds = parse_duration(text)
-    except InputError as error:
-        raise InputError(f"The maximum age is not valid: {error.cause}", error.next_step) from None
-    if seconds < 0:
-        raise InputError("The maximum age is negative", "Give a duration such as 90d.")
-    return seconds

@@ -132,7 +132,9 @@ class Server:
 
     def etcd(self) -> Etcd | None:
         """This server's member, if it has one and its gateway answers."""
-        context = self.etcd_context() if self.datastore == "etcd" else None
+        context = None
+        with contextlib.suppress(ClusterError, NodeError, InputError):  # The survey names a damaged certificate.
+            context = self.etcd_context() if self.datastore == "etcd" else None
         if not context:
             return None
         return Etcd.find(Endpoint(url, context, timeout=_PROBE_TIMEOUT) for url in self.etcd_urls())
@@ -217,11 +219,14 @@ class Server:
 
     def etcd_urls(self) -> list[str]:
         """Where k3s told etcd to listen, or else its usual ports."""
+        found = map(self.etcd_url, ("listen-client-http-urls", "listen-client-urls"))
+        return list(filter(None, found)) or [url_of(self._loopback, port) for port in (2382, 2379)]
+
+    def etcd_url(self, setting: str) -> str | None:
+        """The first of that setting's URLs, in the configuration that k3s wrote for etcd."""
         config = (self.read("db/etcd/config") or b"").decode(errors="replace")
-        found = [
-            re.search(rf"^listen-client{kind}-urls:\W*(https://[^\s,'\"]+)", config, re.M) for kind in ("-http", "")
-        ]
-        return [match[1] for match in found if match] or [url_of(self._loopback, port) for port in (2382, 2379)]
+        found = re.search(rf"^{setting}:\W*(https://[^\s,'\"]+)", config, re.M)
+        return found[1] if found else None
 
     def _client_cert(self, stem: str) -> tuple[str, str]:
         locate = self.node.machine.locate

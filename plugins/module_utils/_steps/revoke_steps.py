@@ -74,12 +74,5 @@ class VerifyOldCredentialsRefused(Step):
 
 
 @dataclasses.dataclass
-class FetchKubeconfig(Step):
-    traits = Traits(Phase.VERIFY, "server", Access.NEEDS_LOCK, "to send a kubeconfig", returns_file=True)
-
-    destination: str
-
-
-@dataclasses.dataclass
 class MarkRevocationDone(Step):
     traits = Traits(Phase.VERIFY, "server", Access.NEEDS_LOCK, "to mark the revocation done")

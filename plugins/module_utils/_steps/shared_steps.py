@@ -156,3 +156,10 @@ class RestartOldPods(Step):
     traits = Traits(Phase.PODS, "server", Access.NEEDS_LOCK, "to evict the old pods and see their replacements Ready")
 
     restored: t.Optional[float]
+
+
+@dataclasses.dataclass
+class FetchKubeconfig(Step):
+    traits = Traits(Phase.VERIFY, "server", Access.READS, "to send a kubeconfig", returns_file=True)
+
+    destination: str

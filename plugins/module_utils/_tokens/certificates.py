@@ -37,6 +37,21 @@ def parse_certificates(pem: bytes) -> list[Certificate]:
     return certificates
 
 
+def parse_certificate(der: bytes) -> Certificate:
+    try:
+        return _certificate(der)
+    except (ValueError, IndexError):
+        raise InputError("A certificate is damaged", "Check where it comes from.") from None
+
+
+def chain_expiry(bundle: list[Certificate]) -> float:
+    """When the bundle's first certificate stops being valid: with itself, or with its last issuer in the bundle."""
+    first, *others = bundle
+    issuers = [] if first.issuer == first.subject else [each for each in others if each.subject == first.issuer]
+    ends = (chain_expiry([issuer, *(each for each in others if each.subject != issuer.subject)]) for issuer in issuers)
+    return min(first.not_after, max(ends, default=first.not_after))
+
+
 def subject_names(certificate: Certificate) -> tuple[str, list[str]]:
     """The common name and the organizations, which Kubernetes takes for user and groups."""
     pairs = [_elements(pair) for __, group in _elements(certificate.subject) for __, pair in _elements(group)]

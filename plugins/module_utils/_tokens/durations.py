@@ -39,3 +39,16 @@ def short_duration(seconds: float) -> str:
         if whole >= size:
             return f"{whole // size}{unit}"
     return f"{max(whole, 0)}s"
+
+
+def parse_period(text: str | None, name: str) -> float | None:
+    """An optional duration that may not be negative. `name` begins the error's sentence."""
+    if text is None:
+        return None
+    try:
+        seconds = parse_duration(text)
+    except InputError as error:
+        raise InputError(f"{name} is not valid: {error.cause}", error.next_step) from None
+    if seconds < 0:
+        raise InputError(f"{name} is negative", "Give a duration such as 90d.")
+    return seconds

@@ -1,4 +1,4 @@
-"""RFC 3339 dates, as Go reads and writes them."""
+"""Dates, as Go reads and writes them."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ _RFC3339 = re.compile(
     r"(\d{4})-(\d\d)-(\d\d)T(\d\d):(\d\d):(\d\d)([.,]\d+)?(?:Z|([+-])([01]\d|2[0-3]):([0-5]\d))",
     re.ASCII,
 )
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+_HTTP_DATE = re.compile(rf"\w{{3}}, (\d\d) ({'|'.join(_MONTHS)}) (\d{{4}}) (\d\d:\d\d:\d\d) GMT", re.ASCII)
 
 
 def timestamp(epoch: float) -> str:
@@ -31,3 +33,8 @@ def parse_timestamp(text: str) -> float | None:
     if sign:
         epoch -= int(sign + "1") * (int(offset_hours) * 3600 + int(offset_minutes) * 60)
     return epoch + (float("." + fraction[1:]) if fraction else 0.0)
+
+
+def parse_http_date(text: str) -> float | None:
+    match = _HTTP_DATE.fullmatch(text)
+    return parse_timestamp(f"{match[3]}-{_MONTHS.index(match[2]) + 1:02}-{match[1]}T{match[4]}Z") if match else None

@@ -37,7 +37,7 @@ def _audit(options: Namespace, console: Console) -> int:
     else:
         connection = connect(options, console)
         found, born = api_findings(connection.api), published_cas(connection.identity)
-        authorities = ages(born, connection.api.clock.now())
+        authorities = ages(born, connection.api.cluster_time())
         report = {
             "findings": worded(gravest_first(found), plugin_wording("audit")),
             "hosts": [],

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import time
 import typing as t
 from argparse import Namespace
 
-from ...module_utils._cluster.bootstrap_tokens import token_request_from
+from ...module_utils._cluster.bootstrap_tokens import BootstrapTokens, token_request_from
 from ...module_utils._cluster.cluster_identity import UNKNOWN_CA
 from ...module_utils._errors import ClusterError, InputError
 from ...module_utils._tokens.bootstrap_tokens import BootstrapToken, id_of
@@ -61,8 +60,9 @@ def _create(options: Namespace, console: Console) -> None:
     if options.output in ("name", "wide") and given is None and not options.dry_run:
         raise UsageError(f"-o {options.output} would not show the token that is made", "Use -o json, or give a token.")
     connection = connect(options, console)
+    tokens = tokens_of(connection)
     if options.dry_run == "client":
-        _show_draft(tokens_of(connection).draft(request), options, console)
+        _show_draft(tokens.draft(request), tokens, options, console)
         return
     ca_hash = options.ca_hash or connection.identity.ca_hash
     if options.print and not ca_hash:
@@ -74,9 +74,9 @@ def _create(options: Namespace, console: Console) -> None:
         url = split_url(
             options.server_url or ready_server_url(connection.api, connection.identity.join_url(), console)
         ).geturl()
-    token = tokens_of(connection).create(request, dry_run=bool(options.dry_run))
+    token = tokens.create(request, dry_run=bool(options.dry_run))
     if options.dry_run:
-        _show_draft(token, options, console)
+        _show_draft(token, tokens, options, console)
         return
     text = k10_bootstrap(ca_hash, token.text) if ca_hash else token.text
     if not ca_hash:
@@ -91,12 +91,12 @@ def _create(options: Namespace, console: Console) -> None:
     elif options.output == "text":
         console.data(text)
     else:
-        _show([token], options, console, single=True, **({} if given else {"token": text}))
+        _show([token], tokens.cluster_time(), options, console, single=True, **({} if given else {"token": text}))
 
 
-def _show_draft(token: BootstrapToken, options: Namespace, console: Console) -> None:
+def _show_draft(token: BootstrapToken, tokens: BootstrapTokens, options: Namespace, console: Console) -> None:
     console.say("This token would be created (dry run):")
-    _show([token], options, console, single=True)
+    _show([token], tokens.cluster_time(), options, console, single=True)
 
 
 def _split(values: list[str] | None) -> list[str] | None:
@@ -108,13 +108,22 @@ def add_list(parser: Parser) -> None:
     add_output(parser, "name", "wide")
     add_no_headers(parser)
     add_kube(parser)
-    parser.set_defaults(
-        run=lambda options, console: _show(tokens_of(connect(options, console)).all(), options, console)
-    )
+    parser.set_defaults(run=_list)
+
+
+def _list(options: Namespace, console: Console) -> None:
+    tokens = tokens_of(connect(options, console))
+    _show(tokens.all(), tokens.cluster_time(), options, console)
 
 
 def _show(
-    tokens: t.Sequence[BootstrapToken], options: Namespace, console: Console, *, single: bool = False, **more: str
+    tokens: t.Sequence[BootstrapToken],
+    now: float,
+    options: Namespace,
+    console: Console,
+    *,
+    single: bool = False,
+    **more: str,
 ) -> None:
     output = options.output
     if output == "name":
@@ -123,7 +132,7 @@ def _show(
         described = [token.describe() for token in tokens]
         console.structured({**described[0], **more} if single else described, output)
     else:
-        now, width = time.time(), len(_COLUMNS) if output == "wide" else _K3S_COLUMNS
+        width = len(_COLUMNS) if output == "wide" else _K3S_COLUMNS
         console.table(
             [_COLUMNS[:width], *(_row(token, now)[:width] for token in tokens)], no_headers=options.no_headers
         )

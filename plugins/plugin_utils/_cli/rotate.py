@@ -27,25 +27,49 @@ from .flag_parsing import kube_flags, refuse_idle_kube_flags
 from .kubectl_flags import add_kube
 from .run_playbook import add_inventory, ansible_flags, run_playbook, wants_fleet
 from .shared_flags import add_allow_managed, add_ca_hash, add_data_dir, add_node_place, add_token_file
-from .variable_flags import add_switch, add_variable, plugin_wording
+from .variable_flags import absolute_path, add_switch, add_variable, plugin_wording
 
 
 def add_rotate(parser: Parser) -> None:
     parser.examples(
         "kubectl k3stoken rotate -i inventory.yml --check    # the plan for the whole fleet",
         "kubectl k3stoken rotate -i inventory.yml",
+        "kubectl k3stoken rotate -i inventory.yml --certificates --expiring-within 90d",
         "kubectl k3stoken rotate --discover -u admin         # the cluster's own Nodes, over SSH",
         "sudo kubectl k3stoken rotate --apply                # this server: rotate, rewrite, restart",
         "kubectl k3stoken rotate -s https://k3s.example.com:6443 --token-file old --new-token-file new",
     )
     parser.add_argument("--new-token", metavar="TOKEN", help="the token to reach, or - (default: generated)")
     parser.add_argument("--new-token-file", metavar="FILE", help="read it from this file")
+    what = parser.add_mutually_exclusive_group()
     add_switch(
-        parser,
+        what,
         "--agent",
         variable="rotate",
         value="agent",
         help="for a fleet: set or change the separate agent token instead",
+    )
+    add_switch(
+        what,
+        "--certificates",
+        variable="rotate",
+        value="certificates",
+        help="for a fleet: renew every node's certificates instead",
+    )
+    add_variable(
+        parser,
+        "--expiring-within",
+        variable="expiring_within",
+        metavar="TIME",
+        help="with --certificates: only nodes with less time left, such as 90d",
+    )
+    add_variable(
+        parser,
+        "--write-kubeconfig",
+        variable="kubeconfig_dest",
+        type=absolute_path,
+        metavar="FILE",
+        help="with --certificates: write the admin kubeconfig here",
     )
     parser.add_argument("--apply", action="store_true", help="on a server: also rewrite its token and restart it")
     parser.add_argument("--check", "--dry-run", action="store_true", help="for a fleet or --apply: only print the plan")
@@ -108,6 +132,7 @@ def _sync(options: Namespace, console: Console) -> int:
 
 def _rotate(options: Namespace, console: Console) -> int:
     refuse_idle_kube_flags(options, "--kubeconfig", "--data-dir", "--root")
+    _check_certificate_flags(options)
     new_token = console.token(options.new_token, options.new_token_file)
     if wants_fleet(options):
         if options.apply or options.server or options.token or options.token_file:
@@ -126,6 +151,16 @@ def _rotate(options: Namespace, console: Console) -> int:
     else:
         _send(options, console, new_token)
     return 0
+
+
+def _check_certificate_flags(options: Namespace) -> None:
+    if options.k3stoken_rotate != "certificates":
+        if options.k3stoken_expiring_within is not None or options.k3stoken_kubeconfig_dest is not None:
+            raise UsageError("--expiring-within and --write-kubeconfig are for certificates", "Add --certificates.")
+    elif options.new_token or options.new_token_file or options.k3stoken_max_age:
+        raise UsageError("--certificates changes no token", "Leave out --new-token, --new-token-file and --max-age.")
+    elif not wants_fleet(options):
+        raise UsageError("Certificates are renewed on the hosts, over SSH", "Add -i INVENTORY, or --discover.")
 
 
 def _announce(console: Console, token: str) -> None:

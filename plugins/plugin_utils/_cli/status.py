@@ -81,8 +81,8 @@ def _status(options: Namespace, console: Console) -> int:
     return int(verdict != "ok")
 
 
-def _request(options: Namespace) -> StatusRequest:
-    return StatusRequest(Clock().now(), options.expiring_within, options.max_age)
+def _request(options: Namespace, cluster_time: float | None) -> StatusRequest:
+    return StatusRequest(cluster_time or Clock().now(), options.expiring_within, options.max_age)
 
 
 def wording_for(fleet: Fleet, hosts: str | None) -> PluginWording:
@@ -96,7 +96,7 @@ def _fleet_status(
 ) -> Status:
     dead = RunOwner(Clock(), os.getpid()).begin(fleet.locks.values()).dead_runs
     wording = wording_for(fleet, hosts)
-    status = fleet_status(fleet, bootstrap, Observer(wording, bool(hosts), dead), _request(options))
+    status = fleet_status(fleet, bootstrap, Observer(wording, bool(hosts), dead), _request(options, fleet.cluster_time))
     status["unknown"] = list(map(wording.apply, status["unknown"]))
     return status
 
@@ -116,7 +116,7 @@ def _from_here(options: Namespace, console: Console) -> Status:
         unread = [f"What this machine's own files say. {error}"]
     try:
         connection = connect(options, console)
-        status = status_from_api(connection.api, connection.identity, _request(options))
+        status = status_from_api(connection.api, connection.identity, _request(options, connection.api.cluster_time()))
     except K3sTokenError:
         console.say(*(f"warning: Not known: {line}" for line in unread))
         raise

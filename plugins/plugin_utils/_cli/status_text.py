@@ -6,6 +6,7 @@ import textwrap
 import typing as t
 
 from ...module_utils._audit.ca_checks import RevocationStatus, ages_line, span
+from ...module_utils._audit.certificate_checks import HostExpiry
 from ...module_utils._audit.status import AgeCheck, BootstrapStatus, NodeCounts, Status, TokenStatus
 from ...module_utils._printable_text import printable
 from .._text_layout import table_lines
@@ -26,6 +27,7 @@ def status_lines(status: Status) -> t.Iterator[str]:
     if snapshot:
         yield f"At the last etcd snapshot, {snapshot['taken']}, it was {snapshot['fingerprint']}."
     yield ""
+    yield from _expiry_lines(status["certificates"])
     yield from _wrapped(ages_line(status["authorities"]))
     yield from _revocation_lines(status["last_revocation"])
     yield from _bootstrap_lines(status["bootstrap_tokens"])
@@ -39,6 +41,9 @@ def status_lines(status: Status) -> t.Iterator[str]:
             yield "  Add any -e variables that the run had."
     if status["max_age"]:
         yield _age_line(status["max_age"])
+    for warning in status["warnings"]:
+        text, colon, command = warning.rpartition(": kubectl ")
+        yield from [*_wrapped(f"{text}:"), *_command_lines(f"kubectl {command}")] if colon else _wrapped(warning)
     if status["unknown"]:
         yield from ("", "Not known:")
     for gap in status["unknown"]:
@@ -64,6 +69,20 @@ def _row(token: TokenStatus, nodes: NodeCounts) -> tuple[str, ...]:
     count = "?" if held is None else f"{held}{'+' * (not _saw_all(nodes))}"
     total = "?" if nodes["total"] is None else nodes["total"]
     return token["role"] or "?", token["fingerprint"] or "?", token["state"] or "?", old, f"{count} of {total}"
+
+
+def _expiry_lines(hosts: list[HostExpiry]) -> list[str]:
+    def row(host: HostExpiry) -> tuple[str, ...]:
+        left, place = host["seconds_left"], (host["place"] or "?").rpartition("/")[2]
+        return (
+            host["host"],
+            host["expires"] or "?",
+            "?" if left is None else span(left) if left > 0 else "expired",
+            place,
+        )
+
+    rows = [("HOST", "FIRST EXPIRY", "LEFT", "CERTIFICATE"), *map(row, hosts[:_MOST_ROWS])]
+    return [*table_lines(rows), *_rest(hosts, ""), ""] if hosts else []
 
 
 def _revocation_lines(last: RevocationStatus | None) -> list[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import typing as t
-from argparse import ArgumentParser, Namespace, _AppendAction
+from argparse import ArgumentParser, Namespace, _ActionsContainer, _AppendAction
 
 from .commands import COMMANDS, Parser, parser_for
 from .console import COLLECTION_ROOT
@@ -15,7 +15,7 @@ if t.TYPE_CHECKING:
 _PREFIX = "k3stoken_"
 
 
-def add_switch(parser: ArgumentParser, *flags: str, variable: str, help: str, value: object = True) -> None:
+def add_switch(parser: _ActionsContainer, *flags: str, variable: str, help: str, value: object = True) -> None:
     parser.add_argument(*flags, dest=_PREFIX + variable, action="store_const", const=value, help=help)
 
 
@@ -46,9 +46,6 @@ def plugin_wording(command: str, host_flags: str | None = None) -> PluginWording
 def _flags_of(parser: Parser) -> t.Iterator[tuple[str, Flag]]:
     for each in (parser, *parser.subcommands().values()):
         for action in (action for action in each._actions if action.dest.startswith(_PREFIX)):
-            sets = "" if action.const is None else str(action.const).lower()
+            sets = "" if action.const is None else f"={str(action.const).lower()}"
             repeats = isinstance(action, _AppendAction)
-            yield (
-                action.dest.removeprefix(_PREFIX),
-                {"name": action.option_strings[-1], "sets": sets, "repeats": repeats},
-            )
+            yield action.dest.removeprefix(_PREFIX) + sets, {"name": action.option_strings[-1], "repeats": repeats}

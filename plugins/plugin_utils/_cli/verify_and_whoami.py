@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import time
 from argparse import Namespace
 
 from ...module_utils._cluster import token_reviews
@@ -47,7 +46,9 @@ def _verify(options: Namespace, console: Console) -> int:
             with contextlib.suppress(K3sTokenError):  # A kubeconfig only adds detail.
                 connection = connect(options, console)
                 if connection.identity.ca_hash == (ca_hash or connection.identity.ca_hash):
-                    reason = token_reviews.why_refused(tokens_of(connection), token, time.time()) or reason
+                    reason = (
+                        token_reviews.why_refused(tokens_of(connection), token, connection.api.cluster_time()) or reason
+                    )
     except TrustError as error:
         roles, reason = [], str(error)
     fields = {

@@ -127,7 +127,7 @@ class FleetAction(CoreAction):
         if "destination" in step and not has_failed(result):
             fetched = os.path.join(constants.DEFAULT_LOCAL_TMP, "kubeconfig")
             self._connection.fetch_file(f"{folder}/{TRANSFERRED_FILE}", fetched)
-            result["notes"] = write_kubeconfig(fetched, step["destination"])
+            result["changed"], result["notes"] = write_kubeconfig(fetched, step["destination"])
         elif downloads and "answer" in result:
             name = os.path.basename(result["answer"])
             self._connection.fetch_file(f"{folder}/{TRANSFERRED_FILE}", os.path.join(constants.DEFAULT_LOCAL_TMP, name))

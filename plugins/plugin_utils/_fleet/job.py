@@ -29,8 +29,10 @@ class Job:
     # Hosts must agree on all other variables.
     per_host: t.ClassVar[tuple[str, ...]] = ("root", "service", "timeout", "settle")
     in_batches: t.ClassVar[bool] = False
-    # Once the change itself is made, the same command would begin another.
-    finished_by_sync: t.ClassVar[bool] = False
+
+    def is_finished_by_sync(self) -> bool:
+        """Whether the same command would begin another change, once the change itself is made."""
+        return False
 
     def survey(self) -> tuple[Step | None, dict[str, object]]:
         """The step that looks at this host, if it is part of the job, and what its variables add to the answer."""

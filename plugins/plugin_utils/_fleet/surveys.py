@@ -43,7 +43,9 @@ class Surveys:
         return {host: result for host, result in self.results.items() if result}
 
     def fleet(self) -> Fleet:
-        fleet = Fleet.of({host: result and result.get("answer", result) for host, result in self.results.items()})
+        fleet = Fleet.of(
+            {host: result and {**result, **result.get("answer", {})} for host, result in self.results.items()}
+        )
         for server in fleet.servers:
             check_address(self.task_vars, server.host, server.facts["ca_hash"])
         return fleet

@@ -21,8 +21,8 @@ def checked_destination(given: str) -> str:
     return path
 
 
-def write_kubeconfig(fetched: str, destination: str) -> list[str]:
-    """A file that is there may hold other clusters' credentials, so it is kept. Returns what to print about that."""
+def write_kubeconfig(fetched: str, destination: str) -> tuple[bool, list[str]]:
+    """A file that is there may hold other clusters' credentials, so it is kept. Returns (changed, notes)."""
     machine, source = Machine(), pathlib.Path(fetched)
     content, old = source.read_bytes(), machine.read(destination)
     source.unlink()
@@ -32,4 +32,4 @@ def write_kubeconfig(fetched: str, destination: str) -> list[str]:
         machine.write(kept, old, mode=0o600)
         notes.append(f"What {destination} held before is in {kept}.")
     machine.write(destination, content, mode=0o600)
-    return notes
+    return old != content, notes

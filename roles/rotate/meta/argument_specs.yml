@@ -1,16 +1,24 @@
 ---
 argument_specs:
   main:
-    short_description: Rotate the token of a k3s or RKE2 cluster
+    short_description: Rotate a token, or renew the certificates, of a k3s or RKE2 cluster
     description:
       - Run it on all of one cluster's servers and agents in a single play, as root, with the linear strategy and no C(serial).
       - It refuses before any change if the cluster is not whole and healthy. A run that was cut short can be run again.
     options:
       k3stoken_rotate:
-        description: Which token. V(agent) sets or changes the separate agent token.
+        description:
+          - What to replace. V(server) is the server token, and V(agent) sets or changes the separate agent token.
+          - V(certificates) renews every node's leaf certificates, and leaves the tokens and the CAs as they are.
         type: str
-        choices: [server, agent]
+        choices: [server, agent, certificates]
         default: server
+      k3stoken_expiring_within:
+        description: With O(k3stoken_rotate=certificates), renew only the nodes with a certificate that expires this soon, such as V(90d).
+        type: str
+      k3stoken_kubeconfig_dest:
+        description: With O(k3stoken_rotate=certificates), the file on the controller to which the admin kubeconfig is written.
+        type: path
       k3stoken_remove_agent_token:
         description: With O(k3stoken_rotate=agent), remove it instead. Agents that hold it then get the server token.
         type: bool

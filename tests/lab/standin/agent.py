@@ -6,7 +6,7 @@ import os
 import time
 
 from . import client, components, pki
-from .kubelet import Kubelet
+from .kubelet import Kubelet, serve_kubelet_port
 from .process import Fatal, log, notify_ready
 from .static_pods import StaticPods
 
@@ -69,6 +69,7 @@ def run_agent(config):
             log("info", f"Waiting to retrieve agent configuration; server is not ready: {error}")
             time.sleep(1)
     components.start(config, components.KUBELET)
+    serve_kubelet_port(config)
     lease = f"/apis/coordination.k8s.io/v1/namespaces/kube-node-lease/leases/{config.node_name}"
     while not (
         tell(servers, context, "POST", "/api/v1/nodes", node_object(config)) and tell(servers, context, "PUT", lease)
@@ -106,6 +107,9 @@ def join(config, certificate):
     if status == 403:
         raise Fatal(REJECTED)
     certificate.write_bytes(granted(status, issued))
+    serving = folder / "serving-kubelet.crt"
+    request = pki.signing_request(own_key(serving))
+    serving.write_bytes(granted(*access.send("POST", f"{prefix}/{serving.name}", headers, request)))
     for name in helpers(host):
         request = pki.signing_request(own_key(folder / name))
         (folder / name).write_bytes(granted(*access.send("POST", f"{prefix}/{name}", body=request)))

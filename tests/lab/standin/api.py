@@ -89,7 +89,8 @@ class Api:
         match = ROUTE.fullmatch(route)
         if route == "/api/v1/nodes" and request.command == "POST" and "system:nodes" in groups:
             return 201, self.register(body)
-        own_node = request.command == "GET" and route == "/api/v1/nodes/" + user.removeprefix("system:node:")
+        own = (f"/{kind}/{user.removeprefix('system:node:')}" for kind in ("api/v1/nodes", "kube-node-lease/leases"))
+        own_node = request.command == "GET" and route.endswith(tuple(own))
         reads_nodes = request.command == "GET" and match and match[2] == "nodes"
         helper = reads_nodes and user in helpers(self.server.host).values()
         kubelet = "system:nodes" in groups and OF_A_KUBELET.fullmatch(route)

@@ -6,10 +6,18 @@ import threading
 import time
 import urllib.parse
 
-from . import client
+from . import client, pki, web
 from .containers import Container, containers
 
 ACCOUNT_VARIABLE = "SERVICE_ACCOUNT_FOLDER"  # A process cannot be given a mount.
+
+
+def serve_kubelet_port(config):
+    """Folder hosts share one loopback, so they have this port only if they name it."""
+    arguments = dict(each.partition("=")[::2] for each in config.all("kubelet-arg"))
+    if port := arguments.get("port", str(config.host.root) == "/" and 10250):
+        context = web.tls(*pki.files(config.host.path(f"{config.data_dir}/agent/serving-kubelet")))
+        web.serve(config.get("bind-address"), int(port), lambda _: (401, b"Unauthorized"), lambda: context)
 
 
 class Kubelet:

@@ -94,6 +94,11 @@ def names_its_issuer(pem, authority):
     return getattr(named, "key_identifier", None) == key_id(certificates(authority)[0])
 
 
+def ends_soon(pem):
+    """Within the 120 days in which k3s renews a certificate of its own accord."""
+    return certificates(pem)[0].not_valid_after_utc < datetime.datetime.now(datetime.UTC) + datetime.timedelta(120)
+
+
 def is_trusted(chain, bundle):
     """As in Go, each certificate of the bundle is a root, and the rest of the chain may lead to one."""
     first, *others = chain

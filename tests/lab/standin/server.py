@@ -12,7 +12,7 @@ from .agent import helpers, node_object, node_password, own_key
 from .api import AUTH_PROXY, Api
 from .bootstrap import AUTHORITIES, Bootstrap, NewerOnDisk, stored_values
 from .client import UNKNOWN_AUTHORITY, Access
-from .kubelet import Kubelet
+from .kubelet import Kubelet, serve_kubelet_port
 from .member import Member
 from .process import Fatal, Shutdown, log, notify_ready, say
 from .serving import ServingCertificate
@@ -126,7 +126,7 @@ class Server:
 
     def _own_members_values(self):
         """RKE2 first asks the etcd that may still be running."""
-        with contextlib.suppress(Unavailable):
+        with contextlib.suppress(Unavailable, FileNotFoundError):
             if self.static_pods and (store := self.member.store()).has_leader():
                 return stored_values(store)
         return bolt.live_values(self.member.folder / "member/snap/db", "/bootstrap/")
@@ -206,7 +206,13 @@ class Server:
             issuer = pki.load(tls / authority)
             old = all(map(os.path.exists, pki.files(tls / stem))) and pki.load(tls / stem)[0]
             wanted = pki.normalized(options.get("hosts", ()))
-            if not (old and pki.names_its_issuer(old, issuer[0]) and wanted <= pki.hosts_of(old)):
+            if old is not False and b"-----END CERTIFICATE-----" not in old:  # k3s takes it for a valid one.
+                raise Fatal(f"{tls / stem}.crt: tls: failed to find any PEM data in certificate input")
+            if (
+                not old
+                or pki.ends_soon(old)
+                or not (pki.names_its_issuer(old, issuer[0]) and wanted <= pki.hosts_of(old))
+            ):
                 pki.save(tls / stem, pki.issue(name, issuer, **options))
         if not (tls / "service.key").exists():
             (tls / "service.key").write_bytes(pki.new_service_key())
@@ -260,6 +266,9 @@ class Server:
             [key] = pki.private_keys(own_key(self.host.path(f"{agent}/{name}")))
             groups = ["system:nodes"] if "kubelet" in name else []
             self.host.write(f"{agent}/{name}", pki.certify(key.public_key(), user, issuer, groups=groups))
+        [key] = pki.private_keys(own_key(self.host.path(f"{agent}/serving-kubelet.crt")))
+        serving = pki.certify(key.public_key(), self.config.node_name, pki.load(self.folder / "tls/server-ca"))
+        self.host.write(f"{agent}/serving-kubelet.crt", serving)
         node_password(self.host)
 
     def _save(self):
@@ -317,6 +326,7 @@ class Server:
 
     def _run_pods(self):
         config, agent = self.config, self.host.path(f"{self.config.data_dir}/agent")
+        serve_kubelet_port(config)
         if not config.on("disable-apiserver"):
             context = client.tls(self._root_ca.encode(), pki.files(agent / "client-kubelet"))
             Kubelet(config, [f"{config.get('bind-address') or '127.0.0.1'}:{self.api_port}"], context).start()

@@ -5,6 +5,7 @@ import json
 import threading
 
 from . import pki, web
+from .process import Fatal
 from .stores import encoded
 
 PARTS = ("tls.crt", "tls.key")
@@ -17,17 +18,27 @@ class ServingCertificate:
         self._cache = self._folder / "dynamic-cert.json"
         self._authority = pki.load(self._folder / "server-ca")
         self._name = f"{server.host.name}-serving"
-        self._shared = False
+        # At k3s's start, its own certificate races with the Secret's. The fault lets the Secret's come last.
+        self._shared = bool(server.host.fault("serving-secret-comes-last"))
         self._lock = threading.Lock()
         self.pair = self.context = None
         if was_reset:
             self._cache.unlink(missing_ok=True)
-        cached = pair_in(json.loads(self._cache.read_text())) if self._cache.exists() else None
+        secret = self._read_cache()
+        cached = secret and pair_in(secret)
+        noted = (secret or {}).get("metadata", {}).get("annotations", {})
         regenerate = self._folder / "dynamic-cert-regenerate"
         known = pki.hosts_of(cached[0]) if cached else set()
-        stays = pki.normalized(hosts) <= known and not regenerate.exists()
+        stays = pki.normalized(hosts) <= known and not regenerate.exists() and not pki.ends_soon(cached[0])
+        known |= {name for key, name in noted.items() if key.startswith("listener.cattle.io/cn-")}
         regenerate.unlink(missing_ok=True)
         self._use(cached if stays else self._issue(known | pki.normalized(hosts)))
+
+    def _read_cache(self):
+        try:
+            return json.loads(self._cache.read_text()) if self._cache.exists() else None
+        except ValueError:
+            raise Fatal(f"{self._cache}: unexpected end of JSON input") from None
 
     def share(self):
         with self._lock:
@@ -41,7 +52,8 @@ class ServingCertificate:
         if theirs != self.pair:
             pairs = list(filter(None, [theirs, self.pair] if self._shared else [self.pair, theirs]))
             hosts = set().union(*(pki.hosts_of(pair[0]) for pair in pairs))
-            chosen = next((pair for pair in pairs if pki.hosts_of(pair[0]) == hosts), None) or self._issue(hosts)
+            fitting = (pair for pair in pairs if pki.hosts_of(pair[0]) == hosts and not pki.ends_soon(pair[0]))
+            chosen = next(fitting, None) or self._issue(hosts)
             revision = int(found["metadata"]["resourceVersion"]) if found else 0
             if chosen != theirs and not api.write("secrets/kube-system", self._secret(chosen), revision):
                 return

@@ -30,6 +30,7 @@ class Supervisor:
             f"{prefix}/config": self.config,
             f"{prefix}/apiservers": lambda _: (200, server.api.apiservers()),
             f"{prefix}/client-kubelet.crt": self.kubelet_certificate,
+            f"{prefix}/serving-kubelet.crt": self.kubelet_certificate,
             f"{prefix}/client-ca.crt": self.authority,
             f"{prefix}/server-ca.crt": self.authority,
             **{f"{prefix}/{name}": functools.partial(self._sign, user) for name, user in helpers(self.host).items()},
@@ -140,11 +141,13 @@ class Supervisor:
         if not self.server.api.ensure_node_password(name, password):
             log("error", f"unable to verify password for node {name}: hash does not match")
             raise Refusal(403, "forbidden")
+        if request.route.endswith("/serving-kubelet.crt"):
+            return self._sign(name, request, authority="server-ca")
         return self._sign(f"system:node:{name}", request, groups=["system:nodes"])
 
-    def _sign(self, user, request, groups=()):
+    def _sign(self, user, request, groups=(), authority="client-ca"):
         """Whoever sends no signing request gets a key as well."""
-        issuer = pki.load(self.server.folder / "tls/client-ca")
+        issuer = pki.load(self.server.folder / "tls" / authority)
         try:
             return 200, pki.certify(pki.requested_key(request.body), user, issuer, groups=groups)
         except ValueError:

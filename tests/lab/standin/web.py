@@ -61,7 +61,7 @@ class Request(http.server.BaseHTTPRequestHandler):
         kind = "text/plain" if isinstance(body, bytes) else "application/json"
         body = body if isinstance(body, bytes) else json.dumps(body).encode()
         head = f"HTTP/1.1 {status} {self.responses[status][0]}\r\nContent-Type: {kind}\r\nContent-Length: {len(body)}"
-        self.wfile.write(f"{head}\r\n\r\n".encode() + body)
+        self.wfile.write(f"{head}\r\nDate: {self.date_time_string()}\r\n\r\n".encode() + body)
 
     do_GET = do_PUT = do_POST = do_PATCH = do_DELETE = answer
 

@@ -5,12 +5,14 @@ The kubernetes client is slow to import, is not on nodes, and has no deadline an
 
 from __future__ import annotations
 
+import contextlib
 import typing as t
 import urllib.parse
 
 from ..._clock import Clock
 from ..._errors import ClusterError
 from ..._printable_text import printable
+from ..._tokens.timestamps import parse_http_date
 from ..https_transport import Headers, Response, Transport
 
 Object = dict[str, t.Any]
@@ -21,6 +23,7 @@ _METADATA_ONLY = ("Accept", "application/json;as=PartialObjectMetadataList;g=met
 _PAGE = 500
 _TRIES = 5
 _LONGEST_WAIT = 10
+_SAME_TIME = 2.0  # A Date header has whole seconds, and is a moment old when it arrives.
 _ADVICE = {
     401: "The credentials were refused: check the kubeconfig's user, or log in again.",
     403: "Use a user that has this right.",
@@ -29,22 +32,38 @@ _ADVICE = {
 
 
 class ApiError(ClusterError):
-    def __init__(self, url: str, response: Response) -> None:
+    def __init__(self, url: str, response: Response, advice: str | None = None) -> None:
         try:
             message = f": {printable(response.json()['message'][:400])}"
         except (ClusterError, KeyError, TypeError):
             message = ""
-        advice = _ADVICE.get(response.status, "Check the server URL and the server's health, then try again.")
+        advice = advice or _ADVICE.get(response.status, "Check the server URL and the server's health, then try again.")
         super().__init__(f"{url} answered {response.status}{message}", advice)
         self.status = response.status
 
 
 class Api:
-    def __init__(self, transport: Transport, clock: Clock, headers: Headers = ()) -> None:
+    def __init__(
+        self,
+        transport: Transport,
+        clock: Clock,
+        headers: Headers = (),
+        why_refused: t.Callable[[float], str | None] = lambda now: None,
+    ) -> None:
+        """`why_refused` may know why the credentials are refused at that time."""
         self.url = transport.url
         self.clock = clock
         self._transport = transport
         self._headers = headers
+        self._why_refused = why_refused
+        self._clock_offset: float | None = None
+
+    def cluster_time(self) -> float:
+        """By the API server's clock, which decides when a token expires. This machine's may be hours off."""
+        if self._clock_offset is None:
+            with contextlib.suppress(ClusterError):  # The next request reports it.
+                self.send_once("GET", "/version")
+        return self.clock.now() + (self._clock_offset or 0.0)
 
     def send(self, method: str, path: str, body: object = None) -> Response:
         for tries_left in reversed(range(_TRIES)):
@@ -57,12 +76,17 @@ class Api:
 
     def send_once(self, method: str, path: str, body: object = None) -> Response:
         patch = [("Content-Type", "application/merge-patch+json")] if method == "PATCH" else []
-        return self._transport.request(method, path, body=body, headers=[*self._headers, *patch])
+        response = self._transport.request(method, path, body=body, headers=[*self._headers, *patch])
+        offset = (parse_http_date(response.headers.get("date", "")) or self.clock.now()) - self.clock.now()
+        self._clock_offset = offset if abs(offset) > _SAME_TIME else 0.0
+        return response
 
     def call(self, method: str, path: str, body: object = None) -> Object:
         response = self.send(method, path, body)
         if not 200 <= response.status < 300:
-            raise ApiError(self.url, response)
+            raise ApiError(
+                self.url, response, self._why_refused(self.cluster_time()) if response.status == 401 else None
+            )
         reply = response.json()
         if not isinstance(reply, dict):
             raise self._not_kubernetes()
@@ -79,7 +103,7 @@ class Api:
 
     def names(self, path: str) -> t.Sequence[str]:
         """Without fetching the objects, which may be large."""
-        brief = Api(self._transport, self.clock, [*self._headers, _METADATA_ONLY])
+        brief = Api(self._transport, self.clock, [*self._headers, _METADATA_ONLY], self._why_refused)
         return brief.list(path, lambda item: str(item["metadata"]["name"]))
 
     def list(self, path: str, convert: t.Callable[[Object], Item], **selectors: str) -> t.Sequence[Item]:

@@ -17,7 +17,7 @@ from ..redirects import RedirectFollower
 from ..yaml_section import Section
 from .api import Api
 from .config import KubeOptions, Warn, select
-from .credentials import Credentials, PluginRunner, exec_credentials, static_credentials
+from .credentials import Credentials, PluginRunner, certificate_expiry, exec_credentials, static_credentials
 
 
 class Connection:
@@ -81,6 +81,7 @@ class Connection:
             RedirectFollower(self.url, route, self._hear, anywhere=bool(self.ca)),
             self._clock,
             [*authorization, *headers],
+            functools.partial(certificate_expiry, self._user, credentials),
         )
 
     def _route(self, cluster: Section, credentials: Credentials, ca: bytes, url: str) -> Transport:

@@ -13,7 +13,10 @@ import os
 import typing as t
 
 from ..._errors import InputError
+from ..._facts.certificates import RENEW
+from ..._tokens.certificates import parse_certificates, subject_names
 from ..._tokens.text_files import TOKEN_FILE_LIMIT, read_file, token_in
+from ..._tokens.timestamps import timestamp
 from ..https_transport import basic_auth
 from ..yaml_section import Section
 
@@ -45,6 +48,20 @@ def static_credentials(user: Section) -> Credentials:
     if token and (name or password):
         raise user.error("the user has both a token and a password")
     return Credentials(basic_auth(name, password or "") if name else token and f"Bearer {token}", certificate, key)
+
+
+def certificate_expiry(user: Section, credentials: Credentials, now: float) -> str | None:
+    """If the user's client certificate has expired: when, and how to get a new one."""
+    with contextlib.suppress(InputError):
+        certificate = parse_certificates(credentials.certificate)[0]
+        if certificate.not_after <= now:
+            place = user.file("client-certificate") or user.path
+            said = f"The client certificate in {place} expired on {timestamp(certificate.not_after)}."
+            if subject_names(certificate)[0] != "system:admin":
+                return f"{said} Ask the cluster's administrator for a new kubeconfig."
+            fetch = RENEW.with_variables(expiring_within="120d", kubeconfig_dest="FILE")
+            return f"{said} To renew what is due and write a new admin kubeconfig, run: {fetch}"
+    return None
 
 
 def exec_credentials(plugin: Section, cluster: Section, run: PluginRunner, *, has_terminal: bool) -> Credentials:

@@ -19,6 +19,7 @@ from ..._node.node_identity import client_ca_id, cluster_ca, cluster_ca_hash, ku
 from ..._node.service_manager import manager_for
 from ..._plans.join.check_request import check_node_name
 from ..._server.k3s_server import Server
+from ..._server.node_certificates import explained, survey_certificates
 from ..._steps.join_steps import CompareNodePassword, SurveyForJoin
 from ..._tokens.ca_hash import ca_hash
 from ..step_context import StepContext
@@ -33,8 +34,11 @@ _NODE_PASSWORD = "/etc/rancher/node/password"
 def survey_for_join(context: StepContext, step: SurveyForJoin) -> Outcome:
     node = existing_node(context.machine, context.service)
     facts = host_facts(context.machine, node, step.node_name)
-    if node and node.role == "server" and cluster_ca(node) and not facts["unfinished"]:
-        facts["server_facts"] = existing_server_facts(Server(node, context.clock))
+    if node:
+        facts["certificates"] = certificates = survey_certificates(node, context.clock)
+        if node.role == "server" and cluster_ca(node) and not facts["unfinished"]:
+            facts["server_facts"] = server = existing_server_facts(Server(node, context.clock))
+            server["trouble"] = explained(server["trouble"], certificates)
     state = f"{facts['role']}, {'running' if facts['running'] else 'not running'}" if node else "not set up"
     return Outcome(False, f"{facts['node_name']}: {state}", answer=facts)
 
@@ -79,6 +83,7 @@ def host_facts(machine: Machine, node: Node | None, wanted_name: str | None) -> 
         "member": member.decode(errors="replace").strip() if member else None,
         "unfinished": undo_log is not None and undo_log.state["started"],
         "own_settings": _own_settings(node) if node else _settings_before_install(machine),
+        "certificates": None,
         "server_facts": None,
     }
 

@@ -12,8 +12,8 @@ from ..._facts.revocation_state import REVOKE_FORMAT
 from ..._node.node_identity import cluster_ca, cluster_ca_hash
 from ..._server.checkpoint_files import checkpoint_file
 from ..._server.k3s_server import Server
+from ..._server.serving_certificate import drop_at_next_start
 from ..._tokens.ca_file_names import CA_NAMES, SERVER_CA, SERVICE_KEY
-from ..revoke.serving_certificate import drop_at_next_start
 
 _STORED = (SERVICE_KEY, *(f"{stem}.{ending}" for stem in CA_NAMES for ending in ("crt", "key")))
 _LONG_AGO = 86400.0

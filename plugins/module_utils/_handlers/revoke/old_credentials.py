@@ -16,13 +16,13 @@ from ..._errors import NodeError
 from ..._facts.revocation_state import EVERYTHING, REVOKE_FORMAT, OldCredentials, Revocation
 from ..._node.checkpoint_file import CheckpointFile
 from ..._printable_text import listing
+from ..._server import serving_certificate
 from ..._server.checkpoint_files import checkpoint_file
 from ..._server.k3s_server import Server
 from ..._steps.revoke_steps import VerifyOldCredentialsRefused
 from ..._tokens.token_formats import Token, password_token
 from ..step_context import StepContext
 from ..step_outcome import Outcome
-from . import serving_certificate
 from .replace_cas import missing_ca_files
 
 _NAME = "k3stoken/revoked-samples.json"

@@ -8,6 +8,7 @@ import typing as t
 
 from ..._errors import ClusterError, NodeError
 from ..._facts.revocation_state import EVERYTHING, REVOKE_FORMAT, Revocation
+from ..._server import serving_certificate
 from ..._server.checkpoint_files import checkpoint_file, save_revocation
 from ..._server.datastore import own_copy
 from ..._server.k3s_server import Server
@@ -18,7 +19,6 @@ from ..rotate.datastore_token import describe_answer
 from ..rotate.rewrite_server_token import set_tokens
 from ..step_context import StepContext
 from ..step_outcome import Outcome, describe_changes
-from . import serving_certificate
 
 _COPY_TIMEOUT = 30.0
 

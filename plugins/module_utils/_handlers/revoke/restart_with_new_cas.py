@@ -9,6 +9,7 @@ from ..._errors import ClusterError, NodeError
 from ..._facts.revocation_state import EVERYTHING, REVOKE_FORMAT
 from ..._facts.token_pair import node_token
 from ..._printable_text import listing
+from ..._server import serving_certificate
 from ..._server.checkpoint_files import checkpoint_file
 from ..._server.k3s_server import Server
 from ..._server.start_service import ServiceStart
@@ -18,7 +19,6 @@ from ..shared.check_token_kept import check_token_kept
 from ..shared.restart_server import RestartGoal, restart_server
 from ..step_context import StepContext
 from ..step_outcome import Outcome
-from . import serving_certificate
 from .old_credentials import accepts_old_certificate, read_old_credentials
 from .replace_cas import missing_ca_files
 

@@ -48,7 +48,7 @@ def reconnect_agent(context: StepContext, step: ReconnectAgent) -> Outcome:
     def trouble() -> str | None:
         return uncertified() or (None if own_node(node, url, clock) else "its kubelet has registered no Node")
 
-    ServiceStart(node, clock, _secrets_of(node)).wait_until_steady(trouble, timeouts)
+    ServiceStart(node, clock, secrets_of(node)).wait_until_steady(trouble, timeouts)
     if step.restore:
         node.machine.write(_marker(node), step.restore.encode())
     return Outcome(True, "; ".join([*done, f"{node_name(node)} is back"]))
@@ -59,18 +59,18 @@ def wait_for_agent(context: StepContext, step: WaitForAgent) -> Outcome:
     node, clock, timeouts = context.node, context.clock, context.timeouts
 
     def trouble() -> str | None:
-        url = next((url for url in _own_urls(node) if _has_api(node, url, clock)), step.api_url)
+        url = next((url for url in own_urls(node) if _has_api(node, url, clock)), step.api_url)
         return None if own_node(node, url, clock) else "it has no valid certificate, or no Node"
 
-    ServiceStart(node, clock, _secrets_of(node), under_way=True).wait_until_steady(trouble, timeouts)
+    ServiceStart(node, clock, secrets_of(node), under_way=True).wait_until_steady(trouble, timeouts)
     return Outcome(False, f"{node_name(node)} is back")
 
 
-def _secrets_of(node: Node) -> list[str]:
+def secrets_of(node: Node) -> list[str]:
     return [node.token.token.secret] if node.token else []
 
 
-def _own_urls(node: Node) -> list[str]:
+def own_urls(node: Node) -> list[str]:
     return [node.server_url, *learned_urls(node)] if node.server_url else []
 
 
@@ -91,7 +91,7 @@ def _has_api(node: Node, url: str, clock: Clock) -> bool:
 
 
 def _answering(node: Node, ca_hash: str) -> str | None:
-    for url in _own_urls(node):
+    for url in own_urls(node):
         with contextlib.suppress(ClusterError):
             fetch_ca(url, ca_hash, _PROBE_TIMEOUT)
             return url

@@ -7,6 +7,7 @@ import typing as t
 
 from ..._advised_commands import SYNC
 from ..._errors import RefusedError
+from ..._facts.certificates import is_locked_out
 from ..._facts.join_facts import ClusterFacts, ExistingServerFacts, HostFacts
 from ..._facts.membership import node_of
 from ..._facts.revocation_state import REVOKE_FORMAT, Revocation, ca_history, is_revoked, latest_revocation
@@ -54,6 +55,14 @@ class ExistingCluster:
             and facts["client_ca"] in (None, *(trust["client_ca"] for trust in trusts))
             and facts["client_ca"] != self.client_ca
         )
+
+    def has_expired(self, facts: HostFacts) -> bool:
+        """Whether it is an agent that has its Node, and no certificate that would let it in."""
+        certificates = facts["certificates"] if facts["role"] == "agent" and facts["node_name"] in self.nodes else None
+        return certificates is not None and is_locked_out(certificates)
+
+    def needs_reconnect(self, facts: HostFacts) -> bool:
+        return self.is_cut_off(facts) or self.has_expired(facts)
 
     def member_named(self, node_name: str) -> Member | None:
         return next((member for member in self.server_facts["members"] if node_of(member) == node_name), None)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import typing as t
 
+from ..._audit.certificate_checks import certificate_findings, warning_lines
 from ..._errors import K3sTokenError, RefusedError
 from ..._facts.checkpoint import half_done_refusals
 from ..._facts.join_facts import HostFacts, HostRequest, PasswordHashes
@@ -14,6 +15,7 @@ from ..._steps.join_steps import CompareNodePassword, ReadNodePasswordHashes, Re
 from ..host_questions import Questions
 from ..plan import LATER_SERVERS, Plan, Run, Wave
 from ..shared.cluster_lock import add_lock, lock_refusals
+from ..shared.refusals import certificate_refusal
 from . import plan_text
 from .existing_cluster import ExistingCluster, revoked_among, servers_among
 from .plan_one_host import JoiningHost, JoinRequest, PlannedJoin, already_joined, plan_one_host
@@ -59,7 +61,7 @@ def plan_join(hosts: JoinHosts, request: JoinRequest, run: Run, questions: Quest
     checkpoints = stored_checkpoints([server["checkpoints"] for server in servers.values()])
     plan.refusals += map(str, half_done_refusals(checkpoints, except_for=["restore"]))
     if not cluster and not unfinished:
-        plan.refusals.append(str(_no_healthy_server(hosts)))
+        plan.refusals += map(str, list(_certificate_refusals(hosts)) or [_no_healthy_server(hosts)])
     if plan.refusals or questions.open:
         return plan
     for host, joining in unfinished.items():
@@ -79,7 +81,7 @@ def plan_join(hosts: JoinHosts, request: JoinRequest, run: Run, questions: Quest
         add_joins(plan, joins, cluster, request, run)
         add_node_check(plan, joins, cluster)
         add_token_deletion(plan, joins, cluster, [each.name for each in joining_hosts.values()])
-        plan.lines += plan_text.describe(joins, cluster)
+        plan.lines += plan_text.describe(joins, hosts.facts, cluster)
         plan.summary = plan_text.summary(joins)
     else:
         waiting = (
@@ -90,6 +92,11 @@ def plan_join(hosts: JoinHosts, request: JoinRequest, run: Run, questions: Quest
         members = cluster.server_facts["members"] if cluster and not unfinished else []
         add_lock(plan, list(servers), run, max(server["generation"] for server in servers.values()), members)
     plan.lines += [f"{host}: refused" for host in plan.refused_hosts]
+    starting = {host for wave in plan.agents for host in wave.hosts}
+    staying = {
+        host: own for host, facts in hosts.facts.items() if host not in starting and (own := facts["certificates"])
+    }
+    plan.lines += warning_lines(certificate_findings(staying))
     return plan
 
 
@@ -99,6 +106,12 @@ def _without(hosts: JoinHosts, revoked: list[str]) -> JoinHosts:
         facts={host: facts for host, facts in hosts.facts.items() if host not in revoked},
         problems={**hosts.problems, **dict.fromkeys(revoked, "it was revoked")},
     )
+
+
+def _certificate_refusals(hosts: JoinHosts) -> t.Iterator[RefusedError]:
+    for host in servers_among(hosts.facts):
+        if (own := hosts.facts[host]["certificates"]) and (refusal := certificate_refusal(host, own)):
+            yield refusal
 
 
 def _no_healthy_server(hosts: JoinHosts) -> RefusedError:
@@ -122,7 +135,7 @@ def _with_matches(
         settled = (
             each.facts["running"]
             and each.name in cluster.nodes
-            and not cluster.is_cut_off(each.facts)
+            and not cluster.needs_reconnect(each.facts)
             and (each.facts["member"] or not cluster.member_named(each.name))
         )
         return each.facts["has_node_password"] and each.name in cluster.node_passwords and not settled

@@ -50,14 +50,14 @@ class PlannedJoin(t.NamedTuple):
     inherited: InheritedSettings
     replaces: DeleteNode | None
     shows_as_named: bool  # Whether it must have a Node of that name by the end of the run.
-    reconnects: bool  # Whether it is an agent that only missed a revocation, and keeps its settings.
+    reconnects: bool  # Whether it is an agent that only needs new certificates, and keeps its settings.
 
 
 def already_joined(joining: JoiningHost, cluster: ExistingCluster) -> str | None:
     facts, role = joining.facts, joining.requested["role"]
     is_cut_off = cluster.is_cut_off(facts)
     check_belonging(facts, role, str(facts["ca_hash"]) if is_cut_off else cluster.ca_hash)
-    if is_cut_off and role == "agent":
+    if role == "agent" and cluster.needs_reconnect(facts):
         return None
     exists = joining.name in cluster.nodes
     if cluster.member_named(joining.name) and not facts["member"] and not is_cut_off:
@@ -132,7 +132,7 @@ def plan_one_host(
     )
     names_itself = _NAMING.intersection([*step.config, *joining.facts["own_settings"]])
     shows_as_named = (step.wait_ready or is_server) and not names_itself
-    return PlannedJoin(joining.name, step, taken, replaces, shows_as_named, cluster.is_cut_off(joining.facts))
+    return PlannedJoin(joining.name, step, taken, replaces, shows_as_named, cluster.needs_reconnect(joining.facts))
 
 
 def _inheritance(joining: JoiningHost, cluster: ExistingCluster, request: JoinRequest) -> InheritedSettings:

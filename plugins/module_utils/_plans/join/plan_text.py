@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import typing as t
 
-from ..._facts.join_facts import DROP_IN
+from ..._facts.join_facts import DROP_IN, HostFacts
 from ..._facts.k3s_settings import shares_kubeconfig
 from ..shared.plan_text import kubectl_warning
 from .existing_cluster import ExistingCluster
@@ -12,12 +12,15 @@ from .plan_one_host import PlannedJoin
 from .waves import member_counts
 
 
-def describe(joins: t.Mapping[str, PlannedJoin], cluster: ExistingCluster) -> t.Iterator[str]:
+def describe(
+    joins: t.Mapping[str, PlannedJoin], hosts: t.Mapping[str, HostFacts], cluster: ExistingCluster
+) -> t.Iterator[str]:
     port = cluster.server_facts["setup"]["settings"].get("https-listen-port", ["6443"])
     for host, (name, step, inherited, replaces, __, reconnects) in joins.items():
         in_place = ", in place of the old Node" if replaces else ""
         if reconnects:
-            yield f"{host}: missed a change of CAs, and comes back as {name}{in_place}"
+            why = "missed a change of CAs" if cluster.is_cut_off(hosts[host]) else "has no valid certificate"
+            yield f"{host}: {why}, and comes back as {name}{in_place}"
         else:
             yield f"{host}: joins as {step.role} {name} through {step.url}{in_place}"
         yield from (f"{host}: inherits {line}" for line in inherited.lines())

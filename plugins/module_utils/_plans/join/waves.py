@@ -70,7 +70,14 @@ def add_node_check(plan: Plan, joins: t.Mapping[str, PlannedJoin], cluster: Exis
     if joining:
         membership = Membership(nodes=[], members=[])
         plan.scope = RunScope(
-            membership=membership, nodes=[], left_out={}, ignored=[], retires=False, restores=False, joining=joining
+            membership=membership,
+            nodes=[],
+            left_out={},
+            ignored=[],
+            retires=False,
+            restores=False,
+            renews=False,
+            joining=joining,
         )
         plan.after_agents.append(Wave("Count the Nodes", [cluster.api_host], ListNodesAndMembers()))
 

@@ -91,6 +91,7 @@ def plan_waves(hosts: RestoreHosts, remaining: RemainingRestore, request: FleetR
         ignored=list(request.ignored_nodes),
         retires=False,
         restores=True,
+        renews=False,
         joining={host: fleet.agents[host]["node_name"] for host in remaining.agents},
     )
     return plan

@@ -18,7 +18,6 @@ from ..._facts.survey import Facts, Member
 from ..._steps.revoke_steps import (
     NEW_CA_FILES,
     DeleteTokensAndNodes,
-    FetchKubeconfig,
     MarkRevocationDone,
     PrepareForNewCAs,
     RecordRevocation,
@@ -27,7 +26,14 @@ from ..._steps.revoke_steps import (
     VerifyOldCredentialsRefused,
     WaitForNewCAs,
 )
-from ..._steps.shared_steps import ListNodesAndMembers, ReconnectAgent, SaveSnapshot, VerifyServerToken, WaitForAgent
+from ..._steps.shared_steps import (
+    FetchKubeconfig,
+    ListNodesAndMembers,
+    ReconnectAgent,
+    SaveSnapshot,
+    VerifyServerToken,
+    WaitForAgent,
+)
 from ..final_check import RunScope
 from ..plan import OWN_HOST, Plan, Run, Wave
 from ..shared import s3_upload
@@ -152,5 +158,6 @@ def _scope(fleet: Fleet, request: RevokeRequest, revocation: Revocation) -> RunS
         ignored=list(request.fleet.ignored_nodes),
         retires=True,
         restores=False,
+        renews=False,
         joining={host: facts["node_name"] for host, facts in fleet.agents.items()},
     )

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from ..._advised_commands import SYNC
+from ..._audit.certificate_checks import fleet_findings, warning_lines
+from ..._audit.fleet_checks import current_token, server_findings
 from ..._errors import K3sTokenError
+from ..._facts.certificates import is_locked_out
 from ..._facts.checkpoint import half_done_refusals
 from ..._facts.fleet import Fleet
 from ..._facts.membership import nodes_in_run
@@ -31,6 +34,7 @@ def plan_rotate(fleet: Fleet, request: FleetRequest, run: Run) -> Plan:
         found += half_done_refusals(unfinished_jobs(fleet), except_for=["rotate"])
         found += refusals.cut_off_refusals(fleet, request)
         found += [*refusals.fleet_refusals(fleet, request), *refusals.version_refusals(fleet)]
+        found += [] if found or request.goal != "sync" else _expired_server_refusals(fleet)
         if not found:
             target = choose_target(fleet, s3_upload.resuming(fleet, request), run.now)
             plan = _plan(fleet, request, run, target)
@@ -43,12 +47,19 @@ def plan_rotate(fleet: Fleet, request: FleetRequest, run: Run) -> Plan:
     return Plan(run.holder["run"], refusals=[str(error) for error in found])
 
 
+def _expired_server_refusals(fleet: Fleet) -> refusals.Refusals:
+    """Where the tokens are out of step too, sync must come first, since a renewal refuses then."""
+    for host, facts, control in () if any(server_findings(fleet, current_token(fleet))) else fleet.servers:
+        if control["unhealthy"] and (refusal := refusals.certificate_refusal(host, facts["certificates"])):
+            yield refusal
+
+
 def _plan(fleet: Fleet, request: FleetRequest, run: Run, target: TargetTokens) -> Plan:
     plan = Plan(run.holder["run"], token=target.node_token if request.goal == "agent" else target.token)
     servers = [server.host for server in fleet.servers]
     keyring_update = KeyringUpdate(fleet, target, run.now)
     server_waves = ServerTokenWaves(fleet, request, target, run.now)
-    cut_off = {host: fleet.agents[host] for host in fleet.cut_off}
+    cut_off = {host: fleet.agents[host] for host in [*fleet.cut_off, *_expired_agents(fleet, request)]}
     agents = [host for host in _due_agents(fleet, request, target) if host not in cut_off]
     plan.before_agents = server_waves.waves()
     plan.agents_at_once = request.batch_size(len(agents) + len(cut_off))
@@ -91,6 +102,7 @@ def _plan(fleet: Fleet, request: FleetRequest, run: Run, target: TargetTokens) -
     plan.after_agents += s3_upload.confirmations(plan)
     plan.summary = plan_text.summary_lines(fleet, request, target, plan)
     left_behind = token_copies.copy_lines(fleet, target)
+    plan.lines += warning_lines(fleet_findings(fleet))
     plan.lines += left_behind
     plan.summary += left_behind
     return plan
@@ -108,6 +120,7 @@ def _add_node_check(plan: Plan, fleet: Fleet, target: TargetTokens, request: Fle
         ignored=list(request.ignored_nodes),
         retires=earlier or target.node_token != (target.current_agent_token or target.current),
         restores=False,
+        renews=False,
         joining={},
     )
     foreseen = check_membership(plan.scope, fleet.membership)
@@ -115,6 +128,16 @@ def _add_node_check(plan: Plan, fleet: Fleet, target: TargetTokens, request: Fle
     counter = next((server.host for server in fleet.servers if server.control["apiserver"]), None)
     if plan.after_agents and counter:
         plan.after_agents.append(Wave("Count the Nodes", [counter], ListNodesAndMembers()))
+
+
+def _expired_agents(fleet: Fleet, request: FleetRequest) -> list[str]:
+    """Only sync brings them back, and not an agent whose Node was deleted."""
+    nodes = {node["name"] for node in fleet.membership["nodes"]} if request.goal == "sync" else ()
+    return [
+        host
+        for host, facts in fleet.agents.items()
+        if facts["node_name"] in nodes and is_locked_out(facts["certificates"]) and request.restarts_agent(host)
+    ]
 
 
 def _due_agents(fleet: Fleet, request: FleetRequest, target: TargetTokens) -> list[str]:

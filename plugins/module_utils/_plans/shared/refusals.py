@@ -7,9 +7,12 @@ import re
 import typing as t
 
 from ..._advised_commands import SYNC
+from ..._audit.certificate_checks import certificate_findings
 from ..._errors import RefusedError
+from ..._facts.certificates import NodeCertificates, invalid
 from ..._facts.fleet import Fleet, ServerView
 from ..._facts.membership import cluster_refusals, missing_servers, unreachable_remark
+from ..._facts.survey import CA_ROTATION
 from ..._printable_text import listing
 from ..._steps.rotate_steps import RewriteServerToken, UpdateAgentToken
 from ..._steps.shared_steps import ReconnectAgent
@@ -77,16 +80,35 @@ def version_refusals(fleet: Fleet) -> Refusals:
 
 def state_refusals(fleet: Fleet, target: TargetTokens) -> Refusals:
     for server in fleet.servers:
-        under_way = server.control["under_way"] or _unsaved_files(server)
-        if under_way:
-            yield RefusedError(f"{server.host} is in the middle of {under_way}", "Finish that, restarts included.")
+        if change := change_under_way(server):
+            yield change
         elif not target.resumes:
             yield from _unsettled(server, target)
 
 
+def change_under_way(server: ServerView, *, regenerating_is_ours: bool = False) -> RefusedError | None:
+    """A renewal of certificates leaves the same mark as a CA rotation does, until the server restarts."""
+    marked = server.control["under_way"]
+    under_way = (None if regenerating_is_ours and marked == CA_ROTATION else marked) or _unsaved_files(server)
+    if not under_way:
+        return None
+    return RefusedError(f"{server.host} is in the middle of {under_way}", "Finish that, restarts included.")
+
+
+def certificate_refusal(host: str, certificates: NodeCertificates) -> RefusedError | None:
+    """For a server that is not healthy. An invalid CA is named first, since no renewal helps then."""
+    causes = [each for each in invalid(certificates) if each["kind"] != "user"]
+    causes = [each for each in causes if each["kind"] == "ca"] or causes
+    for each in certificate_findings({host: {**certificates, "found": causes}}):
+        return RefusedError(f"The server {host} is not healthy: {each['evidence']}", each["fix"])
+    return None
+
+
 def _unsettled(server: ServerView, target: TargetTokens) -> Refusals:
     control = server.control
-    if not control["answers"]:
+    if control["unhealthy"] and (refusal := certificate_refusal(server.host, server.facts["certificates"])):
+        yield refusal
+    elif not control["answers"]:
         yield RefusedError(
             f"The server {server.host} is down: {control['unhealthy']}",
             f"Start it. If it fails on its token, run: {SYNC}",
@@ -109,7 +131,7 @@ def _unsaved_files(server: ServerView) -> str | None:
     names = [name for name in stored["differing"] if name != PASSWD] if stored else []
     if not names or not server.control["answers"]:
         return None
-    change = "a CA rotation" if any(name.startswith("tls/") for name in names) else "a change of secrets encryption"
+    change = CA_ROTATION if any(name.startswith("tls/") for name in names) else "a change of secrets encryption"
     return f"{change} ({listing(names)} differs from the datastore)"
 
 

@@ -17,7 +17,8 @@ from ..write_stores import has_store
 
 
 class RevokeJob(Job):
-    finished_by_sync = True
+    def is_finished_by_sync(self) -> bool:
+        return True
 
     def survey(self) -> tuple[Step | None, dict[str, object]]:
         """A host that is to be revoked may be in other hands, so it is not visited."""

@@ -4,22 +4,33 @@ from __future__ import annotations
 
 import typing as t
 
+from ....module_utils._advised_commands import option
+from ....module_utils._errors import InputError
 from ....module_utils._facts.installers import BY_VARIABLE
 from ....module_utils._plans.host_questions import Questions
 from ....module_utils._plans.plan import Plan
+from ....module_utils._plans.renew.plan_renewal import RenewRequest
 from ....module_utils._plans.shared.fleet_request import FleetRequest, Goal
+from ....module_utils._runs.prepare_renewal import prepare_renewal
 from ....module_utils._runs.prepare_rotate import RotateOptions, prepare_rotate
 from ....module_utils._runs.run_owner import RunOwner
 from ....module_utils._steps.shared_steps import SurveyHost
 from ....module_utils._steps.step import Step
+from ....module_utils._tokens.durations import parse_period
 from ..job import Job, PlanInputs
 from ..surveys import Surveys, disagreement
+from ..write_kubeconfig import checked_destination
 from ..write_stores import has_store
 
 
 class RotateJob(Job):
-    finished_by_sync = True
     per_host = (*Job.per_host, "restart_agents", "agent_batch")
+
+    def is_finished_by_sync(self) -> bool:
+        return not self._renews_certificates()
+
+    def _renews_certificates(self) -> bool:
+        return bool(self.variables["rotate"] == "certificates")
 
     def survey(self) -> tuple[Step | None, dict[str, object]]:
         given = self.variables
@@ -40,7 +51,6 @@ class RotateJob(Job):
         if len(batches) > 1:
             raise disagreement("agent_batch", batches.values())
         request = FleetRequest(
-            goal=self.goal(),
             remove_agent_token=bool(given["remove_agent_token"]),
             agent_batch=next(iter(batches), given["agent_batch"]),
             restarts=surveys.own("restart_agents"),
@@ -53,6 +63,18 @@ class RotateJob(Job):
             restart_pods=bool(given["restart_pods"]),
             inventory_variables=tuple(name for name in BY_VARIABLE if name in self.task_vars),
         )
+        if self._renews_certificates():
+            within = parse_period(given["expiring_within"], "k3stoken_expiring_within")
+            kubeconfig = given["kubeconfig_dest"] and checked_destination(given["kubeconfig_dest"])
+            return prepare_renewal(fleet, RenewRequest(request, within, kubeconfig), owner)
+        if given["expiring_within"] is not None and "rotate" not in given:
+            raise InputError(
+                "k3stoken_expiring_within is for certificates, and this run would rotate the server token",
+                f"To renew certificates, add {option('rotate', 'certificates')}.",
+            )
         return prepare_rotate(
-            fleet, RotateOptions(request, self.secret("new_token"), given["max_age"]), owner, questions
+            fleet,
+            RotateOptions(request._replace(goal=self.goal()), self.secret("new_token"), given["max_age"]),
+            owner,
+            questions,
         )

@@ -7,7 +7,8 @@ from .rotate import RotateJob
 
 
 class SyncJob(RotateJob):
-    finished_by_sync = False
+    def is_finished_by_sync(self) -> bool:
+        return False
 
     def goal(self) -> Goal:
         return "sync"

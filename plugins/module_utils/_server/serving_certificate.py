@@ -8,17 +8,19 @@ import hashlib
 import itertools
 import json
 
-from ..._errors import InputError
-from ..._server.k3s_server import Server
-from ..._tokens.ca_file_names import SERVER_CA
-from ..._tokens.certificates import id_of, id_of_issuer, parse_certificates
+from .._errors import InputError, NodeError
+from .._facts.certificates import CertificateFacts
+from .._node.certificate_files import facts_of, without_date
+from .._tokens.ca_file_names import SERVER_CA
+from .._tokens.certificates import id_of, id_of_issuer, parse_certificates
+from .k3s_server import Server
 
 _CACHE, _REGENERATE = "tls/dynamic-cert.json", "tls/dynamic-cert-regenerate"
-_NAME = "listener.cattle.io/cn-"
+_NAME, _STATIC = "listener.cattle.io/cn-", "listener.cattle.io/static"
 
 
 def drop_at_next_start(server: Server) -> None:
-    """Otherwise it goes on serving the certificate that the old CA signed."""
+    """Otherwise it goes on serving the same certificate, even if an old CA signed that."""
     server.node.machine.write(server.path(_REGENERATE), b"")
 
 
@@ -31,6 +33,27 @@ def prefer_next_certificate(server: Server) -> None:
         name = next(each for n in itertools.count(1) if _NAME + (each := f"{n}.k3stoken.invalid") not in known)
         known[_NAME + name] = name
         server.node.machine.write(server.path(_CACHE), json.dumps(cached).encode())
+
+
+def cached_certificate(server: Server) -> CertificateFacts | None:
+    """k3s leaves a certificate alone that the user has marked as static."""
+    path = server.path(_CACHE)
+    try:
+        content = server.read(_CACHE)
+        if content is None:
+            return None
+        is_static = (json.loads(content)["metadata"].get("annotations") or {}).get(_STATIC) == "true"
+        return facts_of(
+            parse_certificates(_cached(server, "tls.crt") or b"")[0], path, "user" if is_static else "serving"
+        )
+    except NodeError:
+        return without_date(path, "serving", "cannot be read")
+    except (InputError, ValueError, KeyError, TypeError, AttributeError):
+        return without_date(path, "serving", "is truncated or damaged" if content else "is empty")
+
+
+def remove_cache(server: Server) -> None:
+    server.node.machine.remove(server.path(_CACHE))
 
 
 def key_digest(server: Server) -> str | None:

@@ -1,4 +1,4 @@
-"""The new admin kubeconfig, which a revocation hands to its user."""
+"""The admin kubeconfig, which a job hands to its user once the certificate in it is new."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import base64
 import json
 import os
 
-from ..._steps.revoke_steps import FetchKubeconfig
+from ..._steps.shared_steps import FetchKubeconfig
 from ..._urls import split_url, url_of
 from ..step_context import StepContext
 from ..step_outcome import Outcome
