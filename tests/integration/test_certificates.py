@@ -44,7 +44,7 @@ def pids(cluster):
 def test_f2_status_warns_and_the_command_that_it_prints_renews(cluster, tmp_path):
     set_days_left(cluster, 5.5)
     shown = plugin("status", "-i", cluster.inventory).stdout.replace("\\\n", "")
-    assert ["a1", "5d"] in [line.split()[:3:2] for line in shown.splitlines()]
+    assert "(in 5d) on a1, s1." in shown
     [command] = [line.split() for line in shown.splitlines() if line.startswith("    kubectl")]
 
     done = plugin(*command[2:], "--write-kubeconfig", tmp_path / "admin")
@@ -116,23 +116,23 @@ def test_f5_the_clusters_clock_decides_about_bootstrap_tokens(cluster, tmp_path,
         f"import time\nnow = time.time\ntime.time = lambda: now() + {hours} * 3600"
     )
     env = {**os.environ, "PYTHONPATH": str(tmp_path), "KUBECONFIG": str(cluster.kubeconfig)}
-    expired = cluster.bootstrap_token(expiration=time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(time.time() - 600)))[
-        :6
-    ]
 
+    cluster["s1"].fault("no-token-cleaner")
+    expired = cluster.bootstrap_token(expiration=time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(time.time() - 600)))
     made = json.loads(plugin("create", "--ttl", "90m", "-o", "json", env=env).stdout)
 
     left = datetime.datetime.fromisoformat(made["expires"]).timestamp() - time.time()
     assert left == pytest.approx(5400, abs=600)
     assert [made["id"], "1h"] in [line.split()[:2] for line in plugin("list", env=env).stdout.splitlines()]
-    assert plugin("prune", "-o", "name", env=env).stdout.split() == [expired]
+    assert plugin("prune", "-o", "name", env=env).stdout.split() == [expired[:6]]
+    assert list(cluster.bootstrap_tokens()) == [made["id"]]
     cluster.delete_bootstrap_tokens()
 
 
 DAMAGES = {
     "is empty": lambda path: path.write_bytes(b""),
     "is truncated or damaged": lambda path: path.write_bytes(path.read_bytes()[:300]),
-    "cannot be read": lambda path: (path.unlink(), os.mkfifo(path)),
+    "cannot be read": lambda path: (path.unlink(), path.mkdir()),
 }
 
 
@@ -151,7 +151,7 @@ def test_a_damaged_certificate_file_is_a_finding(cluster, problem):
             except K3sTokenError as error:
                 survey = {"msg": str(error)}
             finally:
-                path.unlink()
+                (path.rmdir if path.is_dir() else path.unlink)()
                 path.write_bytes(kept)
             findings = audit_fleet(Fleet.of({**whole, host.name: survey}), [], time.time(), 1e9)["findings"]
             named = f"/{path.relative_to(host.root)}"

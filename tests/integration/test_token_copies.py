@@ -34,7 +34,7 @@ def test_a_server_that_serves_the_new_token_with_the_old_one_back_in_its_file_fa
         patch.setattr(ServiceStart, "wait_until_steady", then_restore)
         for _ in range(2):
             with pytest.raises(NodeError, match=f"is back in {server.config_file}. Something outside"):
-                Driver(cluster, "the-next-password").run()
+                Driver(cluster, new_token="the-next-password").run()
 
     Driver(cluster).run()
     assert_lasts(cluster, "the-next-password", cluster.token)

@@ -21,7 +21,7 @@ from .token_copy_checks import copy_findings
 def audit_fleet(
     fleet: Fleet, node_findings: t.Iterable[Finding], now: float, max_age: float, ignored_nodes: t.Sequence[str] = ()
 ) -> Report:
-    for refusal in one_cluster_refusals(fleet):
+    for refusal in one_cluster_refusals(fleet) if fleet.servers or not fleet.unreadable else ():
         raise refusal
     hosts = {facts["node_name"]: host for host, facts in {**fleet.revoked, **fleet.nodes}.items()}
     found = [

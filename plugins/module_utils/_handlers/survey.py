@@ -27,6 +27,7 @@ from .._server.node_certificates import explained, survey_certificates
 from .._server.s3_upload import survey_s3
 from .._steps.shared_steps import SurveyHost
 from .._tokens.bootstrap_data import PASSWD
+from .._tokens.certificates import is_certificate
 from .._tokens.token_formats import fingerprint, generate_password, password_token
 from .rotate.update_agent import restart_pending
 from .step_context import StepContext
@@ -72,7 +73,7 @@ def survey(node: Node, clock: Clock, *, objects: bool = True, to_restore: bool =
         "version": version_of(node.machine, node.binary) if server else None,
         "state": state.state,
         "ca_hash": cluster_ca_hash(node),
-        "ca_digest": hashlib.sha256(ca).hexdigest() if ca else None,
+        "ca_digest": hashlib.sha256(ca).hexdigest() if ca and is_certificate(ca) else None,
         "client_ca": client_ca_id(node),
         "unwritable": unwritable,
         "exposed": exposed,

@@ -23,6 +23,7 @@ from .._node.find_k3s_service import Node, discover
 from .._node.node_identity import cluster_ca
 from .._node.service_manager import manager_for
 from .._tokens.bootstrap_data import KEY_PREFIX, PASSWD, parse_passwd
+from .._tokens.certificates import is_certificate
 from .._tokens.token_formats import fingerprint, parse_token, password_token
 from .._urls import url_of
 from .cluster_lock import Lock
@@ -80,11 +81,13 @@ class Server:
     @functools.cached_property
     def ca(self) -> bytes:
         content = cluster_ca(self.node)
-        if not content:
+        path = self.path("tls/server-ca.crt")
+        if content is None:
             raise NodeError(
-                f"{self.path('tls/server-ca.crt')} is missing, so this server has never started",
-                "Start it, or leave the host out of the run.",
+                f"{path} is missing, so this server has never started", "Start it, or leave the host out of the run."
             )
+        if not is_certificate(content):
+            raise NodeError(f"The CA certificate {path} is empty or damaged", "Copy that file from another server.")
         return content
 
     @property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import calendar
+import contextlib
 import hashlib
 import re
 import typing as t
@@ -35,6 +36,12 @@ def parse_certificates(pem: bytes) -> list[Certificate]:
     if not certificates:
         raise InputError("There is no PEM certificate in the CA bundle", "Give the server's tls/server-ca.crt.")
     return certificates
+
+
+def is_certificate(pem: bytes | None) -> bool:
+    with contextlib.suppress(InputError):
+        return bool(parse_certificates(pem or b""))
+    return False
 
 
 def parse_certificate(der: bytes) -> Certificate:

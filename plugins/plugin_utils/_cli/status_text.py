@@ -8,7 +8,7 @@ import typing as t
 from ...module_utils._audit.ca_checks import RevocationStatus, ages_line, span
 from ...module_utils._audit.certificate_checks import HostExpiry
 from ...module_utils._audit.status import AgeCheck, BootstrapStatus, NodeCounts, Status, TokenStatus
-from ...module_utils._printable_text import printable
+from ...module_utils._printable_text import listing, printable
 from .._text_layout import table_lines
 
 _WIDTH, _MOST_ROWS = 80, 5
@@ -71,18 +71,16 @@ def _row(token: TokenStatus, nodes: NodeCounts) -> tuple[str, ...]:
     return token["role"] or "?", token["fingerprint"] or "?", token["state"] or "?", old, f"{count} of {total}"
 
 
-def _expiry_lines(hosts: list[HostExpiry]) -> list[str]:
-    def row(host: HostExpiry) -> tuple[str, ...]:
-        left, place = host["seconds_left"], (host["place"] or "?").rpartition("/")[2]
-        return (
-            host["host"],
-            host["expires"] or "?",
-            "?" if left is None else span(left) if left > 0 else "expired",
-            place,
-        )
-
-    rows = [("HOST", "FIRST EXPIRY", "LEFT", "CERTIFICATE"), *map(row, hosts[:_MOST_ROWS])]
-    return [*table_lines(rows), *_rest(hosts, ""), ""] if hosts else []
+def _expiry_lines(hosts: list[HostExpiry]) -> t.Iterator[str]:
+    """Hosts whose first certificate ends on the same day share a line."""
+    by_day: dict[str, list[HostExpiry]] = {}
+    for host in hosts:
+        by_day.setdefault((host["expires"] or "")[:10], []).append(host)
+    for day, alike in list(by_day.items())[:_MOST_ROWS]:
+        left = alike[0]["seconds_left"] or 0
+        when = f"{day} ({f'in {span(left)}' if left > 0 else 'past'})" if day else "unknown"
+        yield from _wrapped(f"First certificate expiry: {when} on {listing(host['host'] for host in alike)}.")
+    yield from _rest(by_day, "")
 
 
 def _revocation_lines(last: RevocationStatus | None) -> list[str]:

@@ -96,6 +96,7 @@ def scope(**more):
         "ignored": [],
         "retires": True,
         "restores": False,
+        "renews": False,
         "joining": {},
         **more,
     }

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
-
 from ..._clock import Clock
 from ..._cluster.https_transport import Endpoint, cluster_context
 from ..._cluster.kube.api import Api
 from ..._cluster.nodes import Nodes
 from ..._distribution import API_PORT, RKE2, Distribution
-from ..._errors import InputError
 from ..._facts.survey import NodeFacts
 from ..._node.find_k3s_service import Node
 from ..._node.node_identity import cluster_ca, kubelet_certificate, node_name
 from ..._server.k3s_server import Server
-from ..._tokens.certificates import parse_certificates
+from ..._tokens.certificates import is_certificate
 from ..._urls import split_url, url_of
 
 
@@ -31,15 +28,9 @@ def certificate_in_the_way(node: Node, join_url: str, clock: Clock) -> str | Non
 def own_node(node: Node, join_url: str, clock: Clock) -> NodeFacts | None:
     if node.role == "server" and (server := Server(node, clock)).runs_apiserver:
         return server.nodes.find(node_name(node))
-    if not cluster_ca(node) or not _has_readable_certificate(node):
+    if not (is_certificate(cluster_ca(node)) and is_certificate(kubelet_certificate(node))):
         return None
     return Nodes(kubelet_api(node, join_url, clock), node.distribution).find(node_name(node), 401, 403)
-
-
-def _has_readable_certificate(node: Node) -> bool:
-    with contextlib.suppress(InputError):
-        return bool(parse_certificates(kubelet_certificate(node) or b""))
-    return False
 
 
 def kubelet_api(node: Node, join_url: str, clock: Clock) -> Api:

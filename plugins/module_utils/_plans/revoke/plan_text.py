@@ -50,7 +50,7 @@ def _outage(fleet: Fleet, revocation: Revocation, plan: Plan) -> str:
     )
     if revocation["mode"] == EVERYTHING:
         return f"{restarts} The API WILL BE DOWN while the servers restart together."
-    if why := api_outage(fleet, replaces_pods=True):
+    if why := api_outage(fleet, new_client_ca=True):
         return f"{restarts} The API WILL BE DOWN{why}"
     return f"{restarts} The API stays up."
 
