@@ -6,8 +6,8 @@ BIN := $(abspath $(VENV))/bin
 COLLECTIONS := $(abspath $(VENV))/collections
 export PATH := $(BIN):$(PATH)
 unexport PYTHONDONTWRITEBYTECODE
-# A test with a cluster mostly waits, so it takes three of them to keep a core busy.
-WORKERS ?= 6
+# It takes two tests with a cluster to keep a core busy. More only add idle clusters, which cost CPU too.
+WORKERS ?= 4
 PYTEST = $(BIN)/pytest -n $(WORKERS) --durations=15 --dist loadgroup --no-loadscope-reorder
 
 .PHONY: demo picture unit test test-all real matrix bench lint sanity dist setup lab releases clean
@@ -29,7 +29,7 @@ test-all: setup lab
 
 # On a real k3s or RKE2: the scenarios and the conformance tests. ARGS=tests/system runs the slower fleets as well.
 SCENARIOS := $(patsubst %,tests/system/test_%.py,jobs_with_pods both_tokens sync_after_manual_rotation failed_joins growth changed_servers nodes_outside \
-  token_copies status discover restore restore_rke2 s3_upload revoke)
+  token_copies status discover restore restore_rke2 s3_upload revoke certificates)
 CLUSTERS ?= $(if $(RKE2_BINARY),1,2)
 real: setup $(VENV)/image/ready
 	@test -f "$(K3S_BINARY)$(RKE2_BINARY)" || { echo "Name one binary: make real K3S_BINARY=/path/to/k3s, or RKE2_BINARY=/path/to/rke2"; exit 1; }
@@ -38,7 +38,7 @@ real: setup $(VENV)/image/ready
 	  $(BIN)/pytest -n $(CLUSTERS) --durations=0 --durations-min=10 --dist loadgroup -o testpaths="$(SCENARIOS) tests/lab" \
 	  --ignore tests/system/test_against_systemd.py $(ARGS)
 
-# These cases restart servers all the time. More workers only add idle clusters, which cost CPU too.
+# These cases restart servers all the time.
 matrix: WORKERS = 3
 matrix: setup lab
 	K3STOKEN_FULL_MATRIX=1 $(PYTEST) -k test_one_rerun_finishes $(ARGS)

@@ -12,7 +12,7 @@ ON_REAL_BINARY = True
 SETTLE_SECONDS, ROUNDS = 3, 3
 
 
-def run(lab):
+def run(lab, what="rotation", **variables):
     cluster = lab.cluster(["config"] * 3)
     cluster.wait_alive(*cluster.hosts)
     reads = []
@@ -27,7 +27,9 @@ def run(lab):
             time.sleep(SETTLE_SECONDS)
 
     def rotate():
-        playbook("rotate", cluster.inventory, env=ANSIBLE_DEFAULTS, k3stoken_settle=SETTLE_SECONDS).succeeded()
+        playbook(
+            "rotate", cluster.inventory, env=ANSIBLE_DEFAULTS, k3stoken_settle=SETTLE_SECONDS, **variables
+        ).succeeded()
 
     def turn():
         with reading(cluster):  # The same load for both.
@@ -37,5 +39,5 @@ def run(lab):
         reads.extend(results)
         return bare, ours
 
-    yield from compared(f"rotation of 3 {DISTRIBUTION} servers", "bare loop", [turn() for _ in range(ROUNDS)])
+    yield from compared(f"{what} of 3 {DISTRIBUTION} servers", "bare loop", [turn() for _ in range(ROUNDS)])
     yield f"failed API reads: {reads.count(False)} of {len(reads)}"

@@ -13,8 +13,8 @@ REPLACE_CA = (
     f"`k3s certificate rotate-ca`, or new CAs with: {JobCommand('revoke', {'revoke': 'everything'})}"
 )
 REPLACE_EXPIRED_CA = (
-    "Renewing certificates does not renew a CA. Sign that CA's certificate again with its own key, "
-    "as docs/certificates.md shows."
+    "Renewing certificates does not renew a CA, and replacing a CA needs a cluster that works. "
+    "Set the nodes' clocks back to before that date and then replace the CAs, or build a new cluster."
 )
 # `etcd` and `serving` are the leaves of etcd and of the supervisor's port. A `user` leaf is not issued by k3s.
 CertificateKind = t.Literal["leaf", "etcd", "serving", "ca", "user"]

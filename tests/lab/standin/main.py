@@ -51,6 +51,10 @@ def run(config):
         from .static_pods import StaticPods
 
         StaticPods(config).kill_all()
+    elif config.command == "certificate":
+        from .certificate_rotate import rotate
+
+        rotate(config)
     elif config.command == "etcd-snapshot":
         from .member import Member
 

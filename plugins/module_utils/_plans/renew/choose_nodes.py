@@ -42,7 +42,8 @@ def choose_nodes(fleet: Fleet, expiring_within: float | None, now: float) -> Ren
     ]
     stale = [server for server in fleet.servers if is_due(server.facts, serving=True)]
     # The first server that restarts gives all others a new serving certificate, unless they are down.
-    servers += [server for server in stale if server.control["unhealthy"] and server not in servers]
+    down = [s for s in stale if s.control["unhealthy"] and (earlier or renewable(invalid(s.facts["certificates"])))]
+    servers += [server for server in down if server not in servers]
     servers = servers or stale[:1]
     agents = {
         host: is_due(facts, serving=False)
