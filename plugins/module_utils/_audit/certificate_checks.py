@@ -54,7 +54,7 @@ def clock_findings(fleet: Fleet) -> t.Iterator[Finding]:
             yield finding("clock-skew", host, evidence)
 
 
-def fleet_findings(fleet: Fleet) -> list[Finding]:
+def expiry_and_clock_findings(fleet: Fleet) -> list[Finding]:
     return [*certificate_findings(fleet.certificates), *clock_findings(fleet)]
 
 

@@ -13,7 +13,7 @@ from .._facts.restore_state import one_cluster_refusals
 from .._facts.survey import Facts
 from .._tokens.bootstrap_data import PASSWD
 from .ca_checks import fleet_ages, revocation_findings
-from .certificate_checks import fleet_findings
+from .certificate_checks import expiry_and_clock_findings
 from .findings import Finding, HostTokens, Report, finding, gravest_first
 from .token_copy_checks import copy_findings
 
@@ -41,7 +41,7 @@ def audit_fleet(
         *agent_findings(fleet, current),
         *revocation_findings(fleet),
         *copy_findings(fleet, current),
-        *fleet_findings(fleet),
+        *expiry_and_clock_findings(fleet),
         *_age_findings(fleet, current, now, max_age),
     ]
     holdings = [_holding(host, facts) for host, facts in fleet.nodes.items()]

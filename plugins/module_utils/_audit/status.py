@@ -12,7 +12,7 @@ from .._facts.survey import Facts, NodeFacts
 from .._printable_text import listing
 from .._tokens.timestamps import parse_timestamp, timestamp
 from .ca_checks import RevocationStatus, ages, fleet_ages, last_revocation
-from .certificate_checks import HostExpiry, first_expiries, fleet_findings, warning_lines
+from .certificate_checks import HostExpiry, expiry_and_clock_findings, first_expiries, warning_lines
 from .findings import CaAge
 from .fleet_checks import current_token
 from .unfinished_runs import Observer, RunStatus, runs_of
@@ -137,7 +137,7 @@ def fleet_status(
         "last_snapshot": None,
         "authorities": fleet_ages(fleet, request.now),
         "certificates": first_expiries(fleet),
-        "warnings": list(map(observer.wording.apply, warning_lines(fleet_findings(fleet)))),
+        "warnings": list(map(observer.wording.apply, warning_lines(expiry_and_clock_findings(fleet)))),
         "last_revocation": last_revocation(fleet),
         "bootstrap_tokens": None if bootstrap is None else _bootstrap(bootstrap, on_bootstrap, request),
         "runs": runs_of(fleet, current, observer),

@@ -53,4 +53,6 @@ class VerifyCertificates(Step):
 
 @dataclasses.dataclass
 class MarkRenewalDone(Step):
-    traits = Traits(Phase.VERIFY, "server", Access.NEEDS_LOCK, "to mark the renewal done", Grouping.QUICK)
+    """A server that fails its last check keeps its checkpoint, and one checkpoint is enough for a rerun."""
+
+    traits = Traits(Phase.VERIFY, "server", Access.NEEDS_LOCK, "to mark the renewal done", Grouping.INDEPENDENT)

@@ -169,6 +169,13 @@ def test_an_agent_whose_node_was_deleted_is_not_restarted_by_a_renewal_or_by_syn
     assert restarts(plan(surveys, 0)) == restarts(Model().plan(surveys, goal="sync")) == ["a2"]
 
 
+@pytest.mark.parametrize("spoilt", [{"stale_ca_hash": True}, {"token": None}])
+def test_an_agent_whose_token_would_stop_its_start_is_not_restarted(surveys, spoilt):
+    surveys["a1"].update(spoilt)
+
+    assert (list(plan(surveys).refused_hosts), restarts(plan(surveys))[3:]) == (["a1"], ["a2"])
+
+
 def test_a_revoked_host_gets_nothing(surveys):
     leave(surveys, "a2", KUBELET, -1)
     fleet = Fleet.of(surveys)

@@ -99,18 +99,14 @@ def _server_waves(fleet: Fleet, targets: RenewalTargets, request: FleetRequest) 
         server.control["apiserver"] and (server in together or not server.control["unhealthy"])
         for server in fleet.servers
     )
-    for hosts, options in RollingRestart(targets.servers, together, request.hand_over).groups(
-        fleet, wait_ready=has_api
-    ):
+    restart = RollingRestart(targets.servers, together, request.hand_over)
+    for hosts, options in restart.groups(fleet, wait_ready=has_api):
+        step = RenewServerCertificates(options)
         if options.together:
-            yield Wave(
-                "Restart the servers that are down or have invalid certificates",
-                hosts,
-                RenewServerCertificates(options),
-            )
+            yield Wave("Restart the servers that are down or have invalid certificates", hosts, step)
             yield Wave("Wait until they serve new certificates", hosts, WaitForNewCertificates(has_api))
         else:
-            yield Wave(f"Restart {hosts[0]} with new certificates", hosts, RenewServerCertificates(options))
+            yield Wave(f"Restart {hosts[0]} with new certificates", hosts, step)
 
 
 def _add_agents(plan: Plan, fleet: Fleet, targets: RenewalTargets, request: FleetRequest, run: Run) -> None:
@@ -122,6 +118,8 @@ def _add_agents(plan: Plan, fleet: Fleet, targets: RenewalTargets, request: Flee
             plan.refused_hosts[host] = plan_text.NODE_IS_GONE
         elif host in fleet.cut_off or is_locked_out(facts["certificates"], _LONGEST_WAIT_FOR_TURN):
             locked_out[host] = facts
+        elif facts["stale_ca_hash"] or not facts["token"]:
+            plan.refused_hosts[host] = plan_text.TOKEN_STOPS_START
         else:
             restarted.append(host)
     if not (restarted or locked_out or targets.renewed_agents):
@@ -135,11 +133,8 @@ def _add_agents(plan: Plan, fleet: Fleet, targets: RenewalTargets, request: Flee
         )
     if locked_out:
         node_token = str(api.control["passwd"]["node"])
-        add_reconnects(
-            plan,
-            AgentsToReconnect(locked_out, ReconnectAgent(None, [], str(fleet.ca_hash), url), node_token, api.host),
-            run,
-        )
+        reconnect = ReconnectAgent(None, [], str(fleet.ca_hash), url)
+        add_reconnects(plan, AgentsToReconnect(locked_out, reconnect, node_token, api.host), run)
         plan.holders = holders_of(fleet, {node_token}.intersection(name for wave in plan.agents for name in wave.needs))
     if unchecked := [*locked_out, *targets.renewed_agents]:
         plan.agent_checks = [

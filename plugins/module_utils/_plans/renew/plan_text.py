@@ -21,6 +21,10 @@ NODE_IS_GONE = (
     "The cluster has no Node of this agent any more, so the agent would not come back from a restart. "
     f"Take the host out of the inventory, or join it again with: {JobCommand('join')}"
 )
+TOKEN_STOPS_START = (
+    "This agent has no token, or a token with the hash of another CA, so it would not come back from a restart. "
+    "Give it a valid token with `kubectl k3stoken node set-token`, then run again."
+)
 
 
 def plan_lines(fleet: Fleet, targets: RenewalTargets, plan: Plan, expiring_within: float | None) -> list[str]:
@@ -42,12 +46,8 @@ def plan_lines(fleet: Fleet, targets: RenewalTargets, plan: Plan, expiring_withi
 def summary_lines(fleet: Fleet, targets: RenewalTargets, plan: Plan, kubeconfig: str | None) -> list[str]:
     restarted, written = _restarted(plan), [f"The admin kubeconfig is in {kubeconfig}."] if kubeconfig else []
     if not restarted and not targets.resumes:
-        ends = [
-            each["expires"]
-            for own in fleet.certificates.values()
-            for each in renewable(own["found"])
-            if each["expires"]
-        ]
+        leaves = (each for own in fleet.certificates.values() for each in renewable(own["found"]))
+        ends = [each["expires"] for each in leaves if each["expires"]]
         first = f" The first leaf certificate expires on {timestamp(min(ends))}." if ends else ""
         return [f"No certificate was renewed.{first}", *written, *_left_alone(fleet, targets, plan)]
     renewed = [

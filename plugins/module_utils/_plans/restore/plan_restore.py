@@ -5,7 +5,7 @@ from __future__ import annotations
 import typing as t
 
 from ..._advised_commands import SYNC, JobCommand, option
-from ..._audit.certificate_checks import fleet_findings, warning_lines
+from ..._audit.certificate_checks import expiry_and_clock_findings, warning_lines
 from ..._errors import InputError, RefusedError
 from ..._facts.fleet import Fleet, ServerView
 from ..._facts.restore_facts import LATEST
@@ -277,7 +277,7 @@ def _plan_with_text(hosts: RestoreHosts, remaining: RemainingRestore, request: F
     plan.summary = plan_text.summary(remaining, plan)
     plan.lines += plan_text.workload_lines(hosts.fleet, plan)
     warnings = list(undone_revocation.warnings(hosts.fleet, client_ca))
-    plan.lines += [*warnings, *warning_lines(fleet_findings(hosts.fleet))]
+    plan.lines += [*warnings, *warning_lines(expiry_and_clock_findings(hosts.fleet))]
     plan.summary += warnings
     return plan
 

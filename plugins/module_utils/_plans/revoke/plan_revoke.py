@@ -5,7 +5,7 @@ from __future__ import annotations
 import typing as t
 
 from ..._advised_commands import option
-from ..._audit.certificate_checks import fleet_findings, warning_lines
+from ..._audit.certificate_checks import expiry_and_clock_findings, warning_lines
 from ..._errors import RefusedError
 from ..._facts.checkpoint import half_done_refusals
 from ..._facts.datastore_token import datastore_token
@@ -84,7 +84,7 @@ def _plan(
     plan.lines = [
         *plan_text.plan_lines(fleet, request, revocation, plan, run.forks),
         *revoked_nodes.cautions(whole, request),
-        *warning_lines(fleet_findings(fleet)),
+        *warning_lines(expiry_and_clock_findings(fleet)),
     ]
     plan.summary = plan_text.summary(fleet, request, revocation) + token_copies.copy_lines(fleet, target)
     plan.confirmation = fingerprint(f"{revocation['mode']} {revocation['nodes']} {revocation['retired']}")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..._advised_commands import SYNC
-from ..._audit.certificate_checks import fleet_findings, warning_lines
+from ..._audit.certificate_checks import expiry_and_clock_findings, warning_lines
 from ..._audit.fleet_checks import current_token, server_findings
 from ..._errors import K3sTokenError
 from ..._facts.certificates import is_locked_out
@@ -102,7 +102,7 @@ def _plan(fleet: Fleet, request: FleetRequest, run: Run, target: TargetTokens) -
     plan.after_agents += s3_upload.confirmations(plan)
     plan.summary = plan_text.summary_lines(fleet, request, target, plan)
     left_behind = token_copies.copy_lines(fleet, target)
-    plan.lines += warning_lines(fleet_findings(fleet))
+    plan.lines += warning_lines(expiry_and_clock_findings(fleet))
     plan.lines += left_behind
     plan.summary += left_behind
     return plan
