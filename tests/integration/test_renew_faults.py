@@ -7,7 +7,7 @@ from support.certificates import assert_renewed, set_days_left
 from support.plan_driver import RenewDriver, kill_at
 
 WHOLE = os.environ.get("K3STOKEN_FULL_MATRIX")
-pytestmark = pytest.mark.xdist_group("renew-faults")
+pytestmark = [] if WHOLE else pytest.mark.xdist_group("renew-faults")
 
 _START = ["take-cluster-lock", "take-cluster-lock", "record-renewal"]
 _END = ["verify-certificates", "list-nodes-and-members", "mark-renewal-done"]

@@ -123,7 +123,8 @@ class SystemHost(Host):
         call("ip", "-n", self._network, "route", "add", "default", "via", f"{NETWORK}.1")
         for folder in ("root", "upper", "work"):
             (self.root.parent / folder).mkdir(parents=True)
-        layers = f"lowerdir={IMAGE}/tree,upperdir={self.root.parent}/upper,workdir={self.root.parent}/work"
+        # Without `volatile`, each fsync and each unmount waits for the disk, and no test loses the page cache.
+        layers = f"volatile,lowerdir={IMAGE}/tree,upperdir={self.root.parent}/upper,workdir={self.root.parent}/work"
         call("mount", "-t", "overlay", "overlay", "-o", layers, self.root)
         hosts.undo.callback(call, "umount", "--lazy", self.root)
         for tree in CGROUPS:

@@ -9,6 +9,7 @@ from .process import Fatal
 from .stores import encoded
 
 PARTS = ("tls.crt", "tls.key")
+NAME_PREFIX = "listener.cattle.io/cn-"
 
 
 class ServingCertificate:
@@ -30,7 +31,7 @@ class ServingCertificate:
         regenerate = self._folder / "dynamic-cert-regenerate"
         known = pki.hosts_of(cached[0]) if cached else set()
         stays = pki.normalized(hosts) <= known and not regenerate.exists() and not pki.ends_soon(cached[0])
-        known |= {name for key, name in noted.items() if key.startswith("listener.cattle.io/cn-")}
+        known |= {name for key, name in noted.items() if key.startswith(NAME_PREFIX)}
         regenerate.unlink(missing_ok=True)
         self._use(cached if stays else self._issue(known | pki.normalized(hosts)))
 
@@ -65,7 +66,9 @@ class ServingCertificate:
 
     def _secret(self, pair):
         data = dict(zip(PARTS, map(encoded, pair), strict=True))
-        return {"metadata": {"name": self._name, "namespace": "kube-system"}, "type": "kubernetes.io/tls", "data": data}
+        names = {NAME_PREFIX + host: host for host in pki.hosts_of(pair[0])}
+        metadata = {"name": self._name, "namespace": "kube-system", "annotations": names}
+        return {"metadata": metadata, "type": "kubernetes.io/tls", "data": data}
 
     def _use(self, pair):
         draft = self._cache.with_suffix(".tmp")

@@ -128,6 +128,15 @@ def test_a_rerun_skips_what_is_renewed_but_not_a_day_later(surveys):
     assert restarts(plan(surveys)) == ["s1", "s2", "s3", "a1 a2"]
 
 
+def test_a_checkpoint_of_last_year_hides_no_certificate_that_is_due(surveys):
+    renewal = {"since": EPOCH - 300 * DAY, "old": {"a1": ["long gone"]}, "old_serving": ["long gone"]}
+    surveys["s1"]["control"]["checkpoints"]["renew"] = renewal
+    leave(surveys, "a1", KUBELET, 5)
+    leave(surveys, "s1 s2 s3", SERVING, 5)
+
+    assert restarts(plan(surveys, 30)) == ["s1", "a1"]
+
+
 def test_a_half_done_renewal_shows_as_unfinished_and_stops_no_other_job(surveys):
     surveys["s1"]["control"]["checkpoints"]["renew"] = plan(surveys).locking[-1].step.renewal
 

@@ -6,7 +6,7 @@ import typing as t
 
 from ..._distribution import RKE2
 from ..._errors import NodeError
-from ..._facts.certificates import CertificateFacts, NodeCertificates
+from ..._facts.certificates import NodeCertificates
 from ..._node.certificate_files import remove_server_leaves
 from ..._node.static_pods import API_SERVER, ETCD, end_static_pods
 from ..._server import serving_certificate
@@ -76,14 +76,13 @@ class _ServesNewCertificates(RestartGoal):
         server, cached = self.server, serving_certificate.cached_certificate(self.server)
         if cached and cached["expires"] is None:
             serving_certificate.remove_cache(server)
-        if not cached or self._is_old_serving(still_old({"now": server.clock.now(), "found": [cached]}, self._old)):
+        if not cached or self._only_serving_is_old({"now": server.clock.now(), "found": [cached]}):
             serving_certificate.drop_at_next_start(server)
             if has_come_back or (cached and (cached["expires"] or 0) > server.clock.now() + _OUTDATED_ANYWAY):
                 serving_certificate.prefer_next_certificate(server)
 
-    @staticmethod
-    def _is_old_serving(left: list[CertificateFacts]) -> bool:
-        return {each["kind"] for each in left} == {"serving"}
+    def _only_serving_is_old(self, certificates: NodeCertificates) -> bool:
+        return {each["kind"] for each in still_old(certificates, self._old)} == {"serving"}
 
     def _watch_serving_certificate(self) -> t.Callable[[], None]:
         """The function raises once nothing else is left to wait for, since only another start can fix that."""
@@ -92,9 +91,8 @@ class _ServesNewCertificates(RestartGoal):
 
         def watch() -> None:
             nonlocal last_good
-            if self.server.service.state().state != "active" or not self._is_old_serving(
-                still_old(self._look(), self._old)
-            ):
+            is_active = self.server.service.state().state == "active"
+            if not (is_active and self._only_serving_is_old(self._look())):
                 last_good = clock.monotonic()
             elif clock.monotonic() - last_good > _SECRET_TIMEOUT:
                 raise _TakenBackError("This server keeps taking its old serving certificate back", "Run again.")

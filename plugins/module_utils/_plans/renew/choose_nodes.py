@@ -60,19 +60,19 @@ def choose_nodes(fleet: Fleet, expiring_within: float | None, now: float) -> Ren
 
 
 def _with_due_nodes(earlier: Renewal, fleet: Fleet, expiring_within: float | None) -> Renewal:
-    """All certificates of a node are renewed together."""
-    old, old_serving = dict(earlier["old"]), set(earlier["old_serving"])
-    within = math.inf if expiring_within is None else expiring_within
-    renews_serving = False
+    """All certificates of a node are renewed together. Without a period, what an earlier run chose stays as it is."""
+    old, old_serving = dict(earlier["old"]), earlier["old_serving"]
+    is_timed, of_servers = expiring_within is not None, set[str]()
     for facts in fleet.nodes.values():
-        certificates = facts["certificates"]
-        ending = {each["kind"] for each in renewable(invalid(certificates, within))}
-        if ending - {"serving"}:
-            old.setdefault(facts["node_name"], _ids(certificates, serving=False))
-        renews_serving |= bool(ending and facts["control"])
-    if renews_serving and not old_serving:
-        old_serving = {each for server in fleet.servers for each in _ids(server.facts["certificates"], serving=True)}
-    return {"since": earlier["since"], "old": old, "old_serving": sorted(old_serving)}
+        certificates, name = facts["certificates"], facts["node_name"]
+        due = invalid(certificates, math.inf if expiring_within is None else expiring_within)
+        kinds = {each["kind"] for each in renewable(due)}
+        if kinds - {"serving"} and (is_timed or name not in old):
+            old[name] = _ids(certificates, serving=False)
+        of_servers.update(kinds if facts["control"] else ())
+    if (of_servers and not old_serving) or (is_timed and "serving" in of_servers):
+        old_serving = sorted({each for s in fleet.servers for each in _ids(s.facts["certificates"], serving=True)})
+    return {"since": earlier["since"], "old": old, "old_serving": old_serving}
 
 
 def _leaves(certificates: NodeCertificates, *, serving: bool) -> list[CertificateFacts]:
