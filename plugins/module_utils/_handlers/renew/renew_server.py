@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import typing as t
 
-from ..._distribution import RKE2
 from ..._errors import NodeError
 from ..._facts.certificates import NodeCertificates
 from ..._node.certificate_files import remove_server_leaves
-from ..._node.static_pods import API_SERVER, ETCD, end_static_pods
 from ..._server import serving_certificate
 from ..._server.node_certificates import survey_certificates
 from ..._server.start_service import ServiceStart
@@ -44,10 +42,6 @@ class _ServesNewCertificates(RestartGoal):
     def restart(self) -> list[str]:
         remove_server_leaves(self.server.node)
         self._drop_serving_certificate(has_come_back=False)
-        if self.server.node.distribution == RKE2:
-            # Its API server would accept requests, and let them hang, while the kubelet replaces its etcd.
-            self.server.service.stop()
-            end_static_pods(self.server.node, [API_SERVER, ETCD], self.server.clock)
         if self._together:
             self.server.service.restart()
             return ["restarting"]

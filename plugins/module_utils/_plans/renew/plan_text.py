@@ -34,7 +34,7 @@ def plan_lines(fleet: Fleet, targets: RenewalTargets, plan: Plan, expiring_withi
     ]
     lines = [_reason(targets, expiring_within), *numbered_waves(waves + plan.waves[len(plan.locking) :])]
     interrupts = any(not server.control["unhealthy"] for server in targets.servers)
-    if interrupts and (why := api_outage(fleet, ends_static_pods=True)):
+    if interrupts and (why := api_outage(fleet, replaces_static_pods=True)):
         lines.append(f"There will be an outage of the API{why}")
     if stopped := [host for host, facts in fleet.nodes.items() if host in restarted and facts["state"] == "inactive"]:
         lines.append(f"The service is stopped on {listing(stopped)}. It will be started, since only a start renews.")

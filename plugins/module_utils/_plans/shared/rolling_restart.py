@@ -33,15 +33,15 @@ class RollingRestart(t.NamedTuple):
         return not server.holds_datastore, not server.control["unhealthy"], server is not self.first
 
 
-def api_outage(fleet: Fleet, *, new_client_ca: bool = False, ends_static_pods: bool = False) -> str | None:
+def api_outage(fleet: Fleet, *, new_client_ca: bool = False, replaces_static_pods: bool = False) -> str | None:
     """How to end a sentence that says that the API will be down. None where it stays up."""
     controls = [server.control for server in fleet.servers]
     members = [control for control in controls if control["datastore"] == "etcd"]
-    if len(members) in (1, 2) and (ends_static_pods or not all(control["outlives_service"] for control in members)):
+    if len(members) in (1, 2) and (replaces_static_pods or not all(control["outlives_service"] for control in members)):
         return f": with {len(members)} member(s), etcd has no quorum while one restarts."
     api_servers = [control for control in controls if control["apiserver"]]
     if len(api_servers) != 1:
         return None
-    if ends_static_pods or not api_servers[0]["outlives_service"]:
+    if replaces_static_pods or not api_servers[0]["outlives_service"]:
         return " while its only server restarts."
     return " while its only API server is replaced." if new_client_ca else None
