@@ -183,5 +183,7 @@ def test_rke2_replaces_its_static_pods_and_keeps_a_new_serving_certificate_that_
 
     done = RenewDriver(cluster).run()
 
+    places = [each["place"].rpartition(" port ")[0] for each in done.fleet.certificates["s1"]["found"]]
+    assert sorted(filter(None, places)) == ["etcd's", "etcd's", "the API server's", "the supervisor's"]
     assert_renewed(cluster)
     assert "restarted again" not in done.said

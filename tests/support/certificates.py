@@ -74,8 +74,9 @@ def _serving_data(secret, days, authorities):
     return {"tls.crt": base64.b64encode(pem).decode()}
 
 
-def served_at(address, port):
-    with socket.create_connection((address, port), 10) as plain, client.tls().wrap_socket(plain) as connection:
+def served_at(address, port, shown=None):
+    context = client.tls(certificate=shown)
+    with socket.create_connection((address, port), 10) as plain, context.wrap_socket(plain) as connection:
         return ssl.DER_cert_to_PEM_cert(connection.getpeercert(binary_form=True)).encode()
 
 
@@ -85,7 +86,9 @@ def dates_of(host):
     ports = {host.port, host.api_port} if host.role == "server" else set()
     if not host.address.startswith("127."):
         ports.update(port for port in (2379, 2380, 10250) if host.listens_on(port))
-    return dates | {f"port {port}": days_left(served_at(host.address, port)) for port in ports}
+    etcd = data_dir(host) / "server/tls/etcd"
+    shown = {2379: pki.files(etcd / "client"), 2380: pki.files(etcd / "peer-server-client")}
+    return dates | {f"port {port}": days_left(served_at(host.address, port, shown.get(port))) for port in ports}
 
 
 def assert_renewed(cluster, hosts=None):

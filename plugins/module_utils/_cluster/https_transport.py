@@ -203,9 +203,9 @@ class Endpoint:
                     deadline.cancel()
 
 
-def served_certificate(url: str, timeout: float) -> Certificate:
-    """Whoever signed it, and whenever it ends. Nothing is sent."""
-    return Endpoint(url, cluster_context(None), timeout=timeout).peer_certificate()
+def served_certificate(url: str, timeout: float, client_cert: tuple[str, str] | None = None) -> Certificate:
+    """Whoever signed it, and whenever it ends. No request is sent."""
+    return Endpoint(url, cluster_context(None, client_cert), timeout=timeout).peer_certificate()
 
 
 def _expired(url: str, when: str) -> TrustError:

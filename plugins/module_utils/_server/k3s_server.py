@@ -108,7 +108,7 @@ class Server:
         return self.api_at(self.url_at(self.api_port))
 
     def api_at(self, url: str, reply_limit: int = REPLY_LIMIT) -> Api:
-        context = cluster_context(self.ca, self._client_cert("tls/client-admin"))
+        context = cluster_context(self.ca, self.client_cert("tls/client-admin"))
         return Api(Endpoint(url, context, reply_limit=reply_limit), self.clock)
 
     @property
@@ -131,7 +131,7 @@ class Server:
         """None until it has had the cluster's data."""
         ca = self.read("tls/etcd/server-ca.crt")
         whole = ca and self.read("tls/etcd/client.crt")
-        return cluster_context(ca, self._client_cert("tls/etcd/client")) if whole else None
+        return cluster_context(ca, self.client_cert("tls/etcd/client")) if whole else None
 
     def etcd(self) -> Etcd | None:
         """This server's member, if it has one and its gateway answers."""
@@ -231,7 +231,7 @@ class Server:
         found = re.search(rf"^{setting}:\W*(https://[^\s,'\"]+)", config, re.M)
         return found[1] if found else None
 
-    def _client_cert(self, stem: str) -> tuple[str, str]:
+    def client_cert(self, stem: str) -> tuple[str, str]:
         locate = self.node.machine.locate
         return locate(self.path(f"{stem}.crt")), locate(self.path(f"{stem}.key"))
 

@@ -24,6 +24,7 @@ class _Port(t.NamedTuple):
     owner: str
     url: str
     kind: CertificateKind | None  # None where only a certificate from the node's files counts.
+    client_cert: tuple[str, str] | None = None  # An older etcd ends the handshake of a client that shows none.
 
 
 def survey_certificates(node: Node, clock: Clock) -> NodeCertificates:
@@ -50,7 +51,7 @@ def _served_at(
     port: _Port, files: CertificateFiles, kinds: t.Mapping[str | None, CertificateKind]
 ) -> CertificateFacts | None:
     with contextlib.suppress(ClusterError, InputError):
-        leaf = served_certificate(port.url, _PROBE_TIMEOUT)
+        leaf = served_certificate(port.url, _PROBE_TIMEOUT, port.client_cert)
         facts = facts_of(leaf, f"{port.owner}'s port {split_url(port.url).port}", "leaf")
         kind = kinds.get(facts["id"]) or files.kind_by_issuer(leaf, port.kind or "leaf")
         return {**facts, "kind": kind} if port.kind or kind != "user" else None
@@ -82,9 +83,9 @@ def _server_ports(server: Server, serving_kind: CertificateKind) -> t.Iterator[_
     if server.runs_apiserver and server.api_port != server.supervisor_port:
         is_users = "tls-cert-file" in _arguments(node, "kube-apiserver-arg")
         yield _Port("the API server", server.url_at(server.api_port), "user" if is_users else "leaf")
-    for setting in ("listen-client-urls", "listen-peer-urls"):
+    for setting, stem in (("listen-client-urls", "client"), ("listen-peer-urls", "peer-server-client")):
         if url := server.etcd_url(setting):
-            yield _Port("etcd", url, "etcd")
+            yield _Port("etcd", url, "etcd", server.client_cert(f"tls/etcd/{stem}"))
     for name, default in _LOOPBACK_PORTS.items():
         arguments = _arguments(node, f"kube-{name}-arg")
         if not node.enabled(f"disable-{name}"):
