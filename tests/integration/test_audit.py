@@ -7,6 +7,7 @@ import time
 from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.findings import CATALOGUE, finding
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._audit_report import format_report
 from lab.standin.stores import SqliteStore
+from support.certificates import set_days_left
 from support.cli import cli
 from support.cluster_checks import assert_on_token, state_of
 from support.datastores import fill
@@ -18,6 +19,7 @@ STRONG, WORKERS = "4f0c9d1e7ab25368c0ffee", "b81d7e60c95a4f32decade"
 # Of two members, the one that runs the controllers may die while the other restarts.
 STAYS_UP = {"disable-controller-manager": True}
 AFTER_A_REVOCATION = {"revocation-half-done", "revocation-undone", "agent-cut-off", "host-put-out"}
+NEEDS_ANOTHER_CLOCK = {"clock-skew"}
 
 
 def test_a_healthy_fleet_and_then_an_agent_token_edited_by_hand(lab):
@@ -81,6 +83,9 @@ def neglected_cluster(lab):
     second.write(f"{second.config_file}.d/edit.yaml", "agent-token: other-s3cret\n")
     second.restart()
     second.set_token("typo-s3cret")
+    set_days_left(cluster, 5, [cluster["a1"]])
+    set_days_left(cluster, -1, [cluster["a2"]])
+    cluster["a1"].write("/var/lib/rancher/k3s/agent/client-kube-proxy.crt", "")
     return cluster, lab.inventory(cluster.hosts, a3={"ansible_python_interpreter": "/nonexistent"})
 
 
@@ -102,12 +107,15 @@ def test_each_finding_is_raised_and_no_secret_is_shown(lab):
         ("token-without-ca-hash", "a1"),
         *((name, "a1") for name in ("token-copy", "token-comes-back")),
         *((name, "a2") for name in ("agent-token-stale", "ca-hash-stale", "token-copy-stale")),
+        *((name, "a1") for name in ("certificate-expiring", "certificate-unreadable")),
+        ("certificate-expired", "a2"),
         ("token-in-annotation", "a3"),
         ("not-audited", "a3"),
     }
-    assert {each["id"] for each in report["findings"]} == set(CATALOGUE) - AFTER_A_REVOCATION
+    assert {each["id"] for each in report["findings"]} == set(CATALOGUE) - AFTER_A_REVOCATION - NEEDS_ANOTHER_CLOCK
     assert [0 <= each["age_seconds"] < 3600 for each in report["authorities"]] == [True] * 5
     assert all("Age of the CAs: " in format_report(report, output) for output in ("text", "html"))
+    assert "client-kube-proxy.crt is empty" in format_report(report, "html")
     assert not [output for output in ("text", "json", "html") if "s3cret" in format_report(report, output)]
 
     def from_api(*arguments):
