@@ -45,8 +45,10 @@ def test_one_rerun_finishes_a_renewal(cluster, days, moment):
     kill_at(first, moment)
     # Of servers that restart together, some may not be back yet.
     done = {host: pid for host in cluster.hosts if days > 0 and (pid := host.pid()) != before[host]}
+    # After the last wave only the lock is left, and a run that is asked for every certificate would be a new renewal.
+    period = 200 * 86400 if moment == len(WAVES[days]) else None
 
-    RenewDriver(cluster, take_over=first.plan.run).run()
+    RenewDriver(cluster, take_over=first.plan.run, expiring_within=period).run()
 
     assert_renewed(cluster)
     assert {host: host.pid() for host in done} == done  # No node has restarted twice.

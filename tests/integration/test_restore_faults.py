@@ -93,6 +93,7 @@ def test_one_rerun_finishes_a_restore(rotated, moment):
 
     assert marks(cluster) == ({"before", "newer"} if has_newer else {"before"})
     assert voters(cluster["s1"]) == ["s1", "s2", "s3"]
+    assert not [token for token in cluster.bootstrap_tokens().values() if "Brings back" in token.get("description", "")]
     assert_whole(cluster, NEW, cluster.token, restarts=1)
     assert not RestoreDriver(cluster, snapshot="to-restore.zip").plan.waves
 

@@ -114,6 +114,19 @@ def test_with_the_api_down_only_an_expired_agent_with_no_password_gets_a_bootstr
     assert made.cleanup[0].step == DeleteBootstrapTokens([join_token_name("a2")])
 
 
+@pytest.mark.parametrize("goal", ["certificates", "sync"])
+def test_a_rerun_revokes_the_bootstrap_token_of_an_agent_that_a_killed_run_brought_back(surveys, goal):
+    def deletions():
+        request = FleetRequest(goal="sync")
+        made = plan(surveys) if goal == "certificates" else plan_rotate(Fleet.of(surveys), request, RUN)
+        return [wave.step.tokens for wave in made.cleanup[:-1]]
+
+    assert deletions() == []
+    surveys["s1"]["control"]["lock"] = {"holder": RUN.holder, "expires": "2001-01-01T00:00:00Z", "expired": True}
+
+    assert deletions() == [[join_token_name("a2")]]
+
+
 def test_a_rerun_skips_what_is_renewed_but_not_a_day_later(surveys):
     renewal = plan(surveys).locking[-1].step.renewal
     surveys["s3"]["control"]["checkpoints"]["renew"] = renewal

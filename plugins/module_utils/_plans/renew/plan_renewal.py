@@ -24,7 +24,13 @@ from ..plan import OWN_HOST, Plan, Run, Wave
 from ..shared.cluster_lock import add_lock, lock_refusals
 from ..shared.fleet_request import FleetRequest
 from ..shared.keyring_update import holders_of
-from ..shared.reconnect_agents import AgentsToReconnect, add_reconnects, api_server, join_url
+from ..shared.reconnect_agents import (
+    AgentsToReconnect,
+    add_leftover_token_deletion,
+    add_reconnects,
+    api_server,
+    join_url,
+)
 from ..shared.refusals import fleet_refusals
 from ..shared.rolling_restart import RollingRestart
 from . import plan_text
@@ -63,6 +69,7 @@ def _plan(fleet: Fleet, request: RenewRequest, targets: RenewalTargets, run: Run
     if plan.waves or targets.resumes or any(fleet.locks.values()):
         if api.control["unhealthy"] and api not in targets.servers:
             raise RefusedError(f"The server {api.host} is not healthy: {api.control['unhealthy']}", "Fix that first.")
+        add_leftover_token_deletion(plan, fleet)
         add_lock(plan, servers, run, fleet.keyring["generation"], fleet.membership["members"])
         plan.locking.append(Wave("Record the certificates to replace", servers, RecordRenewal(targets.renewal)))
         plan.after_agents = [

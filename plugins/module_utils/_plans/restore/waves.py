@@ -28,7 +28,7 @@ from ..shared.cluster_lock import add_lock_and_keyring
 from ..shared.fleet_request import FleetRequest
 from ..shared.keyring_update import KeyringUpdate
 from ..shared.old_pods import pods_wave
-from ..shared.reconnect_agents import AgentsToReconnect, add_reconnects, api_server
+from ..shared.reconnect_agents import AgentsToReconnect, add_leftover_token_deletion, add_reconnects, api_server
 from ..shared.snapshots import snapshot_step
 from ..shared.target_tokens import TargetTokens
 from .choose_snapshot import current_tokens
@@ -72,6 +72,7 @@ def plan_waves(hosts: RestoreHosts, remaining: RemainingRestore, request: FleetR
     add_reconnects(plan, AgentsToReconnect(agents, reconnect, target.node_token, api.host, set(remaining.nodes)), run)
     plan.unreachable_advice = "This agent stopped answering. Once it is back, run this again with the same snapshot."
     plan.locking = list(_preparing(hosts))
+    add_leftover_token_deletion(plan, fleet)
     add_lock_and_keyring(plan, fleet, run, recorded, held, [])
     verify = VerifyServerToken(target.token, target.node_token, keyring_update.final(recorded, []))
     restored = data_replaced_at(fleet) if stage_of(first_server, restore) == "done" else None

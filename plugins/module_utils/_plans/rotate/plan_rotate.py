@@ -22,7 +22,13 @@ from ..shared.cluster_lock import add_lock_and_keyring, lock_refusals
 from ..shared.fleet_request import FleetRequest
 from ..shared.keyring_update import KeyringUpdate, holders_of
 from ..shared.old_pods import may_have_old_pods, pods_wave
-from ..shared.reconnect_agents import AgentsToReconnect, add_reconnects, api_server, join_url
+from ..shared.reconnect_agents import (
+    AgentsToReconnect,
+    add_leftover_token_deletion,
+    add_reconnects,
+    api_server,
+    join_url,
+)
 from ..shared.server_token_waves import ServerTokenWaves
 from ..shared.target_tokens import TargetTokens, choose_target
 from . import plan_text
@@ -84,6 +90,7 @@ def _plan(fleet: Fleet, request: FleetRequest, run: Run, target: TargetTokens) -
         recorded = keyring_update.recorded()
         lacking = _lacking(fleet, recorded)
         needed.update(lacking)
+        add_leftover_token_deletion(plan, fleet)
         add_lock_and_keyring(plan, fleet, run, recorded, lacking, fleet.membership["members"])
         snapshot = server_waves.closing_snapshot(recorded)
         verify = VerifyServerToken(

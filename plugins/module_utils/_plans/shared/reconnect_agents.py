@@ -57,3 +57,15 @@ def add_reconnects(plan: Plan, reconnect: AgentsToReconnect, run: Run) -> None:
         plan.cleanup.append(
             Wave("Revoke the bootstrap tokens", [reconnect.api_host], DeleteBootstrapTokens(sorted(bootstrap_tokens)))
         )
+
+
+def add_leftover_token_deletion(plan: Plan, fleet: Fleet) -> None:
+    """A killed run has left its lock, and perhaps the bootstrap token of an agent that is back by now."""
+    holders = (facts for facts in fleet.agents.values() if facts["token"] and facts["token"]["kind"] == "bootstrap")
+    planned = {
+        name for wave in plan.cleanup if isinstance(wave.step, DeleteBootstrapTokens) for name in wave.step.tokens
+    }
+    left = {join_token_name(facts["node_name"]) for facts in holders} - planned
+    if left and any(fleet.locks.values()):
+        title = "Revoke the bootstrap tokens that a killed run has left"
+        plan.cleanup.append(Wave(title, [api_server(fleet).host], DeleteBootstrapTokens(sorted(left))))
