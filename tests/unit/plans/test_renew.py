@@ -102,6 +102,15 @@ def test_servers_that_etcd_refuses_restart_together_and_first(surveys):
     assert restarts(plan(surveys)) == ["s2 s3", "s1", "a1 a2"]
 
 
+def test_running_servers_that_a_killed_run_left_without_etcds_certificates_restart_together(surveys):
+    for host in ("s2", "s3"):
+        certificates = surveys[host]["certificates"]
+        certificates["found"] = [each for each in certificates["found"] if each["kind"] != "etcd"]
+        surveys[host]["control"].update(unhealthy="it is not ready", members=[])
+
+    assert restarts(plan(surveys)) == ["s2 s3", "s1", "a1 a2"]
+
+
 def test_with_the_api_down_only_an_expired_agent_with_no_password_gets_a_bootstrap_token(surveys):
     leave(surveys, "s1 s2 s3", SERVING, -1)
     leave(surveys, "a1 a2", KUBELET, -1)

@@ -7,7 +7,7 @@ import typing as t
 from ..._errors import K3sTokenError, RefusedError
 from ..._facts.certificates import RENEW, invalid, is_locked_out
 from ..._facts.checkpoint import half_done_refusals
-from ..._facts.fleet import Fleet
+from ..._facts.fleet import Fleet, ServerView
 from ..._facts.membership import nodes_in_run
 from ..._facts.unfinished_jobs import unfinished_jobs
 from ..._steps.renew_steps import (
@@ -95,12 +95,7 @@ def _plan(fleet: Fleet, request: RenewRequest, targets: RenewalTargets, run: Run
 
 def _server_waves(fleet: Fleet, targets: RenewalTargets, request: FleetRequest) -> t.Iterator[Wave]:
     """A member that is down, or that its peers refuse, may have no quorum to come back to until the others restart."""
-    together = [
-        server
-        for server in targets.servers
-        if server.is_down
-        or (server.holds_datastore and any(each["kind"] == "etcd" for each in invalid(server.facts["certificates"])))
-    ]
+    together = [server for server in targets.servers if server.is_down or _is_refused_by_etcd(server)]
     # An etcd-only server is never ready without an API server.
     has_api = any(
         server.control["apiserver"] and (server in together or not server.control["unhealthy"])
@@ -114,6 +109,13 @@ def _server_waves(fleet: Fleet, targets: RenewalTargets, request: FleetRequest) 
             yield Wave("Wait until they serve new certificates", hosts, WaitForNewCertificates(has_api))
         else:
             yield Wave(f"Restart {hosts[0]} with new certificates", hosts, step)
+
+
+def _is_refused_by_etcd(server: ServerView) -> bool:
+    """A killed run can leave a server running without etcd's certificates, and so without their dates."""
+    certificates = server.facts["certificates"]
+    has_lost_them = bool(server.control["unhealthy"]) and all(each["kind"] != "etcd" for each in certificates["found"])
+    return server.holds_datastore and (has_lost_them or any(each["kind"] == "etcd" for each in invalid(certificates)))
 
 
 def _add_agents(plan: Plan, fleet: Fleet, targets: RenewalTargets, request: FleetRequest, run: Run) -> None:
