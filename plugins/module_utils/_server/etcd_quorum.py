@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import typing as t
+from concurrent.futures import ThreadPoolExecutor
 
+from .._clock import Clock
+from .._cluster.etcd_client import Etcd
 from .._errors import ClusterError, RefusedError
 from .._facts.survey import Member
 from .k3s_server import Server
 
 _PEER_TIMEOUT = 30.0
-_TRANSFER_TIMEOUT = 10.0
+_TRANSFER_TIMEOUT, _TRANSFER_INTERVAL = 10.0, 0.05
 
 
 def wait_for_peers(server: Server, timeout: float) -> list[Member]:
@@ -49,10 +52,23 @@ def transfer_leadership(
         if etcd:
             if not etcd.status().leads:
                 return [], []
-            etcd.transfer_leadership(candidate["id"])
-            if any(not etcd.status().leads for __ in server.clock.poll(_TRANSFER_TIMEOUT)):
+            if _passes_leadership(etcd, candidate["id"], server.clock):
                 return [f"handed etcd leadership to {candidate['name']}"], []
-            problem = "this member still leads"
+            problem = "no other member has taken it"
     except ClusterError as error:
         problem = error.cause
     return [], [f"etcd leadership was not handed over ({problem}), so the API may have paused for some seconds."]
+
+
+def _passes_leadership(etcd: Etcd, member_id: int, clock: Clock) -> bool:
+    """etcd hands over at once, but answers only at its next heartbeat, which k3s sets to half a second."""
+    pool = ThreadPoolExecutor(1)
+    request = pool.submit(etcd.transfer_leadership, member_id)
+    pool.shutdown(wait=False)
+    for __ in clock.poll(_TRANSFER_TIMEOUT, _TRANSFER_INTERVAL):
+        status = etcd.status()
+        if status.leader_id and not status.leads:
+            return True
+        if request.done():
+            request.result()
+    return False

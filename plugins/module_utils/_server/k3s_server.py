@@ -189,10 +189,11 @@ class Server:
         if state != "active":
             return f"its service {self.node.service.name} is {state}"
         try:
-            if node_password and not self.supervisor.is_ready(password_token(node_password)):
-                return "its supervisor is not ready"
             if self.runs_apiserver and self.api.send("GET", "/readyz").status != 200:
                 return "its API server is not ready"
+            # After the API, since the hash of the password costs a starting server a tenth of a second.
+            if node_password and not self.supervisor.is_ready(password_token(node_password)):
+                return "its supervisor is not ready"
             etcd = self.etcd()
             if etcd:
                 etcd.read_prefix(KEY_PREFIX)

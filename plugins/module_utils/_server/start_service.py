@@ -12,7 +12,7 @@ from .._node.service_manager import log_from_now, manager_for
 from .fatal_log_lines import FatalLine, find_fatal
 
 _DEATHS_TO_GIVE_UP = 3
-_STATE_INTERVAL, _LOG_INTERVAL = 0.2, 1.0
+_STATE_INTERVAL, _LAST_INTERVAL, _LOG_INTERVAL = 0.2, 1.0, 1.0
 
 
 class StartError(NodeError):
@@ -54,21 +54,22 @@ class ServiceStart:
         `meanwhile` is called every second until then, also while the service is not active, and may raise.
         """
         pid, deaths, log_read, symptom = 0, 0, 0.0, "it did not start"
-        well_since: float | None = None
+        settled_at: float | None = None
         for spent in self._clock.poll(timeouts.timeout, _STATE_INTERVAL):
             state = self._service.state()
             current = 0 if state.pid == self._old_pid else state.pid
             if pid and current != pid:
-                deaths, well_since, symptom = deaths + 1, None, "it keeps dying"
+                deaths, settled_at, symptom = deaths + 1, None, "it keeps dying"
             pid = current
             if pid and state.state == "active":
-                problem = self._ask(trouble)
+                asked, problem = self._clock.monotonic(), self._ask(trouble)
                 if problem is None:
-                    well_since = spent if well_since is None else well_since
-                    if spent - well_since >= timeouts.settle and self._service.state().pid == pid:
+                    settled_at = asked + timeouts.settle if settled_at is None else settled_at
+                    if asked >= settled_at and self._service.state().pid == pid:
                         return
+                    self._align_last_check(settled_at)
                     continue
-                well_since, symptom = None, problem
+                settled_at, symptom = None, problem
             elif not deaths and pid:
                 symptom = f"its service is {state.state}"
             if spent - log_read >= _LOG_INTERVAL:
@@ -88,6 +89,12 @@ class ServiceStart:
             if self._service.state().pid != pid:
                 raise StartError(self._node, "it died", self._fatal())
         return False
+
+    def _align_last_check(self, settled_at: float) -> None:
+        """A check that began just before the end of the settling time would need another after it."""
+        left = settled_at - self._clock.monotonic()
+        if _STATE_INTERVAL < left <= _LAST_INTERVAL:
+            self._clock.sleep(left - _STATE_INTERVAL)
 
     @staticmethod
     def _ask(trouble: t.Callable[[], str | None]) -> str | None:
