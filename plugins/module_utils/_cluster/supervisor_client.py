@@ -60,6 +60,7 @@ class Supervisor:
     def __init__(self, url: str, ca: bytes, distribution: Distribution, timeout: float = 10.0) -> None:
         self._endpoint = Endpoint(url, cluster_context(ca), timeout=timeout)
         self._prefix = distribution.route_prefix
+        self.was_ready = False  # At the last probe of a node's token, which asks the same route as `is_ready`.
 
     def probe_server(self, password: str) -> Verdict:
         """A GET of the rotation route does nothing, and says "wrong method" only to the server password."""
@@ -69,7 +70,8 @@ class Supervisor:
     def probe_node(self, token: Token) -> Verdict:
         response = self._get(f"{self._prefix}/readyz", _as_node(token))
         unready = response.status in (500, 503) and "runtime core not ready" in response.text
-        return Verdict.ACCEPTED if response.status == 200 or unready else _refusal(response.status)
+        self.was_ready = response.status == 200
+        return Verdict.ACCEPTED if self.was_ready or unready else _refusal(response.status)
 
     def is_ready(self, token: Token) -> bool:
         return self._get(f"{self._prefix}/readyz", _as_node(token)).status == 200

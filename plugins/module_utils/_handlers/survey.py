@@ -214,7 +214,7 @@ def _ask_server(server: Server, facts: ServerFacts) -> None:
     facts["answers"] = server.service.state().state == "active"
     facts["can_rotate"] = password is not None
     facts["accepts"] = fingerprints({"server": password, "node": node_password})
-    facts["unhealthy"] = server.unhealthy(node_password)
+    facts["unhealthy"] = server.unhealthy(None if server.supervisor.was_ready else node_password)
     if facts["unhealthy"]:
         return
     supervisor = server.supervisor

@@ -18,7 +18,8 @@ _TRANSFER_TIMEOUT, _TRANSFER_INTERVAL = 10.0, 0.05
 def wait_for_peers(server: Server, timeout: float) -> list[Member]:
     """The other voting members, once all are up. We never take a second member down."""
     own_name = server.member_name
-    password = server.accepted_as_server() or ""  # On the loopback, the list needs none.
+    # On the loopback, the list needs no password.
+    password = (server.accepted_as_server() if server.node.setting("bind-address") else None) or ""
     problem = ""
     for __ in server.clock.poll(min(timeout, _PEER_TIMEOUT), interval=1):
         if server.service.state().state != "active":

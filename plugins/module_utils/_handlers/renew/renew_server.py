@@ -21,9 +21,10 @@ class _ServesNewCertificates(NewCertificatesGoal):
     def __init__(self, context: StepContext, *, wait_ready: bool, together: bool) -> None:
         super().__init__(context, wait_ready=wait_ready, together=together)
         self._old = old_ids(self.server)
+        self._ready_pid: int | None = None
 
     def problem(self) -> str | None:
-        return (health_problem(self.server) if self.wait_ready else None) or not_renewed(self._look(), self._old)
+        return (self._health_problem() if self.wait_ready else None) or not_renewed(self._look(), self._old)
 
     def needs_restart(self) -> bool:
         return bool(not_renewed(self._look(), self._old) or health_problem(self.server))
@@ -41,6 +42,13 @@ class _ServesNewCertificates(NewCertificatesGoal):
 
     def finish(self) -> list[str]:
         return ["restarted", first_expiry(self._look())]
+
+    def _health_problem(self) -> str | None:
+        """A supervisor that has said "ready" says so until its process ends, and each answer costs a password hash."""
+        pid = self.server.service.state().pid
+        problem = health_problem(self.server, ask_supervisor=pid != self._ready_pid)
+        self._ready_pid = None if problem else pid
+        return problem
 
     def _look(self) -> NodeCertificates:
         return survey_certificates(self.server.node, self.server.clock)

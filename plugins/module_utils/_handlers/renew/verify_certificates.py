@@ -63,9 +63,9 @@ def first_expiry(certificates: NodeCertificates) -> str:
     return f"its certificates last until {timestamp(min(ends))}" if ends else "it has no certificate to renew"
 
 
-def health_problem(server: Server) -> str | None:
+def health_problem(server: Server, *, ask_supervisor: bool = True) -> str | None:
     server = Server(server.node, server.clock)  # A start replaces the files by which we reach it.
-    return server.unhealthy(server.passwd().get("node"))
+    return server.unhealthy(server.passwd().get("node") if ask_supervisor else None)
 
 
 def lease_problem(node: Node, clock: Clock, api_url: str) -> str | None:
