@@ -47,15 +47,16 @@ SERVER_FLAGS = {"agent-token", "cluster-cidr", "tls-san", "kube-apiserver-arg", 
 class Config:
     def __init__(self, host, arguments, environment):
         self.host = host
-        self.command = arguments[0] if arguments else ""
+        words = 2 if arguments[:1] == ["certificate"] else 1
+        self.command, arguments = " ".join(arguments[:words]), arguments[words:]
         self.prefix = f"{host.name.upper()}_"
         self.environment = {key: value for key, value in environment.items() if key.startswith(self.prefix)}
-        flags = list(parse_flags(arguments[1:]))
+        flags = list(parse_flags(arguments))
         named = next((value for key, value in flags if key in ("c", "config")), None)
         path = self.environment.get(f"{self.prefix}CONFIG_FILE") or named or f"/etc/rancher/{host.name}/config.yaml"
         from_files = self._from_files(path)
         self.flags = from_files + flags
-        self._words = [f"{'-' if len(key) == 1 else '--'}{key}={value}" for key, value in from_files] + arguments[1:]
+        self._words = [f"{'-' if len(key) == 1 else '--'}{key}={value}" for key, value in from_files] + arguments
         keys = {key for key, _ in self.flags}
         for short, long in ALIASES.items():
             if {short, long} <= keys:

@@ -51,7 +51,7 @@ def run(config):
         from .static_pods import StaticPods
 
         StaticPods(config).kill_all()
-    elif config.command == "certificate":
+    elif config.command == "certificate rotate":
         from .certificate_rotate import rotate
 
         rotate(config)
