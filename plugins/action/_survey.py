@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import typing as t
 
 from ..module_utils._clock import Clock
@@ -32,8 +33,8 @@ class ActionModule(FleetAction):
         if step is None:
             return {"skipped": True}
         result = self.run_steps(job, "", [step.as_data()])
-        return (
-            {"msg": result.get("msg")}
-            if result.get("failed")
-            else {**result, **own, "shared": shared, RECEIVED: Clock().now()}
-        )
+        if result.get("failed"):
+            return {"msg": result.get("msg")}
+        if "answer" in result:  # In JSON, which Ansible passes around faster than nested data.
+            result["answer"] = json.dumps(result["answer"])
+        return {**result, **own, "shared": shared, RECEIVED: Clock().now()}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import json
 import typing as t
 
 from ...module_utils._errors import InputError
@@ -35,7 +36,7 @@ class Surveys:
             if host not in present or result.get("unreachable"):
                 results[host] = None
             elif result.get("stamp") == stamp:
-                results[host] = result
+                results[host] = {**result, "answer": json.loads(result["answer"])} if "answer" in result else result
         return cls(results, task_vars, pattern)
 
     @property
