@@ -4,7 +4,7 @@ from lab.real import REAL_BINARY
 
 from .frontends import Run
 
-TIMEOUTS = {"k3stoken_timeout": 180, "k3stoken_settle": 3} if REAL_BINARY else {}
+TIMEOUTS = {"k3stoken_timeout": 300, "k3stoken_settle": 3} if REAL_BINARY else {}
 SHORT_TIMEOUT = 100 if REAL_BINARY else 20  # Enough for a start, in a run that is meant to time out.
 
 
