@@ -44,8 +44,7 @@ def pids(cluster):
 def test_f2_status_warns_and_the_command_that_it_prints_renews(cluster, tmp_path):
     set_days_left(cluster, 5.5)
     shown = plugin("status", "-i", cluster.inventory).stdout.replace("\\\n", "")
-    # The hosts' dates may differ by a second, and that decides their order.
-    assert any(f"(in 5d) on {hosts}." in " ".join(shown.split()) for hosts in ("a1, s1", "s1, a1")), shown
+    assert "(in 5d) on a1, s1." in shown
     [command] = [line.split() for line in shown.splitlines() if line.startswith("    kubectl")]
 
     done = plugin(*command[2:], "--write-kubeconfig", tmp_path / "admin")

@@ -40,8 +40,7 @@ def test_no_process_and_no_token_is_left(cluster, tmp_path, number):
         command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=environment(TMPDIR=str(scratch))
     ) as running:
         wait_for(lambda: server.pid() not in (0, pid), "the server was not restarted")
-        playbook_pids = processes_using(scratch)
-        assert playbook_pids
+        assert processes_using(scratch)
 
         running.send_signal(number)
 
@@ -51,7 +50,5 @@ def test_no_process_and_no_token_is_left(cluster, tmp_path, number):
     wait_for(lambda: not processes_using(scratch), "the playbook goes on", 30)
     assert not [path for path in scratch.glob("*/*") if path.is_file() and new in path.read_text()]
     assert server.path(f"{server.server_dir}/k3stoken/lock.json").exists()  # So it did not run to its end.
-    # Until init has reaped it, the playbook's process counts as the lock's live holder.
-    wait_for(lambda: not any(Path("/proc", each).exists() for each in playbook_pids), "it is not reaped", 30)
     assert plugin(*arguments).returncode == 0
     assert_on_token(cluster, new, cluster.token)

@@ -38,7 +38,11 @@ def _is_alive(pid: int) -> bool:
         return False
     except PermissionError:
         pass
-    return True
+    try:  # A zombie has ended, but takes signals until its parent reaps it.
+        with open(f"/proc/{pid}/stat", "rb") as status:
+            return not status.read().rpartition(b") ")[2].startswith(b"Z")
+    except OSError:
+        return True
 
 
 def _user_at_host() -> str:
