@@ -77,9 +77,9 @@ def _expiry_lines(hosts: list[HostExpiry]) -> t.Iterator[str]:
     for host in hosts:
         by_day.setdefault((host["expires"] or "")[:10], []).append(host)
     for day, alike in list(by_day.items())[:_MOST_ROWS]:
-        left = alike[0]["seconds_left"] or 0
+        left, names = alike[0]["seconds_left"] or 0, sorted(host["host"] for host in alike)
         when = f"{day} ({f'in {span(left)}' if left > 0 else 'past'})" if day else "unknown"
-        yield from _wrapped(f"First certificate expiry: {when} on {listing(host['host'] for host in alike)}.")
+        yield from _wrapped(f"First certificate expiry: {when} on {listing(names)}.")
     yield from _rest(by_day, "")
 
 
