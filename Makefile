@@ -10,13 +10,16 @@ unexport PYTHONDONTWRITEBYTECODE
 WORKERS ?= 4
 PYTEST = $(BIN)/pytest -n $(WORKERS) --durations=15 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo picture unit test test-all real matrix bench lint sanity dist setup lab releases clean
+.PHONY: demo picture leak-table unit test test-all real matrix bench lint sanity dist setup lab releases clean
 
 demo: $(VENV)/.base
 	@$(BIN)/python tests/demo.py
 
 picture: setup
 	$(BIN)/python tests/picture.py docs/live.svg
+
+leak-table: setup
+	$(BIN)/python tests/leak_table.py
 
 unit: setup releases
 	$(BIN)/pytest -n 3 --dist loadfile -o testpaths=tests/unit $(ARGS)
@@ -29,7 +32,7 @@ test-all: setup lab
 
 # On a real k3s or RKE2: the scenarios and the conformance tests. ARGS=tests/system runs the slower fleets as well.
 SCENARIOS := $(patsubst %,tests/system/test_%.py,jobs_with_pods both_tokens sync_after_manual_rotation failed_joins growth changed_servers nodes_outside \
-  token_copies status discover restore restore_rke2 s3_upload revoke certificates)
+  token_copies status discover restore restore_rke2 s3_upload revoke certificates encryption_key)
 CLUSTERS ?= $(if $(RKE2_BINARY),1,2)
 real: setup $(VENV)/image/ready
 	@test -f "$(K3S_BINARY)$(RKE2_BINARY)" || { echo "Name one binary: make real K3S_BINARY=/path/to/k3s, or RKE2_BINARY=/path/to/rke2"; exit 1; }

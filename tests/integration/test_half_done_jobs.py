@@ -8,6 +8,7 @@ import pytest
 from lab.cluster import SECRETS
 from support import half_done
 from support.cluster_checks import assert_lasts, assert_on_token, keyring_of, server_token
+from support.copied_secrets import CopiedSecrets
 from support.frontends import playbook
 from support.joining import folder_host, inventory_of, voters
 from support.manual_reset import take_snapshot
@@ -89,7 +90,7 @@ def test_one_rerun_finishes_a_recorded_rotation(cluster_for, goal, recorded):
         assert not names_of_stored_files(agent)
         for server in cluster.servers:
             assert states_in_keyring(server) == {token: "current", old: "retired", new: "current"}
-            assert names_of_stored_files(server) == {"keyring.json"}
+            assert names_of_stored_files(server) == {"keyring.json", "node-tokens.json"}
         assert_lasts(cluster, *((new, old) if goal == "server" else (token, new)))
         assert all(server.accepts_node(new) and not server.accepts_node(old) for server in cluster.servers)
 
@@ -194,6 +195,18 @@ def test_one_rerun_finishes_a_recorded_restore(cluster_for, datastore, recorded)
             )
 
 
+def keeping_keys(driver):
+    """The release replaced no key but the CAs' own."""
+    plan = driver.plan
+    plan.before_agents = [wave for wave in plan.before_agents if wave.step.name != "delete-node-passwords"]
+    for step in (wave.step for wave in plan.waves):
+        if step.name == "record-revoked-keys":
+            step.keys["key_ids"] = []
+        elif step.name == "reconnect-agent":
+            step.new_keys = step.new_node_password = False
+    return driver
+
+
 @pytest.mark.parametrize(("mode", "recorded"), stages("revocation", "everything", "replaced and begun"))
 def test_one_rerun_finishes_a_recorded_revocation(cluster_for, mode, recorded):
     with cluster_for(("revocation", mode), lambda lab: lab.cluster(SERVERS, ["env"], agent_token="workers")) as cluster:
@@ -208,7 +221,7 @@ def test_one_rerun_finishes_a_recorded_revocation(cluster_for, mode, recorded):
             "CA hash": cluster.ca_hash,
             "old client CA": half_done.client_ca_of(first),
         }
-        killed = RevokeDriver(cluster, **request)
+        copied, killed = CopiedSecrets(cluster), keeping_keys(RevokeDriver(cluster, **request))
         with half_done.killing_at(cluster, recorded["killed"]), pytest.raises(Killed):
             killed.run()
         values = half_done.revocation_values(cluster, killed._passwords.values(), before)
@@ -220,6 +233,7 @@ def test_one_rerun_finishes_a_recorded_revocation(cluster_for, mode, recorded):
         assert "stolen" not in cluster.nodes()
         assert not cluster.bootstrap_tokens()
         cluster.wait_alive(*cluster.hosts)
+        assert not [place for place in copied.still_in_use() if mode == "everything" or "/agent/" in place]
         replaced = {name for name, key in ca_keys_of(first).items() if key != old_cas[name]}
         assert replaced == (set(old_cas) if mode == "everything" else {"client-ca"})
         if any(f'"stage": "{stage}"' in file["text"] for file in state["files"] for stage in ("replaced", "done")):
@@ -231,5 +245,10 @@ def test_one_rerun_finishes_a_recorded_revocation(cluster_for, mode, recorded):
             assert not server.accepts_node(before["old agent token"])
             assert ca_keys_of(server) == ca_keys_of(first)
             assert "pending" not in states_in_keyring(server).values()
-            assert names_of_stored_files(server) == {"keyring.json", "revoke.json"}
+            assert names_of_stored_files(server) == {
+                "keyring.json",
+                "node-tokens.json",
+                "revoke.json",
+                "revoked-keys.json",
+            }
         assert not Driver(cluster, goal="sync").plan.waves

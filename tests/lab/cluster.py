@@ -12,7 +12,7 @@ from pathlib import Path
 from . import layouts
 from .folder_hosts import ETCD, FolderHosts
 from .postgres import start_postgres
-from .real import DISTRIBUTION
+from .real import DISTRIBUTION, REAL_BINARY, LoopbackEtcd
 from .standin import client, pki
 from .standin.stores import EtcdStore, SqliteStore
 
@@ -245,6 +245,8 @@ class Cluster:
                 if self._endpoint
                 else SqliteStore(server.path(f"{server.server_dir}/db/state.db"))
             )
+        if REAL_BINARY:
+            return LoopbackEtcd(server)
         tls = server.path(f"{server.server_dir}/tls/etcd")
         url = server.read(f"{server.server_dir}/db/etcd/config").split("advertise-client-urls: ")[1].split()[0]
         return EtcdStore([url], client.tls((tls / "server-ca.crt").read_bytes(), pki.files(tls / "client")))

@@ -1,8 +1,11 @@
 """What differs when K3S_BINARY or RKE2_BINARY names a real one: a release, or a build with its helpers beside it."""
 
+import json
 import os
 import shutil
 from pathlib import Path
+
+from .standin.stores import EtcdStore
 
 REAL_BINARY = os.environ.get("RKE2_BINARY") or os.environ.get("K3S_BINARY")
 DISTRIBUTION = "rke2" if os.environ.get("RKE2_BINARY") else "k3s"  # Of the scenarios that name none.
@@ -69,3 +72,27 @@ def install(host):
 def add_images(host):
     if IMAGES:
         shutil.copytree(IMAGES, host.path(f"/var/lib/rancher/{host.program}/agent/images"), dirs_exist_ok=True)
+
+
+class LoopbackEtcd(EtcdStore):
+    """Real k3s serves etcd's JSON only on the host's own loopback."""
+
+    _POST = """
+import http.client, ssl, sys
+tls, path, body = sys.argv[1:]
+context = ssl.create_default_context(cafile=f"{tls}/server-ca.crt")
+context.load_cert_chain(f"{tls}/client.crt", f"{tls}/client.key")
+connection = http.client.HTTPSConnection("127.0.0.1", 2382, context=context, timeout=15)
+connection.request("POST", path, body)
+print(connection.getresponse().read().decode())
+"""
+
+    def __init__(self, server):
+        super().__init__([])
+        self._server = server
+
+    def call_once(self, path, body, timeout=15):
+        command = ["python3", "-c", self._POST, f"{self._server.server_dir}/tls/etcd", path, json.dumps(body)]
+        reply = json.loads(self._server.run(command).stdout)
+        assert "header" in reply, reply
+        return reply

@@ -67,6 +67,7 @@ class Server:
     keyring: dict = dataclasses.field(default_factory=lambda: {"generation": 0, "tokens": []})
     lock: dict | None = None
     s3: dict | None = None
+    checkpoints: dict = dataclasses.field(default_factory=dict)
 
     def known(self):
         found = [(self.token, "server"), (self.passwd["server"], "server")]
@@ -168,6 +169,7 @@ class Model:
             "restart_pending": False,
             "stop_ends_pods": False,
             "certificates": certificates(node.name, is_server=bool(control)),
+            "key_ids": {"agent/client-kubelet.key": f"key-of-{node.name}"},
             "control": control,
         }
 
@@ -178,6 +180,8 @@ class Model:
             "revision": 1,
             "passwd": dict(self.saved) if self.key in server.known() else None,
             "differing": ["cred/passwd"] if server.passwd != self.saved else [],
+            "files": ["cred/passwd"],
+            "encryption_keys": [],
             "newer": ["cred/passwd"] if self.is_newer(server) else [],
         }
         accepts = {user: token if token in server.known() else None for user, token in (server.accepts or {}).items()}
@@ -216,7 +220,9 @@ class Model:
                 stem: {"digest": "c" * 64, "born": 0.0, "custom": False, "key_ids": [stem.encode().hex()]}
                 for stem in CA_NAMES
             },
-            "checkpoints": {},
+            "encryption": None,
+            "ipsec_users": [],
+            "checkpoints": copy.deepcopy(server.checkpoints),
             "lock": server.lock,
         }
 
@@ -259,6 +265,12 @@ class Model:
 
     def _record_tokens_in_keyring(self, server, **arguments):
         server.keyring = keyring.merge([arguments["keyring"], server.keyring])
+
+    def _record_node_tokens(self, server, record):
+        server.checkpoints["node-tokens"] = record
+
+    def _record_token_backup(self, server, token):
+        server.checkpoints["token-backup"] = {"token": token}
 
     def _save_snapshot(self, server, token, snapshot, upload):
         if not server.accepts and server.datastore == "etcd":

@@ -15,15 +15,15 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.step_runn
 from ansible_collections.k3stoken.fleet.plugins.module_utils._handlers.survey import survey
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.files_and_commands import Machine
 from ansible_collections.k3stoken.fleet.plugins.module_utils._node.find_k3s_service import discover
+from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.encryption.plan_key_rotation import (
+    plan_key_rotation,
+)
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.plan import Wave
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.renew.plan_renewal import RenewRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_renewal import prepare_renewal
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_rotate import RotateOptions, prepare_rotate
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.run_owner import RunOwner
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.renew_steps import RenewServerCertificates
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.revoke_steps import RestartWithNewCAs
-from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.rotate_steps import RestartWithNewToken
 from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared_steps import FetchServerTokens
 
 TIMEOUTS = Timeouts(timeout=60, settle=0.5)
@@ -43,6 +43,8 @@ def machine_of(host, watch=lambda host, argv: None):
 
 
 def member_is_up(server):
+    if "disable-etcd" in server.read(server.config_file):
+        return True
     port = (
         server.read(f"{server.server_dir}/db/etcd/config").split("listen-peer-urls: ")[1].split()[0].rpartition(":")[2]
     )
@@ -52,10 +54,7 @@ def member_is_up(server):
 
 
 def _restarts_alone(step):
-    return (
-        isinstance(step, (RestartWithNewToken, RestartWithNewCAs, RenewServerCertificates))
-        and not step.options.together
-    )
+    return hasattr(step, "options") and not step.options.together
 
 
 class Driver:
@@ -125,6 +124,11 @@ class Driver:
 class RenewDriver(Driver):
     def prepare(self, owner, **request):
         return prepare_renewal(self.fleet, RenewRequest(FleetRequest(), **request), owner)
+
+
+class KeyRotationDriver(Driver):
+    def prepare(self, owner):
+        return plan_key_rotation(self.fleet, FleetRequest(), owner.begin(self.fleet.locks.values())), {}
 
 
 def kill_at(first, moment):

@@ -5,7 +5,6 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.host_questions import Questions
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.revoke.request import RevokeRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_revoke import prepare_revoke
@@ -16,7 +15,7 @@ from .plan_driver import Driver
 
 class RevokeDriver(Driver):
     def prepare(self, owner, **request):
-        return prepare_revoke(self.fleet, RevokeRequest(FleetRequest(), **request), owner, Questions({}))
+        return prepare_revoke(self.fleet, RevokeRequest(FleetRequest(), **request), owner)
 
 
 class StolenCertificates:

@@ -13,4 +13,4 @@ def start(name, inventory, *arguments, **variables):
 
 
 def run(name, inventory, *arguments, **variables):
-    return start(name, inventory, *arguments, **variables).wait(900)
+    return start(name, inventory, *arguments, **variables).wait(1800 if REAL_BINARY else 900)

@@ -5,13 +5,14 @@ import json
 import pytest
 from lab.real import HAS_PODS
 from support.availability import reading
+from support.background_loop import repeating
 from support.cluster_checks import assert_on_token, server_token
 from support.frontends import plugin
 from support.joining import inventory_of, membership, system_host, voters
 from support.marks import EACH_DISTRIBUTION
 from support.processes import components, control_plane
 from support.restoring import assert_whole, marks, snapshot_between_marks
-from support.revoking import StolenCertificates
+from support.revoking import StolenCertificates, some_api_answers
 from support.system_runs import SHORT_TIMEOUT, run
 from support.workload import Workload
 from support.writing_client import no_write_lost_once_data_has_moved
@@ -54,6 +55,26 @@ def test_an_air_gapped_server_and_an_agent_join(grown):
     assert voters(cluster["s1"]) == ["s1", "s2", "s3"]
     assert "s3: joins as server" in joined.output
     assert len({pod["spec"]["nodeName"] for pod in workload.pods()}) > 1
+
+
+def test_g6_a_stolen_worker_that_we_joined_costs_no_outage_and_restarts_no_container(cluster, workload):
+    """The cluster has no agent token yet."""
+    stolen = system_host(cluster, "agent", {"node-taint": ["spare=true:NoSchedule"]})
+    run("join", inventory_of(cluster), "--limit", stolen.name).succeeded()
+    certificates = [StolenCertificates.of_agent(cluster, stolen), StolenCertificates.of_admin(cluster)]
+    inventory, before, reads = cluster.inventory, workload.processes(), []
+    stolen.power_off()
+    cluster.agents.remove(stolen)
+
+    with repeating(lambda: reads.append(some_api_answers(cluster)), 0.5):
+        run("revoke", inventory, k3stoken_revoke_nodes=[stolen.name], k3stoken_confirm=True).succeeded()
+
+    print(f"failed reads: {reads.count(False)} of {len(reads)}")
+    assert reads.count(False) == 0 < len(reads)
+    assert [each.statuses() for each in certificates] == [{401}, {401}]
+    assert stolen.name not in cluster.nodes()
+    cluster.wait_alive(*cluster.hosts)
+    assert workload.processes() == before
 
 
 def test_a_rotation_of_both_tokens_restarts_no_container(cluster, workload):
@@ -127,16 +148,6 @@ def test_a_restore_loses_no_later_write_and_leaves_the_pods_to_a_later_sync(clus
     assert not restarted.keys() & before.keys()
     assert set(run("sync", cluster.inventory, k3stoken_restart_pods=True).succeeded().changed.values()) == {0}
     assert workload.processes() == restarted
-
-
-def test_a_revocation_of_the_clients_restarts_no_container(cluster, workload):
-    stolen_certificates, before = StolenCertificates.of_admin(cluster), workload.processes()
-
-    run("revoke", cluster.inventory, k3stoken_confirm=True).succeeded()
-
-    assert stolen_certificates.statuses() == {401}
-    cluster.wait_alive(*cluster.hosts)
-    assert workload.processes() == before
 
 
 def test_after_a_revocation_of_everything_the_pods_restart_within_their_budget(cluster, workload):

@@ -1,15 +1,20 @@
 """What was revoked is refused, and the rest of the fleet lives on, judged by what k3s shows."""
 
+import itertools
 import stat
 import time
 
 import yaml
+from lab.real import HAS_PODS
 from support.background_loop import repeating
 from support.cluster_checks import readable_by_others, server_token, watching_arguments
+from support.copied_secrets import CopiedSecrets, assert_only_current_cas_published
+from support.encrypted_secrets import Secrets, assert_rotated, keys_of
 from support.frontends import plugin
 from support.joining import inventory_of, system_host, voters
 from support.revoking import StolenCertificates, account_token, ca_keys_of, some_api_answers, status_at
 from support.system_runs import run
+from support.workload import Workload
 
 OLD, WORKERS = "leaked-s3cret-07aa", "workers-s3cret-9be0"
 
@@ -83,37 +88,54 @@ def forget_names_once(server):
     server.systemctl("daemon-reload")
 
 
-def secrets_of(server):
-    key_lines = [key.splitlines()[1] for key in ca_keys_of(server).values()]
-    return [
-        *key_lines,
-        server_token(server),
-        server.read(f"{server.server_dir}/agent-token").strip().rpartition(":")[2],
-    ]
-
-
-def test_three_servers_revoke_an_agent_and_then_revoke_everything(lab, tmp_path):
-    cluster = lab.cluster(["flag", "config", "none"], ["bootstrap", "env"], token=OLD, agent_token=WORKERS)
-    reads = []
+def test_three_servers_revoke_an_agent_and_then_nothing_that_was_copied_is_in_use(lab, tmp_path):
+    config = {"secrets-encryption": True, "kube-apiserver-arg": ["anonymous-auth=true"]}
+    servers = [{"layout": layout, "config": config} for layout in ("flag", "config", "none")]
+    cluster = lab.cluster(servers, ["bootstrap", "env", "env"], token=OLD, agent_token=WORKERS)
+    own_secrets, reads = Secrets(cluster, 20), []
     with repeating(lambda: reads.append(some_api_answers(cluster)), 0.5):
-        thief, first = put_out(cluster, "a2", "-vvvv")
+        thief, first = put_out(cluster, "a3", "-vvvv")
     assert all(reads), reads
     assert not cluster.bootstrap_tokens()
+    assert_only_current_cas_published(cluster)
+    thief.stop()
+    workload = Workload(cluster) if HAS_PODS else None
 
+    copied, old_keys, reads = CopiedSecrets(cluster), keys_of(cluster["s1"]), []
+    for place in (
+        "/ipsec.psk",
+        "/encryption-config.json",
+        "a1:/var/lib",
+        "/node/password",
+        "-serving/tls.key",
+        "data/",
+    ):
+        assert any(place in name for name in copied.by_place), place
     kubeconfig, with_thief = tmp_path / "admin.yaml", lab.inventory([*cluster.hosts, thief])
-    with watching_arguments() as command_lines:
-        second = revoke_everything(cluster, with_thief, "-vvvv", k3stoken_kubeconfig_dest=str(kubeconfig))
+    asked = {"k3stoken_kubeconfig_dest": str(kubeconfig), "k3stoken_restart_pods": True}
+    with watching_arguments() as command_lines, repeating(lambda: reads.append(some_api_answers(cluster)), 0.5):
+        second = revoke_everything(cluster, with_thief, "-vvvv", **asked)
 
+    assert not copied.still_in_use()
+    assert_rotated(cluster, old_keys)
+    own_secrets.assert_open()
+    assert_only_current_cas_published(cluster)
+    print("API answers:", [(is_up, len(list(run))) for is_up, run in itertools.groupby(reads)])
+    assert sum(not is_up for is_up, _ in itertools.groupby(reads)) <= 1
     assert thief.configured_token().endswith(WORKERS)
     admin_key = yaml.safe_load(kubeconfig.read_text())["users"][0]["user"]["client-key-data"]
-    secrets = [OLD, WORKERS, admin_key[60:120], *secrets_of(cluster["s1"])]
+    secrets = [OLD, WORKERS, admin_key[60:120], *copied.all, *CopiedSecrets(cluster).all]
     ours = [line for line in command_lines if "\0server\0" not in line]  # s1's own unit has its token as a flag.
     assert not [text[:300] for text in (first.output, second.output, *ours) for secret in secrets if secret in text]
     assert not readable_by_others(cluster.hosts, *secrets)
     assert not [path for host in cluster.hosts for path in host.root.glob("**/.ansible/tmp/*/*")]
     assert stat.S_IMODE(kubeconfig.stat().st_mode) == 0o600
     assert plugin("list", "--kubeconfig", kubeconfig).returncode == 0
+
     restart_each(cluster, 2)
+    assert not copied.still_in_use()
+    own_secrets.assert_open()
+    assert not workload or workload.processes()
     cluster.agents.append(thief)  # So that the next host gets another name.
     newcomer = system_host(cluster, "agent")
     cluster.agents.remove(thief)
@@ -123,6 +145,7 @@ def test_three_servers_revoke_an_agent_and_then_revoke_everything(lab, tmp_path)
 
 def test_one_sqlite_server_and_an_agent_that_was_offline(lab):
     cluster = lab.cluster(["config"], ["env", "bootstrap", "bootstrap"], datastore="sqlite", token=OLD)
+    run("sync", cluster.inventory).succeeded()  # These agents joined without us, so nothing has recorded their tokens.
     put_out(cluster, "a3")
     offline = cluster.agents.pop()
     offline.stop()

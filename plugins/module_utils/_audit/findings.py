@@ -6,6 +6,7 @@ import typing as t
 
 from .._advised_commands import SYNC, JobCommand, Wording
 from .._facts.certificates import RENEW
+from .._facts.token_backup import STORE_VARIABLES
 
 SEVERITIES = ("low", "medium", "high", "critical")
 _SYNC = f"Run: {SYNC}"
@@ -31,6 +32,7 @@ CATALOGUE = {
         "high",
         "Upgrade k3s, or spell the setting `token` and not `t`. Restart the node, and rotate the token.",
     ),
+    "token-not-backed-up": ("high", f"If you lose every server, no snapshot will open. Set {STORE_VARIABLES}. {_SYNC}"),
     "token-weak": ("high", "Rotate to a generated token."),
     "static-credentials": ("high", _API_FLAG),
     "token-comes-back": ("high", f"Put the current token in that file before the node restarts. {_SYNC}"),

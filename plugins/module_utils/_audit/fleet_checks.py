@@ -11,6 +11,7 @@ from .._facts.fleet import Fleet
 from .._facts.membership import missing_servers, nodes_in_run, nodes_outside
 from .._facts.restore_state import one_cluster_refusals
 from .._facts.survey import Facts
+from .._facts.token_backup import missing_backup
 from .._tokens.bootstrap_data import PASSWD
 from .ca_checks import fleet_ages, revocation_findings
 from .certificate_checks import expiry_and_clock_findings
@@ -44,6 +45,8 @@ def audit_fleet(
         *expiry_and_clock_findings(fleet),
         *_age_findings(fleet, current, now, max_age),
     ]
+    if current and (problem := missing_backup(fleet, current)):
+        found.append(finding("token-not-backed-up", None, problem))
     holdings = [_holding(host, facts) for host, facts in fleet.nodes.items()]
     return {
         "findings": gravest_first(found),

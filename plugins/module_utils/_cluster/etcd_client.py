@@ -8,6 +8,8 @@ import typing as t
 from .._errors import ClusterError
 from .https_transport import Endpoint
 
+_PAGE = 15  # A value can have 1.5 MB.
+
 
 class Status(t.NamedTuple):
     member_id: int
@@ -40,14 +42,24 @@ class Etcd:
 
     def read_prefix(self, prefix: str, *, local: bool = False) -> tuple[int, dict[str, bytes]]:
         """The revision and the values. A local read needs no quorum, and may be behind."""
-        start = prefix.encode()
-        end = start[:-1] + bytes([start[-1] + 1])
-        reply = self._post("/v3/kv/range", {"key": _encode(start), "range_end": _encode(end), "serializable": local})
-        values = {
+        reply, values = self._range(prefix, prefix, serializable=local)
+        return int(reply["header"].get("revision", 0)), values
+
+    def scan_prefix(self, prefix: str) -> t.Iterator[tuple[str, bytes]]:
+        """Page by page, for more values than fit into one reply."""
+        start: str | None = prefix
+        while start:
+            reply, values = self._range(prefix, start, limit=_PAGE)
+            yield from values.items()
+            start = max(values) + "\0" if reply.get("more") and values else None
+
+    def _range(self, prefix: str, start: str, **options: object) -> tuple[dict[str, t.Any], dict[str, bytes]]:
+        end = prefix[:-1] + chr(ord(prefix[-1]) + 1)
+        reply = self._post("/v3/kv/range", {"key": _encode(start), "range_end": _encode(end), **options})
+        return reply, {
             base64.b64decode(pair["key"]).decode(errors="replace"): base64.b64decode(pair.get("value", ""))
             for pair in reply.get("kvs", [])
         }
-        return int(reply["header"].get("revision", 0)), values
 
     def transfer_leadership(self, member_id: int) -> None:
         self._post("/v3/maintenance/transfer-leadership", {"targetID": str(member_id)}, timeout=15)
@@ -61,5 +73,5 @@ class Etcd:
         return reply
 
 
-def _encode(key: bytes) -> str:
-    return base64.b64encode(key).decode()
+def _encode(key: str) -> str:
+    return base64.b64encode(key.encode()).decode()

@@ -21,6 +21,7 @@ class Nodes:
     def __init__(self, api: Api, distribution: Distribution) -> None:
         self._api = api
         self._member_key = f"etcd.{distribution.name}.cattle.io/node-name"
+        self._encryption_key = f"{distribution.name}.io/encryption-config-hash"
         self._password_ending = f".node-password.{distribution.name}"
 
     def all(self) -> list[NodeFacts]:
@@ -34,6 +35,15 @@ class Nodes:
         """By the clock of that Node's own host."""
         lease = self._api.find(f"{_LEASES}/{name}") or {}
         return parse_timestamp(str(lease.get("spec", {}).get("renewTime")))
+
+    def encryption_states(self) -> dict[str, str]:
+        """What each API server's Node says of its secrets encryption. k3s copies that from the state file."""
+        listed = self._api.list(_NODES, lambda node: node["metadata"], labelSelector=CONTROL_PLANE)
+        states = {each["name"]: (each.get("annotations") or {}).get(self._encryption_key) for each in listed}
+        return {name: str(state) for name, state in states.items() if state}
+
+    def set_encryption_state(self, name: str, state: str) -> None:
+        self._api.call("PATCH", f"{_NODES}/{name}", {"metadata": {"annotations": {self._encryption_key: state}}})
 
     def with_passwords(self) -> list[str]:
         names = self._api.names(SECRETS)

@@ -17,6 +17,7 @@ from .etcd_members import member_from
 from .https_transport import Endpoint, Headers, Response, basic_auth, cluster_context
 
 _BUSY_TIMEOUT = 5.0
+_PASSED_ON = (401, 403, 404)  # The API server's answers to a route that the supervisor lacks.
 
 
 class Verdict(enum.Enum):
@@ -65,13 +66,15 @@ class Supervisor:
     def probe_server(self, password: str) -> Verdict:
         """A GET of the rotation route does nothing, and says "wrong method" only to the server password."""
         status = self._get(f"{self._prefix}/token", _basic("server", password)).status
-        return Verdict.ACCEPTED if status in (400, 405) else _refusal(status)
+        return Verdict.ACCEPTED if status in (400, 405) else _refusal(status, is_password=True)
 
     def probe_node(self, token: Token) -> Verdict:
         response = self._get(f"{self._prefix}/readyz", _as_node(token))
         unready = response.status in (500, 503) and "runtime core not ready" in response.text
         self.was_ready = response.status == 200
-        return Verdict.ACCEPTED if self.was_ready or unready else _refusal(response.status)
+        if self.was_ready or unready:
+            return Verdict.ACCEPTED
+        return _refusal(response.status, is_password=token.kind == "password")
 
     def is_ready(self, token: Token) -> bool:
         return self._get(f"{self._prefix}/readyz", _as_node(token)).status == 200
@@ -82,19 +85,27 @@ class Supervisor:
     def members(self, password: str, *, if_any: bool = False) -> list[Member]:
         """It takes a quorum to list them. With `if_any`, a cluster without embedded etcd has none."""
         response = self._get("/db/info", _basic("server", password))
-        if if_any and response.status in (400, 401, 404):  # Old builds pass the request on to the API server.
+        if if_any and response.status in (400, *_PASSED_ON):  # Old builds pass the request on to the API server.
             return []
         return list(map(member_from, self._json(response, "etcd's members")["members"]))
 
-    def encryption_change(self, password: str) -> str | None:
-        """What shows that a change of secrets encryption is under way. Only a control-plane Node's server can say."""
+    def ipsec_key(self, token: Token) -> str:
+        """The key that the running server gives to its agents."""
+        config = self._json(self._get(f"{self._prefix}/config", _as_node(token)), "its configuration")
+        return str(config.get("IPSECPSK") or "")
+
+    def encryption_status(self, password: str) -> tuple[str, bool]:
+        """The stage, and whether the servers differ. Only a control-plane Node's server can say."""
         response = self._get(f"{self._prefix}/encrypt/status", _basic("server", password))
         status = self._json(response, "the state of secrets encryption")
-        if status.get("stage", "") not in ("", "start", "reencrypt_finished"):
-            return f"stage {printable(str(status['stage']))}"
         # k3s leaves a false `hashmatch` out.
         differ = status.get("hasherror") or status.get("hashmatch") is False
-        return "the servers' encryption settings differ" if differ else None
+        return printable(str(status.get("stage", ""))), bool(differ)
+
+    def put_encryption_stage(self, password: str, stage: str, timeout: float) -> Response:
+        """As `secrets-encrypt`. It is never forced, so k3s also checks that all servers are at the stage before."""
+        path, body = f"{self._prefix}/encrypt/config", {"stage": stage, "force": False, "skip": False}
+        return self._endpoint.request("PUT", path, body=body, headers=_basic("server", password), timeout=timeout)
 
     def put_token(self, password: str, new_password: str) -> Response:
         path, body = f"{self._prefix}/token", {"newToken": new_password}
@@ -114,7 +125,7 @@ class Supervisor:
         body.update({"s3": s3} if s3 else {})
         headers = _basic("server", password)
         response = self._endpoint.request("POST", "/db/snapshot", body=body, headers=headers, timeout=timeout)
-        if response.status in (401, 404) or (response.status == 503 and "apiserver disabled" in response.text):
+        if response.status in _PASSED_ON or (response.status == 503 and "apiserver disabled" in response.text):
             return 0  # The request was passed on to the API server.
         if s3 and response.status == 400 and response.body.startswith(b"{"):
             raise ClusterError(str(response.json().get("message")), "Check the etcd-s3 settings.")
@@ -138,8 +149,12 @@ class Supervisor:
         return response.json()
 
 
-def _refusal(status: int) -> Verdict:
-    return Verdict.REFUSED if status == 401 else Verdict.UNSURE
+def _refusal(status: int, *, is_password: bool) -> Verdict:
+    """With anonymous access on, a wrong password counts as no password, and gets 403. A right one has the route's role.
+
+    A bootstrap token gets 403 wherever no API server can judge it.
+    """
+    return Verdict.REFUSED if status == 401 or (status == 403 and is_password) else Verdict.UNSURE
 
 
 def _basic(user: str, password: str) -> Headers:

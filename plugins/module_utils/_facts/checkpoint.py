@@ -32,7 +32,8 @@ class CheckpointFormat(t.Generic[State]):
 
     job: str
     state: type[State]
-    unfinished: t.Callable[[list[State]], Checkpoint | None]  # From the states of all servers.
+    # From the states of all servers. A file that only records something never stands for an unfinished job.
+    unfinished: t.Callable[[list[State]], Checkpoint | None] = lambda states: None
 
     def state_in(self, checkpoints: t.Mapping[str, object]) -> State | None:
         """From one server's survey."""

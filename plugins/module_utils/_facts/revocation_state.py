@@ -41,6 +41,14 @@ class Revocation(TokenPair):
     digests: dict[str, str]  # Of the new files, by their path in a server's folder.
 
 
+class RevokedKeys(t.TypedDict):
+    """The content of revoked-keys.json: what the cluster had as a revocation began."""
+
+    id: str  # The revocation's.
+    key_ids: list[str]  # Of the keys that it replaces. Empty once it is done.
+    stored_files: list[str]  # The bootstrap data must still have each of these at the end.
+
+
 class OldCredentials(t.TypedDict):
     """One credential of each kind that a revocation ends. These secrets never leave their server."""
 
@@ -87,6 +95,7 @@ def _checkpoint(revocations: list[Revocation]) -> Checkpoint | None:
 
 
 REVOKE_FORMAT = CheckpointFormat("revoke", Revocation, _checkpoint)
+REVOKED_KEYS_FORMAT = CheckpointFormat("revoked-keys", RevokedKeys)
 
 
 def ca_history(revocation: Revocation | None) -> list[TrustedCAs]:

@@ -6,7 +6,8 @@ import typing as t
 
 from .certificates import NodeCertificates
 
-CA_ROTATION = "a CA rotation"  # One of the changes that a server can have under way.
+# The changes that a server can have under way.
+CA_ROTATION, ENCRYPTION_CHANGE = "a CA rotation", "a change of secrets encryption"
 
 
 class TokenFacts(t.TypedDict):
@@ -66,6 +67,8 @@ class StoredBootstrapData(t.TypedDict):
     passwd: t.Optional[Passwords]  # None if no password on this server opens it.
     differing: list[str]
     newer: list[str]  # The files that would stop this server's next start.
+    files: list[str]  # By path. A file that we do not know has the name that k3s gives it.
+    encryption_keys: list[str]  # Their ids.
 
 
 class Member(t.TypedDict):
@@ -126,6 +129,23 @@ class CaFacts(t.TypedDict):
     key_ids: list[str]  # Of every certificate in the bundle.
 
 
+class EncryptionKey(t.TypedDict):
+    id: str  # The fingerprint of its secret.
+    name: str
+
+
+class EncryptionFacts(t.TypedDict):
+    """How a server encrypts Secrets, by its own files."""
+
+    keys: list[EncryptionKey]  # The first is the active key. Empty where Secrets are written in plain text.
+    foreign: t.Optional[str]  # Why the keys are the user's to change, and not k3s's.
+    digest: str
+    stage: t.Optional[str]  # None if the state file belongs to another configuration.
+    modified: float
+    is_rewriting: bool  # Whether k3s has begun to write the Secrets again, and has not said that it finished.
+    has_kubelet: bool  # k3s's routes note each stage on the server's Node, and fail without one.
+
+
 class ServerFacts(t.TypedDict):
     datastore: str  # etcd, sqlite, external, or none with disable-etcd
     apiserver: bool
@@ -156,6 +176,8 @@ class ServerFacts(t.TypedDict):
     reset_at: float  # When a --cluster-reset last put a snapshot in place, or 0.
     unstarted: bool  # Since a --cluster-reset.
     cas: dict[str, CaFacts]  # By the stem of the file, as in CA_NAMES.
+    encryption: t.Optional[EncryptionFacts]
+    ipsec_users: list[str]  # The settings of this cluster that make use of the IPsec key.
     checkpoints: dict[str, object]  # What each job has stored on this server, by job.
 
 
@@ -186,4 +208,5 @@ class Facts(t.TypedDict):
     restart_pending: bool
     stop_ends_pods: bool
     certificates: NodeCertificates
+    key_ids: dict[str, str]  # A fingerprint of each key file in the table of leakable secrets, by its path there.
     control: t.Optional[ServerFacts]

@@ -7,15 +7,22 @@ import typing as t
 from .._advised_commands import SYNC, JobCommand
 from . import keyring
 from .checkpoint import Checkpoint, CheckpointFormat
+from .encryption import KEY_ROTATION_FORMAT
 from .fleet import Fleet
+from .node_tokens import NODE_TOKENS_FORMAT
 from .renewal_state import RENEW_FORMAT
 from .restore_state import RESTORE_FORMAT, manual_reset, unfinished_restore
-from .revocation_state import REVOKE_FORMAT
+from .revocation_state import REVOKE_FORMAT, REVOKED_KEYS_FORMAT
+from .token_backup import TOKEN_BACKUP_FORMAT
 
 CHECKPOINT_FORMATS: tuple[CheckpointFormat[t.Any], ...] = (
     RESTORE_FORMAT,
     REVOKE_FORMAT,
     RENEW_FORMAT,
+    KEY_ROTATION_FORMAT,
+    REVOKED_KEYS_FORMAT,
+    NODE_TOKENS_FORMAT,
+    TOKEN_BACKUP_FORMAT,
 )
 
 

@@ -9,12 +9,14 @@ from .._clock import Clock
 from .._cluster.token_copies import PAGE_LIMIT, search_objects
 from .._distribution import RKE2
 from .._errors import ClusterError, NodeError, NotInstalledError
+from .._facts.encryption import FINISHED, REWRITING, START
 from .._facts.k3s_settings import shares_kubeconfig
-from .._facts.survey import CA_ROTATION, CopySearch, Facts, ServerFacts
+from .._facts.survey import CA_ROTATION, ENCRYPTION_CHANGE, CopySearch, Facts, ServerFacts
 from .._facts.typed_data import parse
 from .._node.agent_token import set_agent_token
 from .._node.find_k3s_service import Node
 from .._node.installers import manager_refusal, recognise
+from .._node.key_files import read_key_ids
 from .._node.node_identity import client_ca_id, cluster_ca, cluster_ca_hash, has_stale_ca_hash, name_to_pin, node_name
 from .._node.rewrite_token import set_token
 from .._node.service_manager import ServiceManager, manager_for, version_of
@@ -22,11 +24,12 @@ from .._node.token_copies import find_copies, own_passwords
 from .._server.ca_files import read_cas
 from .._server.checkpoint_files import read_checkpoints
 from .._server.datastore import fingerprints, read_stored
+from .._server.encryption_files import survey_encryption
 from .._server.k3s_server import Server
 from .._server.node_certificates import explained, survey_certificates
 from .._server.s3_upload import survey_s3
 from .._steps.shared_steps import SurveyHost
-from .._tokens.bootstrap_data import PASSWD
+from .._tokens.bootstrap_data import ENCRYPTION_CONFIG, PASSWD
 from .._tokens.certificates import is_certificate
 from .._tokens.token_formats import fingerprint, generate_password, password_token
 from .rotate.update_agent import restart_pending
@@ -83,6 +86,7 @@ def survey(node: Node, clock: Clock, *, objects: bool = True, to_restore: bool =
         "installer": installer._asdict() if installer else None,
         "restart_pending": restart_pending(node, state),
         "stop_ends_pods": node.launch.stop_ends_pods and not _has_own_runtime(node),
+        "key_ids": read_key_ids(node),
         "certificates": survey_certificates(node, clock),  # Last, since it reads the clock.
         "control": control,
     }
@@ -168,6 +172,8 @@ def _survey_server(server: Server) -> ServerFacts:
         # The flag goes once the server sees its own Node.
         "unstarted": node.machine.exists(server.path("db/reset-flag")) and not node.enabled("disable-agent"),
         "cas": read_cas(server),
+        "encryption": survey_encryption(server),
+        "ipsec_users": _ipsec_users(node),
         "checkpoints": read_checkpoints(server),
     }
     if node.enabled("etcd-s3"):
@@ -179,6 +185,14 @@ def _survey_server(server: Server) -> ServerFacts:
     except ClusterError as error:
         facts["unhealthy"] = facts["unhealthy"] or server.unhealthy(None) or error.cause
     return facts
+
+
+def _ipsec_users(node: Node) -> list[str]:
+    users = {
+        "flannel's IPsec backend": node.setting("flannel-backend") == "ipsec",
+        "the embedded registry": node.enabled("embedded-registry"),
+    }
+    return [name for name, is_on in users.items() if is_on]
 
 
 def _has_own_runtime(node: Node) -> bool:
@@ -227,6 +241,10 @@ def _ask_server(server: Server, facts: ServerFacts) -> None:
         facts["members"] = supervisor.members(password)
     # A server with no control-plane Node answers 500 here, however healthy it is.
     has_node = any(each["name"] == node_name(server.node) for each in facts["server_nodes"])
-    if password and has_node and server.read("cred/encryption-config.json"):
-        change = supervisor.encryption_change(password)
-        facts["under_way"] = f"a change of secrets encryption ({change})" if change else facts["under_way"]
+    if password and has_node and facts["encryption"] and server.read(ENCRYPTION_CONFIG):
+        stage, differ = supervisor.encryption_status(password)
+        facts["encryption"]["is_rewriting"] = stage in REWRITING
+        if stage not in ("", START, FINISHED):
+            facts["under_way"] = f"{ENCRYPTION_CHANGE} (stage {stage})"
+        elif differ:
+            facts["under_way"] = f"{ENCRYPTION_CHANGE} (the servers' encryption settings differ)"

@@ -68,7 +68,8 @@ class Plan:
 
     def longest_time(self, run: Run) -> float:
         """In seconds, if every server and every batch of agents used up its timeouts."""
-        servers = sum(wave.step.traits.timeouts for wave in self.before_agents)
+        later_restarts = [wave for wave in self.after_agents if wave.step.traits.phase.starts_server]
+        servers = sum(wave.step.traits.timeouts for wave in self.before_agents + later_restarts)
         agents = sum(wave.step.traits.timeouts * len(wave.hosts) for wave in self.agents + self.agent_checks)
         at_once = min(self.agents_at_once or run.forks, run.forks)
         slowest = max((wave.step.traits.timeouts for wave in self.agents), default=0)

@@ -9,7 +9,6 @@ import re
 from .._errors import InputError
 from .._facts.fleet import Fleet
 from .._facts.revocation_state import is_unfinished
-from .._plans.host_questions import Questions
 from .._plans.plan import Plan
 from .._plans.revoke.plan_revoke import plan_revoke
 from .._plans.revoke.request import NewCredentials, RevokeRequest
@@ -32,9 +31,7 @@ def node_names(given: list[str]) -> tuple[str, ...]:
     return tuple(names)
 
 
-def prepare_revoke(
-    fleet: Fleet, request: RevokeRequest, owner: RunOwner, questions: Questions
-) -> tuple[Plan, dict[str, str]]:
+def prepare_revoke(fleet: Fleet, request: RevokeRequest, owner: RunOwner) -> tuple[Plan, dict[str, str]]:
     """The plan, and the secrets that it needs and no server has."""
     run = owner.begin(fleet.locks.values())
     facts, recorded = fleet.servers[0].facts if fleet.servers else None, fleet.revocation
@@ -56,7 +53,7 @@ def prepare_revoke(
         digests=digests,
         key_ids={certificate.key_id.hex() for bundle in bundles.values() for certificate in bundle},
     )
-    plan = plan_revoke(fleet, request, new_credentials, run, questions)
+    plan = plan_revoke(fleet, request, new_credentials, run)
     made = {new_credentials.token: token, new_credentials.agent_token: agent_token, NEW_CA_FILES: json.dumps(files)}
     needed = {name for wave in plan.waves for name in wave.needs}
     return plan, {name: secret for name, secret in made.items() if name in needed} | bootstrap_tokens_for(plan)

@@ -37,7 +37,10 @@ def prepare_rotate(
         raise InputError("Removing the agent token goes with rotating `agent`, and with no new token", "Correct that.")
     wanted = _wanted(fleet, options.new_token, passwords)
     request = request._replace(
-        spare=fingerprint(spare), wanted=wanted, max_age=parse_period(options.max_age, "The maximum age")
+        spare=fingerprint(spare),
+        wanted=wanted,
+        supplied=wanted if wanted in passwords else None,
+        max_age=parse_period(options.max_age, "The maximum age"),
     )
     if request.restart_pods and questions:
         request = request._replace(old_pods=ask_old_pod_count(fleet, questions))

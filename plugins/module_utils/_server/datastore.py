@@ -7,10 +7,12 @@ import typing as t
 
 from .._errors import ClusterError, InputError
 from .._facts.survey import Passwords, StoredBootstrapData
+from .._printable_text import printable
 from .._snapshots import etcd_bolt_file, sqlite_kine
 from .._tokens import bootstrap_data
-from .._tokens.bootstrap_data import KEY_PREFIX, PASSWD
+from .._tokens.bootstrap_data import ENCRYPTION_CONFIG, KEY_PREFIX, PASSWD, STORED_FILES
 from .._tokens.token_formats import fingerprint
+from .encryption_files import keys_in
 from .k3s_server import Server
 
 
@@ -32,13 +34,18 @@ def read_stored(server: Server) -> StoredBootstrapData | None:
         "passwd": None,
         "differing": [],
         "newer": [],
+        "files": [],
+        "encryption_keys": [],
     }
     password = server.passwords().get(stored["fingerprints"][0]) if len(keyed) == 1 else None
     files = bootstrap_data.decrypt(password, keyed[fingerprint(password)]) if password else None
+    stored["files"] = sorted(map(printable, files or ()))
     for name, file in (files or {}).items():
+        if name == ENCRYPTION_CONFIG:
+            stored["encryption_keys"] = [key.id for key in keys_in(file.content)]
         if name == PASSWD:
             stored["passwd"] = fingerprints(bootstrap_data.parse_passwd(file.content))
-        content = server.read(name)
+        content = server.read(name) if name in STORED_FILES else None
         if content is not None and content != file.content:
             stored["differing"].append(name)
             if file.stops_start(content, server.modified(name)):

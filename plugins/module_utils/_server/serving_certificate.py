@@ -52,6 +52,11 @@ def cached_certificate(server: Server) -> CertificateFacts | None:
         return without_date(path, "serving", "is truncated or damaged" if content else "is empty")
 
 
+def is_static(server: Server) -> bool:
+    cached = cached_certificate(server)
+    return cached is not None and cached["kind"] == "user"
+
+
 def remove_cache(server: Server) -> None:
     server.node.machine.remove(server.path(_CACHE))
 

@@ -14,6 +14,7 @@ if t.TYPE_CHECKING:
 
 MAGIC = b"SQLite format 3\0"
 _ROWS = "SELECT id, name, deleted, value FROM kine WHERE name >= ? AND name < ? ORDER BY id"
+_LAST_ROWS = "SELECT name, deleted, substr(value, 1, 512), MAX(id) FROM kine WHERE name >= ? AND name < ? GROUP BY name"
 
 
 @contextlib.contextmanager
@@ -41,6 +42,13 @@ def history(database: sqlite3.Connection, *prefixes: str) -> t.Iterator[Write]:
         for row, name, deleted, value in database.execute(_ROWS, (prefix, prefix + "\x7f")):
             content = value if isinstance(value, bytes) else str(value or "").encode()
             yield Write(row, str(name), None if deleted else content)
+
+
+def live_beginnings(database: sqlite3.Connection, prefix: str) -> t.Iterator[tuple[str, bytes]]:
+    """The first bytes of each value that has not been replaced or deleted."""
+    for name, deleted, value, __ in database.execute(_LAST_ROWS, (prefix, prefix + "\x7f")):
+        if not deleted:
+            yield str(name), value if isinstance(value, bytes) else str(value or "").encode()
 
 
 def check(database: sqlite3.Connection) -> None:

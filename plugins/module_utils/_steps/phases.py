@@ -32,6 +32,7 @@ class Phase(enum.Enum):
     REVOKE = "Revoke", "revoking", "revoked"
     REPLACE = "Replace", "replacing", "replaced"
     RENEW = "Renew", "restarting", "restarted"
+    ENCRYPT = "Encrypt", "encrypting", "encrypted"
     RECONNECT = "Reconnect", "restarting", "restarted"
     AGENTS = "Agents", "updating", "updated"
     VERIFY = "Verify", "verifying", "verified"

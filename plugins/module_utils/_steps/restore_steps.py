@@ -100,15 +100,6 @@ class StartFirstServer(Step):
 
 
 @dataclasses.dataclass
-class DeleteNodePasswords(Step):
-    """The restored passwords may be those of earlier machines."""
-
-    traits = Traits(Phase.START, "server", Access.NEEDS_LOCK, "to drop the old node passwords", Grouping.QUICK)
-
-    nodes: list[str]
-
-
-@dataclasses.dataclass
 class RejoinServer(Step):
     traits = Traits(Phase.JOIN, "server", Access.NEEDS_LOCK, "to join the restored cluster")
 

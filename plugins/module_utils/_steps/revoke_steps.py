@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 
-from .._facts.revocation_state import Revocation
+from .._facts.revocation_state import Revocation, RevokedKeys
 from .phases import Phase
 from .shared_steps import RestartOptions
 from .step import Access, Grouping, Step, Traits
@@ -22,6 +22,13 @@ class RecordRevocation(Step):
 
 
 @dataclasses.dataclass
+class RecordRevokedKeys(Step):
+    traits = Traits(Phase.REVOKE, "server", Access.NEEDS_LOCK, "to record the keys to replace", Grouping.INDEPENDENT)
+
+    keys: RevokedKeys
+
+
+@dataclasses.dataclass
 class DeleteTokensAndNodes(Step):
     """Deletes every bootstrap token, and the revoked Nodes with their passwords and etcd members."""
 
@@ -36,7 +43,7 @@ class DeleteTokensAndNodes(Step):
 
 @dataclasses.dataclass
 class ReplaceCAs(Step):
-    """Saves the new CAs to the datastore."""
+    """Saves the new CAs to the datastore, and in the mode `everything` a new IPsec key with them."""
 
     traits = Traits(Phase.REPLACE, "server", Access.NEEDS_LOCK, "to save the new CAs")
 
@@ -57,6 +64,7 @@ class RestartWithNewCAs(Step):
     traits = Traits(Phase.RENEW, "server", Access.NEEDS_LOCK, "to restart with the new CAs")
 
     options: RestartOptions
+    new_ipsec_key: bool = False  # Whether the server must also have the key of a ReplaceIpsecKey.
 
 
 @dataclasses.dataclass
@@ -66,6 +74,27 @@ class WaitForNewCAs(Step):
     traits = Traits(Phase.RENEW, "server", Access.NEEDS_LOCK, "to serve with the new CAs")
 
     wait_ready: bool
+
+
+@dataclasses.dataclass
+class RestoreLostFiles(Step):
+    """Some releases drop files from the bootstrap data as they save new CAs. A restarted server can put them back."""
+
+    traits = Traits(Phase.RENEW, "server", Access.NEEDS_LOCK, "to check the bootstrap data", Grouping.QUICK)
+
+
+@dataclasses.dataclass
+class ReplaceIpsecKey(Step):
+    """For a revocation that has saved its CAs without a new IPsec key, as releases up to 0.4.0 did."""
+
+    traits = Traits(Phase.REPLACE, "server", Access.NEEDS_LOCK, "to save a new IPsec key")
+
+
+@dataclasses.dataclass
+class UnpublishRetiredCAs(Step):
+    """Takes them out of the ConfigMap extension-apiserver-authentication."""
+
+    traits = Traits(Phase.REVOKE, "server", Access.NEEDS_LOCK, "to stop publishing the old CAs", Grouping.QUICK)
 
 
 @dataclasses.dataclass

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import typing as t
 
+from .._facts.node_tokens import NodeTokens
 from .._facts.survey import KeyringFacts, LockHolder, Snapshot
 from .phases import Phase
 from .step import Access, Grouping, Step, Traits
@@ -113,6 +114,29 @@ class DeleteBootstrapTokens(Step):
 
 
 @dataclasses.dataclass
+class DeleteNodePasswords(Step):
+    """The next node to start under each of these names sets its password anew."""
+
+    traits = Traits(Phase.START, "server", Access.NEEDS_LOCK, "to drop the old node passwords", Grouping.QUICK)
+
+    nodes: list[str]
+
+
+@dataclasses.dataclass
+class RecordNodeTokens(Step):
+    traits = Traits(Phase.LOCK, "server", Access.NEEDS_LOCK, "to record the agents' tokens", Grouping.INDEPENDENT)
+
+    record: NodeTokens
+
+
+@dataclasses.dataclass
+class RecordTokenBackup(Step):
+    traits = Traits(Phase.VERIFY, "server", Access.NEEDS_LOCK, "to record the token's backup", Grouping.INDEPENDENT)
+
+    token: str
+
+
+@dataclasses.dataclass
 class ReconnectAgent(Step):
     """Restarts an agent onto a cluster that was restored, or that has other CAs."""
 
@@ -124,6 +148,8 @@ class ReconnectAgent(Step):
     api_url: str  # The agent's own server may have no API server.
     restore: t.Optional[str] = None  # The restore's id.
     wait: bool = True  # If not, a WaitForAgent follows.
+    new_keys: bool = False  # k3s would have its old keys certified again.
+    new_node_password: bool = False  # A DeleteNodePasswords has come before.
 
 
 @dataclasses.dataclass

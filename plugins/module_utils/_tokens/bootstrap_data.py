@@ -12,7 +12,8 @@ from . import aes_gcm
 from .timestamps import parse_timestamp, timestamp
 
 KEY_PREFIX = "/bootstrap/"
-PASSWD = "cred/passwd"
+PASSWD, IPSEC_KEY = "cred/passwd", "cred/ipsec.psk"
+ENCRYPTION_CONFIG, ENCRYPTION_STATE = "cred/encryption-config.json", "cred/encryption-state.json"
 
 # The names in the payload, and where each file lives under the server's data directory.
 _PATHS = {
@@ -28,11 +29,12 @@ _PATHS = {
     "ETCDPeerCAKey": "tls/etcd/peer-ca.key",
     "ServiceKey": "tls/service.key",
     "PasswdFile": PASSWD,
-    "IPSECKey": "cred/ipsec.psk",
-    "EncryptionConfig": "cred/encryption-config.json",
-    "EncryptionHash": "cred/encryption-state.json",
+    "IPSECKey": IPSEC_KEY,
+    "EncryptionConfig": ENCRYPTION_CONFIG,
+    "EncryptionHash": ENCRYPTION_STATE,
 }
-CREDENTIALS = tuple(path for path in _PATHS.values() if path.startswith("cred/"))
+STORED_FILES = tuple(_PATHS.values())
+CREDENTIALS = tuple(path for path in STORED_FILES if path.startswith("cred/"))
 _TOLERATED_SKEW = 3
 
 
@@ -46,7 +48,7 @@ class StoredFile(t.NamedTuple):
 
 
 def decrypt(password: str, value: bytes) -> dict[str, StoredFile] | None:
-    """The stored files by path, or None if this password does not open the value."""
+    """The stored files by path, or None if this password does not open the value. An unknown file has only its name."""
     salt, __, encoded = value.partition(b":")
     try:
         sealed = base64.b64decode(encoded, validate=True)
@@ -59,7 +61,8 @@ def decrypt(password: str, value: bytes) -> dict[str, StoredFile] | None:
     if plaintext is None:
         return None
     try:
-        return {_PATHS[name]: _stored_file(entry) for name, entry in json.loads(plaintext).items() if name in _PATHS}
+        entries = json.loads(plaintext).items()
+        return {_PATHS.get(name, name): _stored_file(entry if name in _PATHS else "") for name, entry in entries}
     except (ValueError, TypeError, KeyError, AttributeError):
         return None
 

@@ -56,6 +56,13 @@ def add_rotate(parser: Parser) -> None:
         value="certificates",
         help="for a fleet: renew every node's certificates instead",
     )
+    add_switch(
+        what,
+        "--encryption-key",
+        variable="rotate",
+        value="encryption-key",
+        help="for a fleet: replace the key that encrypts Secrets instead",
+    )
     add_variable(
         parser,
         "--expiring-within",
@@ -132,7 +139,7 @@ def _sync(options: Namespace, console: Console) -> int:
 
 def _rotate(options: Namespace, console: Console) -> int:
     refuse_idle_kube_flags(options, "--kubeconfig", "--data-dir", "--root")
-    _check_certificate_flags(options)
+    _check_flags_fit_job(options)
     new_token = console.token(options.new_token, options.new_token_file)
     if wants_fleet(options):
         if options.apply or options.server or options.token or options.token_file:
@@ -153,14 +160,16 @@ def _rotate(options: Namespace, console: Console) -> int:
     return 0
 
 
-def _check_certificate_flags(options: Namespace) -> None:
-    if options.k3stoken_rotate != "certificates":
-        if options.k3stoken_expiring_within is not None or options.k3stoken_kubeconfig_dest is not None:
-            raise UsageError("--expiring-within and --write-kubeconfig are for certificates", "Add --certificates.")
-    elif options.new_token or options.new_token_file or options.k3stoken_max_age:
-        raise UsageError("--certificates changes no token", "Leave out --new-token, --new-token-file and --max-age.")
-    elif not wants_fleet(options):
-        raise UsageError("Certificates are renewed on the hosts, over SSH", "Add -i INVENTORY, or --discover.")
+def _check_flags_fit_job(options: Namespace) -> None:
+    what = options.k3stoken_rotate
+    has_certificate_flags = options.k3stoken_expiring_within is not None or options.k3stoken_kubeconfig_dest is not None
+    if has_certificate_flags and what != "certificates":
+        raise UsageError("--expiring-within and --write-kubeconfig are for certificates", "Add --certificates.")
+    on_hosts = {"certificates": "Certificates are renewed", "encryption-key": "The encryption key is replaced"}
+    if what in on_hosts and (options.new_token or options.new_token_file or options.k3stoken_max_age):
+        raise UsageError(f"--{what} changes no token", "Leave out --new-token, --new-token-file and --max-age.")
+    if what in on_hosts and not wants_fleet(options):
+        raise UsageError(f"{on_hosts[what]} on the hosts, over SSH", "Add -i INVENTORY, or --discover.")
 
 
 def _announce(console: Console, token: str) -> None:

@@ -1,7 +1,7 @@
 ---
 argument_specs:
   main:
-    short_description: Rotate a token, or renew the certificates, of a k3s or RKE2 cluster
+    short_description: Rotate a token or the encryption key, or renew the certificates, of a k3s or RKE2 cluster
     description:
       - Run it on all of one cluster's servers and agents in a single play, as root, with the linear strategy and no C(serial).
       - It refuses before any change if the cluster is not whole and healthy. A run that was cut short can be run again.
@@ -10,8 +10,9 @@ argument_specs:
         description:
           - What to replace. V(server) is the server token, and V(agent) sets or changes the separate agent token.
           - V(certificates) renews every node's leaf certificates, and leaves the tokens and the CAs as they are.
+          - V(encryption-key) replaces the key that encrypts Secrets, and writes every Secret again.
         type: str
-        choices: [server, agent, certificates]
+        choices: [server, agent, certificates, encryption-key]
         default: server
       k3stoken_expiring_within:
         description: With O(k3stoken_rotate=certificates), renew only the nodes with a certificate that expires this soon, such as V(90d).

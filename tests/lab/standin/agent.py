@@ -106,17 +106,25 @@ def join(config, certificate):
         status, issued = access.send(*asking)
     if status == 403:
         raise Fatal(REJECTED)
-    certificate.write_bytes(granted(status, issued))
+    keep(certificate, granted(status, issued))
     serving = folder / "serving-kubelet.crt"
     request = pki.signing_request(own_key(serving))
-    serving.write_bytes(granted(*access.send("POST", f"{prefix}/{serving.name}", headers, request)))
+    keep(serving, granted(*access.send("POST", f"{prefix}/{serving.name}", headers, request)))
     for name in helpers(host):
         request = pki.signing_request(own_key(folder / name))
-        (folder / name).write_bytes(granted(*access.send("POST", f"{prefix}/{name}", body=request)))
+        keep(folder / name, granted(*access.send("POST", f"{prefix}/{name}", body=request)))
     servers = access.get(f"{prefix}/apiservers")
     if not servers:
         raise Fatal("no apiserver addresses")
     return client.tls(access.ca, pair), servers
+
+
+def keep(certificate, reply):
+    """A key that comes with the certificate replaces the agent's own."""
+    chain, marker, key = reply.partition(b"-----BEGIN EC PRIVATE KEY-----")
+    certificate.write_bytes(chain)
+    if key:
+        certificate.with_suffix(".key").write_bytes(marker + key)
 
 
 def helpers(host):

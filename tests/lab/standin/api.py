@@ -10,7 +10,7 @@ import threading
 import time
 import uuid
 
-from . import accounts, membership, storage, stores, workloads
+from . import accounts, membership, pki, storage, stores, workloads
 from .agent import helpers
 from .web import Refusal
 
@@ -18,6 +18,7 @@ CORE_KINDS = {"secrets": "Secret", "configmaps": "ConfigMap", "nodes": "Node", "
 KINDS = {
     **CORE_KINDS,
     "deployments": "Deployment",
+    "events": "Event",
     "poddisruptionbudgets": "PodDisruptionBudget",
     "roles": "Role",
     "rolebindings": "RoleBinding",
@@ -56,6 +57,7 @@ DISCOVERY = {
 class Api:
     def __init__(self, server):
         self.server = server
+        self.keys = None  # Set as the API server starts.
         self._cache = {}
         self._evicting = threading.Lock()
 
@@ -108,6 +110,8 @@ class Api:
             return 201, self._account_token(body, *account.groups())
         if (pod := EVICTION.fullmatch(route)) and request.command == "POST":
             return 201, self._evict(body, *pod.groups())
+        if route == "/metrics":
+            return 200, self.keys.metrics()
         if route == ENDPOINTS:
             return 200, self._endpoints()
         if (lease := LEASES.fullmatch(route)) and request.command == "GET":
@@ -116,10 +120,16 @@ class Api:
             raise Refusal(404, "the server could not find the requested resource")
         return self._resource(request, body, *match.groups())
 
+    @property
+    def takes_anonymous(self):
+        return "anonymous-auth=true" in self.server.config.all("kube-apiserver-arg")
+
     def _user(self, request):
         bearer = request.credential("Bearer")
         user = self._proxied_user(request) or request.certificate_user(self.server.client_ca)
         user = user or (bearer and self.bearer_user(bearer))
+        if not user and not (bearer or request.chain) and self.takes_anonymous:
+            return "system:anonymous", ["system:unauthenticated"]
         if not user:
             raise Refusal(401, "Unauthorized")
         if "Impersonate-User" in request.headers and "system:masters" in user[1]:
@@ -266,7 +276,7 @@ class Api:
         return row and self._loaded(folder, *row)
 
     def _loaded(self, folder, value, revision):
-        item = storage.load(value)
+        item = storage.load(self.keys.open(value))
         item["metadata"]["resourceVersion"] = str(revision)
         if folder == "nodes":
             ready = item["metadata"]["name"] in self.alive("leases")
@@ -285,9 +295,8 @@ class Api:
         for key, value in item.pop("stringData", {}).items():
             item.setdefault("data", {})[key] = stores.encoded(value)
         if not dry:
-            revision = self.server.store.put(
-                storage.prefix(folder) + item["metadata"]["name"], storage.dump(item), revision
-            )
+            value = self.keys.seal(storage.dump(item)) if item["kind"] == "Secret" else storage.dump(item)
+            revision = self.server.store.put(storage.prefix(folder) + item["metadata"]["name"], value, revision)
             if revision is None:
                 return None
             item["metadata"]["resourceVersion"] = str(revision)
@@ -317,6 +326,21 @@ class Api:
                 membership.remove(self.server.store, *self._member_of(node))
                 self._delete("nodes", name)
             self.server.store.delete(f"/registry/deleting/{name}")
+
+    def publish_trust(self):
+        """An API server adds its CAs to this ConfigMap, and never takes any out."""
+        name, own = "extension-apiserver-authentication", self.server
+        bundles = {"client-ca-file": own.client_ca, "requestheader-client-ca-file": own.request_header_ca}
+        while True:
+            found = self.read("configmaps/kube-system", name) or {
+                "metadata": {"name": name, "namespace": "kube-system"}
+            }
+            data = found.setdefault("data", {})
+            for key, bundle in bundles.items():
+                known = data.get(key, "")
+                data[key] = known + "".join(text for text in map(pki.pem_of, bundle) if text not in known)
+            if self.write("configmaps/kube-system", found, int(found["metadata"].get("resourceVersion", 0))):
+                return
 
     def register(self, node):
         """A Node that exists stays the same object."""
@@ -407,6 +431,7 @@ def has_expired(item):
 
 def selected(item, query):
     fields = {"type": item.get("type"), "metadata.name": item["metadata"]["name"]}
+    fields["reason"] = item.get("reason")
     fields["spec.nodeName"] = item.get("spec", {}).get("nodeName")
     for values, selector in ((fields, "fieldSelector"), (item["metadata"].get("labels", {}), "labelSelector")):
         for term in filter(None, query.get(selector, "").split(",")):

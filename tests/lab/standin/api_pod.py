@@ -9,6 +9,7 @@ import time
 from . import client, pki, web
 from .api import Api
 from .config import Config
+from .encryption import LoadedKeys
 from .process import Build, Host
 from .stores import EtcdStore, SqliteStore, Unavailable, external_store
 
@@ -32,11 +33,9 @@ def start(server):
         environment={"STARTED_WITH": json.dumps(started_with)},
         log=server.folder / "kube-apiserver.log",
     )
-    context = client.tls((tls / "server-ca.crt").read_bytes(), pki.files(tls / "client-admin"))
-    url = f"https://{config.get('bind-address') or '127.0.0.1'}:{server.api_port}"
     while True:
         with contextlib.suppress(*client.NETWORK_ERRORS):
-            if pod.pid() and client.request(url, context, "GET", "/readyz")[0] == 200:
+            if pod.pid() and server.ask_api_pod("GET", "/readyz")[0] == 200:
                 return
         time.sleep(0.1)
 
@@ -78,6 +77,7 @@ class ApiPod:
 
     def serve(self):
         api = Api(self)
+        api.keys = LoadedKeys(self.host, self._folder)
         web.serve(self.config.get("bind-address"), 6443, api.handle, lambda: self._serving)
         while True:
             with contextlib.suppress(Unavailable):

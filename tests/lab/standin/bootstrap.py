@@ -21,7 +21,9 @@ FILES = {
     **{f"{name}Key": f"{stem}.key" for name, stem in AUTHORITIES.items()},
     "ServiceKey": "tls/service.key",
     "PasswdFile": "cred/passwd",
+    "IPSECKey": "cred/ipsec.psk",
     "EncryptionConfig": "cred/encryption-config.json",
+    "EncryptionHash": "cred/encryption-state.json",
 }
 
 
@@ -47,6 +49,7 @@ class Bootstrap:
                 datetime.datetime.fromisoformat(file["Timestamp"]).timestamp(),
             )
             for name, file in stored.items()
+            if name in FILES
         }
         on_disk = {name: path for name in files if (path := self._folder / name).exists()}
         differing = [name for name, path in on_disk.items() if path.read_bytes() != files[name][0]]

@@ -80,6 +80,10 @@ def certificates(pem):
     return x509.load_pem_x509_certificates(pem)
 
 
+def pem_of(certificate):
+    return certificate.public_bytes(serialization.Encoding.PEM).decode()
+
+
 def extension(certificate, kind):
     return next((each.value for each in certificate.extensions if isinstance(each.value, kind)), None)
 

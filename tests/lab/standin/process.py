@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import os
+import re
 import socket
 import sys
 import time
@@ -28,6 +29,15 @@ class Build:
     can_rotate: bool = True
     etcd: str = "etcd"
     quick: bool = False  # Shorter etcd elections and a cheaper hash of node passwords than k3s has.
+
+    @property
+    def release(self):
+        return tuple(map(int, re.findall(r"\d+", self.version)[:3]))
+
+    def is_before(self, *fixed_in):
+        """`fixed_in` has the first release of each minor version that has a change."""
+        of_own_minor = [each for each in fixed_in if each[:2] == self.release[:2]]
+        return self.release < (of_own_minor or [min(fixed_in)])[0]
 
 
 class Host:

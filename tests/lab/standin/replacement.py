@@ -9,6 +9,8 @@ from .bootstrap import AUTHORITIES
 from .process import Fatal, log
 
 REPLACEABLE = {*AUTHORITIES, *(f"{name}Key" for name in AUTHORITIES), "ServiceKey"}
+# These save only the CAs and what they are sent, and have no path for the files of secrets encryption.
+FORGETFUL = {(1, 28, 14), (1, 29, 9), (1, 30, 5), (1, 31, 1)}
 
 
 def replace_authorities(server, body, *, force):
@@ -17,7 +19,10 @@ def replace_authorities(server, body, *, force):
         given = {name: dated(file) for name, file in json.loads(body).items() if file.get("Content")}
     except (ValueError, AttributeError, TypeError) as error:
         raise Fatal(f"invalid bootstrap data: {error}") from None
-    given = {name: file for name, file in given.items() if name in REPLACEABLE}
+    is_forgetful = server.host.build.release in FORGETFUL
+    taken = REPLACEABLE | ({"PasswdFile", "IPSECKey"} if is_forgetful else set())
+    given = {name: file for name, file in given.items() if name in taken}
+    old = {name: file for name, file in old.items() if name in REPLACEABLE or not is_forgetful}
     if problems := "; ".join(objections(contents(old), contents(given))):
         if not force:
             raise Fatal(f"failed to validate new CA certificates and keys: {problems}")

@@ -2,7 +2,6 @@
 
 import base64
 import contextlib
-import json
 import os
 import sys
 import time
@@ -12,9 +11,11 @@ from .agent import helpers, node_object, node_password, own_key
 from .api import AUTH_PROXY, Api
 from .bootstrap import AUTHORITIES, Bootstrap, NewerOnDisk, stored_values
 from .client import UNKNOWN_AUTHORITY, Access
+from .encryption import LoadedKeys
 from .kubelet import Kubelet, serve_kubelet_port
 from .member import Member
 from .process import Fatal, Shutdown, log, notify_ready, say
+from .secrets_encrypt import SecretsEncrypt
 from .serving import ServingCertificate
 from .static_pods import StaticPods
 from .stores import SqliteStore, Unavailable, external_store
@@ -45,6 +46,7 @@ class Server:
             and bool(config.on("cluster-init") or joins or (rke2 and not config.on("disable-etcd")))
         )
         self.critical = critical.values(config)
+        self.secrets_encrypt = SecretsEncrypt(self)
 
     def run(self):
         time.sleep((self.host.fault("start-slow") or {}).get("seconds", 0))
@@ -87,6 +89,12 @@ class Server:
     def write_token(self, name, user, password):
         digest = tokens.hash_ca((self.folder / "tls/server-ca.crt").read_bytes())
         (self.folder / name).write_text(f"K10{digest}::{user}:{password}\n")
+
+    def ask_api_pod(self, method, path, body=None):
+        tls = self.folder / "tls"
+        context = client.tls((tls / "server-ca.crt").read_bytes(), pki.files(tls / "client-admin"))
+        url = f"https://{self.config.get('bind-address') or '127.0.0.1'}:{self.api_port}"
+        return client.request(url, context, method, path, body)
 
     def _reconcile(self):
         config, url = self.config, self.config.get("server")
@@ -175,8 +183,12 @@ class Server:
         self._generate_certificates()
         os.chdir(folder)
         (folder / "cred").mkdir(exist_ok=True)
-        if self.critical["EncryptSecrets"] and not (folder / "cred/encryption-config.json").exists():
-            (folder / "cred/encryption-config.json").write_text(json.dumps({"key": os.urandom(16).hex()}))
+        if self.critical["EncryptSecrets"]:
+            self.secrets_encrypt.generate()
+        self.api.keys = LoadedKeys(self.host, folder)
+        if not (folder / "cred/ipsec.psk").exists():
+            (folder / "cred/ipsec.psk").write_text(os.urandom(48).hex() + "\n")
+        self.ipsec_key = (folder / "cred/ipsec.psk").read_text().strip()
         password = config.token or tokens.read_passwd(folder / "cred/passwd").get("server") or os.urandom(16).hex()
         node = config.agent_token or tokens.parse(password)[1] or password
         tokens.ensure_users(folder / "cred/passwd", self.host.name, server=password, node=node)
@@ -214,6 +226,8 @@ class Server:
                 or not (pki.names_its_issuer(old, issuer[0]) and wanted <= pki.hosts_of(old))
             ):
                 pki.save(tls / stem, pki.issue(name, issuer, **options))
+        for name in ("client-kubelet.crt", "serving-kubelet.crt", *helpers(self.host)):
+            own_key(tls / name)  # For the agents that are not let to make their own.
         if not (tls / "service.key").exists():
             (tls / "service.key").write_bytes(pki.new_service_key())
         self.service_keys = (tls / "service.key").read_bytes()
@@ -342,6 +356,8 @@ class Server:
         self._root_ca = (self.folder / "tls/server-ca.crt").read_text()
         for namespace in ("kube-system", "default"):
             workloads.publish_root_ca(self.api, namespace, self._root_ca)
+        if not config.on("disable-apiserver"):
+            self.api.publish_trust()
         if self._was_reset:
             self.api.forget_node_password(config.node_name)
         if not config.on("disable-agent"):  # A server checks its own password on its disk, so a mismatch stops nothing.
@@ -366,8 +382,9 @@ class Server:
 
     def _node(self):
         roles = [] if self.config.on("disable-apiserver") else ["control-plane", "master"]
+        encryption = self.secrets_encrypt.at_start() if roles else {}
         if not self.member.process:
-            return node_object(self.config, roles)
+            return node_object(self.config, roles, encryption)
         prefix, address = f"etcd.{self.host.name}.cattle.io", membership.address_of(self.member.peer_url)
         annotations = {f"{prefix}/node-name": self.member.name, f"{prefix}/node-address": address}
-        return node_object(self.config, ["etcd", *roles], annotations)
+        return node_object(self.config, ["etcd", *roles], {**annotations, **encryption})

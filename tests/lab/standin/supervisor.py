@@ -38,6 +38,7 @@ class Supervisor:
         self._server_routes = {
             f"{prefix}/server-bootstrap": self.server_bootstrap,
             f"{prefix}/encrypt/status": self.encryption_status,
+            f"{prefix}/encrypt/config": self.encryption_config,
             f"{prefix}/cert/cacerts": self.replace_authorities,
             "/db/info": self.members,
             **({f"{prefix}/token": self.token} if self.host.build.can_rotate else {}),
@@ -80,7 +81,9 @@ class Supervisor:
             request.user = user, [f"{self.host.name}:{'server' if user == 'server' else 'agent'}"]
         else:
             request.user = request.certificate_user(self.server.client_ca) or (asks_api and api.bearer_user(bearer))
-        if not request.user and (user or asks_api or request.chain):
+        # k3s ends with its API server's authenticators, which know no passwords.
+        is_anonymous = self.host.name == "k3s" and self.server.ready and api.takes_anonymous
+        if not request.user and ((user and not is_anonymous) or asks_api or request.chain):
             raise Refusal(401, "not authorized")
         if not request.user or not set(roles) & set(request.user[1]):
             raise Refusal(403, "forbidden")
@@ -98,6 +101,7 @@ class Supervisor:
         server, config = self.server, self.server.config
         return 200, {
             **server.critical,
+            "IPSECPSK": server.ipsec_key,
             "HTTPSPort": server.api_port,
             "SupervisorPort": server.port,
             "DataDir": config.server_dir,
@@ -111,24 +115,31 @@ class Supervisor:
         }
 
     def encryption_status(self, _):
-        server, config = self.server, self.server.config
+        server = self.server
         if not server.ready:
             raise self._failure("secret-encrypt", "runtime core not ready")
         if not (server.folder / "cred/encryption-config.json").exists():
             return 200, {"stage": "", "activekey": ""}
-        if config.on("disable-apiserver") or config.on("disable-agent"):
-            cause = f"cannot manage secrets encryption on non control-plane node {config.node_name}"
-            raise self._failure("secret-encrypt", cause)
-        fault = self.host.fault("encrypting") or {}
-        # Go leaves out what is false, so a mismatch shows as no `hashmatch` at all.
-        hashes = {"hasherror": fault["hasherror"]} if "hasherror" in fault else {"hashmatch": True}
-        return 200, {"stage": fault.get("stage", "start"), "activekey": "AES-CBC aescbckey", "enable": True, **hashes}
+        try:
+            return 200, server.secrets_encrypt.status()
+        except Fatal as error:
+            raise self._failure("secret-encrypt", error) from None
+
+    def encryption_config(self, request):
+        if request.command != "PUT":
+            raise Refusal(405, "method not allowed")
+        self.readyz(request)
+        try:
+            self.server.secrets_encrypt.configure(request.body)
+        except (Fatal, Unavailable) as error:
+            raise self._failure("secret-encrypt", error, 400) from None
+        return 200, b""
 
     @staticmethod
-    def _failure(kind, cause):
+    def _failure(kind, cause, status=500):
         """The cause is only in the log."""
         log("error", f"{kind} error ID 12345: {cause}")
-        return Refusal(500, f"Internal error occurred: {kind} error ID 12345")
+        return Refusal(status, f"Internal error occurred: {kind} error ID 12345")
 
     def kubelet_certificate(self, request):
         name, password = (request.headers.get(f"{self.host.name}-Node-{part}", "") for part in ("Name", "Password"))
@@ -146,12 +157,14 @@ class Supervisor:
         return self._sign(f"system:node:{name}", request, groups=["system:nodes"])
 
     def _sign(self, user, request, groups=(), authority="client-ca"):
-        """Whoever sends no signing request gets a key as well."""
-        issuer = pki.load(self.server.folder / "tls" / authority)
-        try:
-            return 200, pki.certify(pki.requested_key(request.body), user, issuer, groups=groups)
-        except ValueError:
-            return 200, b"".join(pki.issue(user, issuer, groups=groups))
+        """Whoever sends no signing request gets the key that all such agents share. Before 2025, every agent did."""
+        tls = self.server.folder / "tls"
+        issuer = pki.load(tls / authority)
+        with contextlib.suppress(ValueError):
+            if not self.host.build.is_before((1, 29, 13), (1, 30, 9), (1, 31, 5), (1, 32, 1)):
+                return 200, pki.certify(pki.requested_key(request.body), user, issuer, groups=groups)
+        shared = (tls / request.route.rpartition("/")[2]).with_suffix(".key").read_bytes()
+        return 200, pki.certify(pki.private_keys(shared)[0].public_key(), user, issuer, groups=groups) + shared
 
     def authority(self, request):
         return 200, (self.server.folder / "tls" / request.route.rpartition("/")[2]).read_bytes()
@@ -173,7 +186,7 @@ class Supervisor:
         if not self.server.embedded:
             raise Refusal(400, "etcd disabled")
         password = self._basic(request)[1]
-        if not self.host.old:
+        if not self.host.old and not self.host.build.is_before((1, 29, 15), (1, 30, 11), (1, 31, 7), (1, 32, 3)):
             with contextlib.suppress(Unavailable):
                 key = {"key": encoded(tokens.storage_key(password))}
                 for pair in self.server.store.call("/v3/kv/range", key, patience=10).get("kvs", ()):

@@ -11,6 +11,7 @@ import threading
 import urllib.parse
 
 from . import pki
+from .encryption import Unreadable
 from .process import Fatal
 from .stores import Unavailable
 
@@ -53,6 +54,8 @@ class Request(http.server.BaseHTTPRequestHandler):
             status, body = self.server.handler(self)
         except Refusal as refusal:
             status, body = refusal.code, refusal.body
+        except Unreadable as error:
+            status, body = 500, Refusal(500, f"Internal error occurred: {error}").body
         except Unavailable:
             status, body = 500, Refusal(500, "etcdserver: request timed out").body
         except Dropped:

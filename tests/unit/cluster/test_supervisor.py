@@ -35,7 +35,7 @@ CA = pki.issue("cluster", ca=True)
         (503, b"runtime core not ready", Verdict.UNSURE, Verdict.ACCEPTED),
         (500, b"runtime core not ready", Verdict.UNSURE, Verdict.ACCEPTED),
         (503, b"starting", Verdict.UNSURE, Verdict.UNSURE),
-        (403, b"", Verdict.UNSURE, Verdict.UNSURE),
+        (403, b"", Verdict.REFUSED, Verdict.REFUSED),  # With anonymous access on.
         (401, b"", Verdict.REFUSED, Verdict.REFUSED),
     ],
 )

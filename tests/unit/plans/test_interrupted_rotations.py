@@ -23,6 +23,13 @@ def let_systemd_restart(model):
             model.start(server)
 
 
+def name_the_token_if_nothing_shows_it(model):
+    """With every server down, nothing can look into an external datastore. The refusal then asks the user to."""
+    is_blind = model.servers[0].datastore == "external" and not any(server.accepts for server in model.servers)
+    if is_blind and "unclear which token the datastore has" in " ".join(model.plan(goal="sync").refusals):
+        model.run(goal="sync", wanted=model.key)
+
+
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_one_rerun_finishes_whatever_happened(options):
     for seed in range(STORIES):
@@ -42,6 +49,7 @@ def test_one_rerun_finishes_whatever_happened(options):
                     move()
                     model.assert_nothing_lost()
             let_systemd_restart(model)
+            name_the_token_if_nothing_shows_it(model)
 
         model.run(**options)
 

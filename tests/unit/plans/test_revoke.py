@@ -6,7 +6,6 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
 from ansible_collections.k3stoken.fleet.plugins.module_utils._errors import InputError
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.keyring import new_entry
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.host_questions import Questions, Reply
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.revoke.request import RevokeRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_revoke import node_names, prepare_revoke
@@ -16,9 +15,9 @@ from ansible_collections.k3stoken.fleet.plugins.module_utils._steps.shared_steps
 from support.cluster_model import Agent, Model
 
 
-def plan_of(surveys, questions=None, ignored=(), **request):
+def plan_of(surveys, ignored=(), **request):
     request = RevokeRequest(FleetRequest(ignored_nodes=ignored, left_out={}), **request)
-    return prepare_revoke(Fleet.of(surveys), request, RunOwner(Clock(), os.getpid()), questions or Questions({}))[0]
+    return prepare_revoke(Fleet.of(surveys), request, RunOwner(Clock(), os.getpid()))[0]
 
 
 def names(plan):
@@ -120,20 +119,69 @@ def test_clients_will_not_do_where_the_node_could_have_held_the_server_token(age
     assert not plan_of(surveys, nodes=(node,), mode="everything").refusals
 
 
-def test_a_revoked_host_is_asked_only_where_its_files_are_the_only_evidence():
+def noted(surveys, kind, server_tokens=(), on=("s2",)):
+    for host in on:
+        record = {"nodes": {"a2": {"kind": kind, "server_tokens": list(server_tokens)}}}
+        surveys[host]["control"]["checkpoints"]["node-tokens"] = record
+
+
+@pytest.mark.parametrize(
+    ("agent_token", "kind", "server_tokens", "cause"),
+    [
+        (None, "bootstrap", [], None),
+        (None, "agent", [], "could have held"),
+        (None, "password", ["older"], "could have held"),
+        ("workers", "agent", [], None),
+        ("workers", "password", [], "not been rotated since"),
+        ("workers", "bootstrap", ["old"], "a2 holds the server token"),
+    ],
+)
+def test_the_servers_record_says_whether_clients_will_do(agent_token, kind, server_tokens, cause):
+    surveys = Model(agent_token=agent_token).surveys()
+    del surveys["a2"]
+    if agent_token:
+        added_an_agent_token_later(surveys)
+    noted(surveys, kind, server_tokens)
+
+    refusals = plan_of(surveys, nodes=("a2",)).refusals
+
+    assert cause in refusals[0] if cause else not refusals
+
+
+def test_a_node_s_own_files_never_speak_for_it():
     model = Model(agents=1)
     model.agents.append(Agent("a2", "abcdef", "bootstrap"))
-    surveys, asking, request = model.surveys(), Questions({}), {"nodes": ("a2",), "unasked": {"a2": "a2"}}
-    answer = surveys.pop("a2")
-    plan_of(surveys, asking, **request)
-    (key,) = asking.open
+    surveys = model.surveys()
+    assert "no record of the token" in plan_of(surveys, nodes=("a2",)).refusals[0]
 
-    assert plan_of(surveys, Questions({key: Reply(answer)}), **request).waves
-    assert "could have held" in plan_of(surveys, Questions({key: Reply(problem="no route")}), **request).refusals[0]
-    surveys, asking = with_workers().surveys(), Questions({})
+    noted(surveys, "password", ["old"])
+    [record] = (wave.step.record for wave in model.plan(surveys).waves if wave.step.name == "record-node-tokens")
+    assert record["nodes"]["a2"] == {"kind": "password", "server_tokens": ["old"]}
+
+
+def test_the_record_of_a_node_outlasts_the_start_of_its_revocation():
+    surveys = Model().surveys()
     del surveys["a2"]
-    assert plan_of(surveys, asking, **request).waves
-    assert not asking.open
+    noted(surveys, "bootstrap")
+
+    [record] = (w.step.record for w in plan_of(surveys, nodes=("a2",)).waves if w.step.name == "record-node-tokens")
+
+    assert record["nodes"]["a2"]["kind"] == "bootstrap"
+
+
+def test_an_agent_that_came_back_by_itself_with_its_old_keys_is_still_due():
+    surveys = recorded(with_workers(), "replaced")
+    revocation = surveys["s1"]["control"]["checkpoints"]["revoke"]
+    surveys["s1"]["control"]["checkpoints"]["revoked-keys"] = {
+        "id": revocation["id"],
+        "key_ids": ["key-of-a1"],
+        "stored_files": [],
+    }
+    for agent in ("a1", "a2", "a3"):
+        surveys[agent].update(revocation["new"])
+    surveys["a3"]["key_ids"] = {}
+
+    assert plan_of(surveys).hosts_of(ReconnectAgent) == ["a1", "a3"]
 
 
 def test_a_mistyped_name_is_refused_unless_it_is_vouched_for():

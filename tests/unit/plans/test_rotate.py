@@ -11,6 +11,7 @@ def test_a_rotation_follows_the_nine_steps():
         ("take-cluster-lock", "s1"),
         ("take-cluster-lock", "s2", "s3"),
         ("record-tokens-in-keyring", "s1", "s2", "s3"),
+        ("record-node-tokens", "s1", "s2", "s3"),
         ("save-snapshot", "s1"),
         ("rotate-datastore-token", "s1"),
         ("rewrite-server-token", "s1", "s2", "s3"),

@@ -5,6 +5,8 @@ import pytest
 from ansible_collections.k3stoken.fleet.plugins.plugin_utils._fleet.task_list import task_list_of
 from support.cluster_model import Model
 
+LOCKING = "take-cluster-lock record-tokens-in-keyring record-node-tokens"
+
 
 def task_list(model, in_play=None, **options):
     return task_list_of(model.plan(**options), in_play or list(model.surveys()), check=False)
@@ -23,8 +25,8 @@ def module_runs(model):
 
 def test_servers_wait_for_each_other_only_where_it_matters():
     assert module_runs(Model()) == [
-        {"s1": "take-cluster-lock record-tokens-in-keyring"},
-        {"s2": "take-cluster-lock record-tokens-in-keyring", "s3": "take-cluster-lock record-tokens-in-keyring"},
+        {"s1": LOCKING},
+        {"s2": LOCKING, "s3": LOCKING},
         {"s1": "save-snapshot rotate-datastore-token"},
         {"s1": "rewrite-server-token", "s2": "rewrite-server-token", "s3": "rewrite-server-token"},
         {"s1": "restart-with-new-token"},
@@ -37,7 +39,7 @@ def test_servers_wait_for_each_other_only_where_it_matters():
 
 def test_a_lone_server_is_rewritten_straight_after_its_put():
     assert module_runs(Model(servers=1, datastore="sqlite")) == [
-        {"s1": "take-cluster-lock record-tokens-in-keyring save-snapshot rotate-datastore-token rewrite-server-token"},
+        {"s1": f"{LOCKING} save-snapshot rotate-datastore-token rewrite-server-token"},
         {"s1": "restart-with-new-token"},
         {"s1": "save-snapshot verify-server-token release-cluster-lock"},
     ]
@@ -81,7 +83,7 @@ def test_only_a_host_with_a_later_task_stays_in_the_play_when_it_fails():
 def test_the_vault_file_has_the_token_between_the_keyring_and_the_put():
     tasks = task_list(Model(servers=1), export=True)["tasks"][:5]
 
-    assert [task["store"] or len(task["host_steps"][0]["steps"]) for task in tasks] == [2, "pending", 3, 1, "current"]
+    assert [task["store"] or len(task["host_steps"][0]["steps"]) for task in tasks] == [3, "pending", 3, 1, "current"]
 
 
 def test_a_host_of_the_play_stands_in_for_servers_outside_it():

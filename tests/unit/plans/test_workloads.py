@@ -6,7 +6,6 @@ import os
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._clock import Clock
 from ansible_collections.k3stoken.fleet.plugins.module_utils._facts.fleet import Fleet
-from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.host_questions import Questions
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.revoke.request import RevokeRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._plans.shared.fleet_request import FleetRequest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._runs.prepare_revoke import prepare_revoke
@@ -27,7 +26,7 @@ def surveys_of(model, distribution):
 
 def revocation(model, distribution="k3s", fleet=None, forks=5, **request):
     surveys, request = surveys_of(model, distribution), RevokeRequest(FleetRequest(**fleet or {}), **request)
-    return prepare_revoke(Fleet.of(surveys), request, RunOwner(Clock(), os.getpid(), forks=forks), Questions({}))[0]
+    return prepare_revoke(Fleet.of(surveys), request, RunOwner(Clock(), os.getpid(), forks=forks))[0]
 
 
 def split_roles():

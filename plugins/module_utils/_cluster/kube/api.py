@@ -103,8 +103,11 @@ class Api:
 
     def names(self, path: str) -> t.Sequence[str]:
         """Without fetching the objects, which may be large."""
+        return self.metadata(path, lambda metadata: str(metadata["name"]))
+
+    def metadata(self, path: str, convert: t.Callable[[Object], Item]) -> t.Sequence[Item]:
         brief = Api(self._transport, self.clock, [*self._headers, _METADATA_ONLY], self._why_refused)
-        return brief.list(path, lambda item: str(item["metadata"]["name"]))
+        return brief.list(path, lambda item: convert(item["metadata"]))
 
     def list(self, path: str, convert: t.Callable[[Object], Item], **selectors: str) -> t.Sequence[Item]:
         """Page by page, keeping only what `convert` makes of each object."""

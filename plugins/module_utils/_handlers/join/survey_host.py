@@ -12,6 +12,7 @@ import socket
 from ..._distribution import DISTRIBUTIONS, Distribution
 from ..._errors import NodeError, NotInstalledError, UnknownRoleError
 from ..._facts.join_facts import HostFacts
+from ..._facts.leakable_secrets import NODE_PASSWORD
 from ..._node.files_and_commands import Machine
 from ..._node.find_k3s_service import Node, discover
 from ..._node.k3s_settings import names_in_config
@@ -28,7 +29,6 @@ from .survey_server import existing_server_facts
 from .undo_log import UndoLog
 
 _BINARY_FOLDERS = ("/usr/local/bin", "/opt/bin", "/opt/rke2/bin", "/usr/bin")
-_NODE_PASSWORD = "/etc/rancher/node/password"
 
 
 def survey_for_join(context: StepContext, step: SurveyForJoin) -> Outcome:
@@ -77,7 +77,7 @@ def host_facts(machine: Machine, node: Node | None, wanted_name: str | None) -> 
         "ca_hash": cluster_ca_hash(node) if node else leftover,
         "has_ca": bool(cluster_ca(node) if node else leftover),
         "client_ca": client_ca_id(node) if node else None,
-        "has_node_password": machine.exists(_NODE_PASSWORD),
+        "has_node_password": machine.exists(NODE_PASSWORD),
         "binaries": {name: path for name, path in binaries.items() if path},
         "architecture": platform.machine(),
         "member": member.decode(errors="replace").strip() if member else None,
@@ -108,7 +108,7 @@ def _leftover_ca_hash(machine: Machine) -> str | None:
 
 
 def node_password_matches(machine: Machine, stored_hash: str) -> bool:
-    password = (machine.read(_NODE_PASSWORD) or b"").strip()
+    password = (machine.read(NODE_PASSWORD) or b"").strip()
     try:
         __, salt, cost, block_size, lanes, encoded = stored_hash.split(":")
         expected = base64.b64decode(encoded + "==")

@@ -11,6 +11,7 @@ from ..._facts.restore_state import RESTORE_FORMAT, RUNNING_STAGES, Restore, Res
 from ..._node.node_identity import cluster_ca
 from ..._server.checkpoint_files import checkpoint_file, save_restore_stage
 from ..._server.k3s_server import Server
+from ..._server.start_without_peer import put_server_setting_back
 from ..._server.stop_server import stop_server
 from ..._steps.restore_steps import MoveDatastoreAside, StopServer
 from ..._tokens.bootstrap_data import CREDENTIALS
@@ -25,7 +26,8 @@ def stop_for_restore(context: StepContext, step: StopServer) -> Outcome:
     server, restore = context.server, step.restore
     state = checkpoint_file(server, RESTORE_FORMAT).read()
     if not state or state["journal"]["id"] != restore["id"]:
-        begin_restore_state(server, restore, "halting")
+        put_server_setting_back(server)  # A job that this restore gives up may have cleared it.
+        begin_restore_state(server.anew(), restore, "halting")
     elif state["stage"] not in ("halting", "halted"):  # A killed run's step went on after this run was planned.
         return Outcome(False, "it is past its stop")
     # At a boot, a server would bring the old cluster back with its old data, or begin a new cluster with none.

@@ -51,6 +51,11 @@ def put_token(server: Server, token: str, previous: str | None = None, not_befor
     )
 
 
+def save_bootstrap_files(server: Server) -> None:
+    """Have k3s save this server's files over the datastore's."""
+    put_token(server, fingerprint(server.passwd().get("server", "")))
+
+
 def _send(server: Server, credential: str, password: str) -> tuple[int | None, str]:
     try:
         response = server.supervisor.put_token(credential, password)
@@ -61,7 +66,7 @@ def _send(server: Server, credential: str, password: str) -> tuple[int | None, s
 
 def describe_answer(response: Response) -> str:
     """The id leads to the cause in the server's log. The rest of the body is not ours to repeat."""
-    error_id = re.search(r"(token|certificate) error ID \d{5}", response.text)
+    error_id = re.search(r"(token|certificate|secrets?-encrypt) error ID \d{5}", response.text)
     return f"the server answered {response.status}" + (f" ({error_id[0]})" if error_id else "")
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 
 from ..._errors import ClusterError, NodeError, RefusedError
+from ..._server.encryption_files import keys_to_send
 from ..._server.k3s_server import Server
 from ..._server.settings_to_inherit import ServerSetup
 from ..._steps.shared_steps import FetchServerTokens, RecordTokensInKeyring, ReleaseClusterLock, TakeClusterLock
@@ -46,7 +47,7 @@ def fetch_server_tokens(context: StepContext, step: FetchServerTokens) -> Outcom
     server = context.server
     held = server.passwords()
     if not held.keys() >= set(step.secrets):
-        held.update(ServerSetup(server.node).secrets)
+        held.update({**ServerSetup(server.node).secrets, **keys_to_send(server)})
     missing = [name for name in step.secrets if name not in held]
     if missing:
         raise NodeError(f"This server no longer has {', '.join(missing)}", "Run again.")

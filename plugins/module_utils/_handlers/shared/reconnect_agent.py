@@ -8,14 +8,16 @@ from ..._clock import Clock
 from ..._cluster.supervisor_client import fetch_ca
 from ..._errors import ClusterError
 from ..._facts.join_facts import JOIN_TOKEN_PREFIX
+from ..._facts.leakable_secrets import NODE_KEYS, NODE_PASSWORD, key_files_of
 from ..._node.find_k3s_service import Node
 from ..._node.join_settings import give_token, set_server
-from ..._node.node_identity import cluster_ca, cluster_ca_hash, kubelet_certificate, node_name, pin_name
+from ..._node.key_files import remove_key_files
+from ..._node.node_identity import cluster_ca, cluster_ca_hash, node_name, pin_name
 from ..._node.service_manager import manager_for
 from ..._server.start_service import ServiceStart, awaiting_certificate
 from ..._steps.shared_steps import ReconnectAgent, WaitForAgent
 from ..._tokens.token_formats import Token
-from ..join.find_own_node import certificate_in_the_way, own_node
+from ..join.find_own_node import certificate_in_the_way, has_kubelet_credential, own_node
 from ..rotate.update_agent import learned_urls
 from ..step_context import StepContext
 from ..step_outcome import Outcome
@@ -38,6 +40,10 @@ def reconnect_agent(context: StepContext, step: ReconnectAgent) -> Outcome:
     knows_ca = cluster_ca_hash(node) == ca_hash  # If not, its certificate is invalid, and so blocks no token.
     if certificate := step.token and knows_ca and certificate_in_the_way(node, url, clock):
         node.machine.remove(certificate)
+    if step.new_keys and step.token:  # Without a token, the agent needs its old key to ask for certificates.
+        remove_key_files(node, key_files_of([NODE_KEYS], node.distribution.name))
+    if step.new_node_password:
+        remove_key_files(node, [NODE_PASSWORD])
     if is_fresh:
         manager_for(node).set_enabled(True)
     if not step.wait:
@@ -86,7 +92,7 @@ def _marker(node: Node) -> str:
 def _has_api(node: Node, url: str, clock: Clock) -> bool:
     with contextlib.suppress(ClusterError):
         own_node(node, url, clock)
-        return kubelet_certificate(node) is not None  # Without a certificate, nothing was asked.
+        return has_kubelet_credential(node)  # Without that, nothing was asked.
     return False
 
 

@@ -19,7 +19,7 @@ from ..shared.refusals import certificate_refusal
 from . import plan_text
 from .existing_cluster import ExistingCluster, revoked_among, servers_among
 from .plan_one_host import JoiningHost, JoinRequest, PlannedJoin, already_joined, plan_one_host
-from .waves import add_joins, add_node_check, add_token_deletion
+from .waves import add_joins, add_node_check, add_token_deletion, node_token_record
 
 _REVOKED = (
     "This host was revoked, and it has not been reinstalled since, so it gets no token. "
@@ -74,12 +74,14 @@ def plan_join(hosts: JoinHosts, request: JoinRequest, run: Run, questions: Quest
                 failure_scope=LATER_SERVERS,
             )
         )
+    records: list[Wave] = []
     if cluster:
         joins = _plan_hosts(plan, _with_matches(joining_hosts, cluster, questions), cluster, request, questions)
         if not unfinished:  # Or its member would look unhealthy. Each server checks again before it starts.
             _drop_servers_if_unhealthy(plan, joins, cluster)
         add_joins(plan, joins, cluster, request, run)
         add_node_check(plan, joins, cluster)
+        records = node_token_record(joins, cluster)
         add_token_deletion(plan, joins, cluster, [each.name for each in joining_hosts.values()])
         plan.lines += plan_text.describe(joins, hosts.facts, cluster)
         plan.summary = plan_text.summary(joins)
@@ -91,6 +93,7 @@ def plan_join(hosts: JoinHosts, request: JoinRequest, run: Run, questions: Quest
     if servers and (plan.waves or plan.cleanup or any(server["lock"] for server in servers.values())):
         members = cluster.server_facts["members"] if cluster and not unfinished else []
         add_lock(plan, list(servers), run, max(server["generation"] for server in servers.values()), members)
+        plan.locking += records
     plan.lines += [f"{host}: refused" for host in plan.refused_hosts]
     starting = {host for wave in plan.agents for host in wave.hosts}
     staying = {

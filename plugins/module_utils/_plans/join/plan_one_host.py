@@ -51,6 +51,7 @@ class PlannedJoin(t.NamedTuple):
     replaces: DeleteNode | None
     shows_as_named: bool  # Whether it must have a Node of that name by the end of the run.
     reconnects: bool  # Whether it is an agent that only needs new certificates, and keeps its settings.
+    is_fresh: bool  # Whether it has had no token before.
 
 
 def already_joined(joining: JoiningHost, cluster: ExistingCluster) -> str | None:
@@ -132,7 +133,9 @@ def plan_one_host(
     )
     names_itself = _NAMING.intersection([*step.config, *joining.facts["own_settings"]])
     shows_as_named = (step.wait_ready or is_server) and not names_itself
-    return PlannedJoin(joining.name, step, taken, replaces, shows_as_named, cluster.needs_reconnect(joining.facts))
+    facts = joining.facts
+    is_fresh = not (facts["ca_hash"] or any("token" in name.lower() for name in facts["own_settings"]))
+    return PlannedJoin(joining.name, step, taken, replaces, shows_as_named, cluster.needs_reconnect(facts), is_fresh)
 
 
 def _inheritance(joining: JoiningHost, cluster: ExistingCluster, request: JoinRequest) -> InheritedSettings:

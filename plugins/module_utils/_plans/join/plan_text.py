@@ -16,7 +16,7 @@ def describe(
     joins: t.Mapping[str, PlannedJoin], hosts: t.Mapping[str, HostFacts], cluster: ExistingCluster
 ) -> t.Iterator[str]:
     port = cluster.server_facts["setup"]["settings"].get("https-listen-port", ["6443"])
-    for host, (name, step, inherited, replaces, __, reconnects) in joins.items():
+    for host, (name, step, inherited, replaces, __, reconnects, __) in joins.items():
         in_place = ", in place of the old Node" if replaces else ""
         if reconnects:
             why = "missed a change of CAs" if cluster.is_cut_off(hosts[host]) else "has no valid certificate"

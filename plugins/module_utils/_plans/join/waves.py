@@ -6,17 +6,20 @@ import typing as t
 
 from ..._facts.join_facts import JOIN_TOKEN_PREFIX, join_token_name
 from ..._facts.k3s_settings import is_placeholder
+from ..._facts.node_tokens import NodeToken, merged, recorded_tokens
 from ..._facts.survey import Membership
 from ..._steps.shared_steps import (
     CreateBootstrapTokens,
     DeleteBootstrapTokens,
     ListNodesAndMembers,
     ReconnectAgent,
+    RecordNodeTokens,
     SaveSnapshot,
 )
 from ..final_check import RunScope
 from ..plan import LATER_SERVERS, OWN_HOST, Plan, Run, Wave
 from ..shared.snapshots import snapshot_step
+from ..shared.token_records import NODE_TOKENS_TITLE
 from .existing_cluster import ExistingCluster
 from .plan_one_host import JoinRequest, PlannedJoin
 
@@ -37,7 +40,8 @@ def add_joins(
             )
             plan.before_agents.append(Wave("Snapshot the datastore before a second member", [host], save))
     bootstrap_tokens, holders, has_snapshot = {}, {}, bool(plan.hosts_of(SaveSnapshot))
-    for host, (name, step, inherited, *__, reconnects) in joins.items():
+    for host, planned in joins.items():
+        name, step, inherited = planned.name, planned.step, planned.inherited
         step.snapshot = not has_snapshot
         own = [name for name in (step.token, step.agent_token) if name]
         needs = [*own, *inherited.holders, *filter(is_placeholder, (v for vs in step.config.values() for v in vs))]
@@ -47,8 +51,8 @@ def add_joins(
             holders.update({**dict.fromkeys(own, cluster.api_host), **inherited.holders})
         if step.role == "server":
             plan.before_agents.append(Wave(f"Join {host}", [host], step, needs, LATER_SERVERS))
-        elif reconnects:
-            reconnect = ReconnectAgent(step.token, [], step.ca_hash, step.url)
+        elif planned.reconnects:
+            reconnect = ReconnectAgent(step.token, [], step.ca_hash, step.url, new_keys=True)
             plan.agents.append(Wave("Join the agents", [host], reconnect, [step.token], OWN_HOST))
         else:
             plan.agents.append(Wave("Join the agents", [host], step, needs, OWN_HOST))
@@ -63,6 +67,20 @@ def add_joins(
                 list(bootstrap_tokens),
             )
         )
+
+
+def node_token_record(joins: t.Mapping[str, PlannedJoin], cluster: ExistingCluster) -> list[Wave]:
+    """A host that had k3s before may have had any token, so only a survey of its files can vouch for it."""
+    given = {
+        each.name: NodeToken(
+            kind="bootstrap" if each.step.token.startswith(JOIN_TOKEN_PREFIX) else "agent", server_tokens=[]
+        )
+        for each in joins.values()
+        if each.step.role == "agent" and each.is_fresh
+    }
+    recorded = recorded_tokens(server["checkpoints"] for server in cluster.servers.values())
+    step = RecordNodeTokens({"nodes": merged(recorded, given)})
+    return [Wave(NODE_TOKENS_TITLE, list(cluster.servers), step)] if given else []
 
 
 def add_node_check(plan: Plan, joins: t.Mapping[str, PlannedJoin], cluster: ExistingCluster) -> None:

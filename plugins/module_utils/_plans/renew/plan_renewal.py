@@ -35,7 +35,7 @@ from ..shared.refusals import fleet_refusals
 from ..shared.rolling_restart import RollingRestart
 from . import plan_text
 from .choose_nodes import RenewalTargets, choose_nodes
-from .refusals import ca_refusals, restart_refusals
+from .refusals import ca_refusals, server_refusals
 
 _LONGEST_WAIT_FOR_TURN = 3600.0  # An agent's certificate must still let it in once the servers are done.
 
@@ -53,7 +53,7 @@ def plan_renewal(fleet: Fleet, request: RenewRequest, run: Run) -> Plan:
         found += list(ca_refusals(fleet)) or fleet_refusals(fleet, request.fleet)
         if not found:
             targets = choose_nodes(fleet, request.expiring_within, fleet.cluster_time or run.now)
-            found += restart_refusals(fleet, request.fleet, targets)
+            found += server_refusals(fleet, request.fleet, targets)
             if not found:
                 return _plan(fleet, request, targets, run)
     except K3sTokenError as error:
@@ -142,7 +142,7 @@ def _add_agents(plan: Plan, fleet: Fleet, targets: RenewalTargets, request: Flee
         )
     if locked_out:
         node_token = str(api.control["passwd"]["node"])
-        reconnect = ReconnectAgent(None, [], str(fleet.ca_hash), url)
+        reconnect = ReconnectAgent(None, [], str(fleet.ca_hash), url, new_keys=True)
         add_reconnects(plan, AgentsToReconnect(locked_out, reconnect, node_token, api.host), run)
         plan.holders = holders_of(fleet, {node_token}.intersection(name for wave in plan.agents for name in wave.needs))
     if unchecked := [*locked_out, *targets.renewed_agents]:

@@ -10,7 +10,6 @@ from ..._facts.restore_facts import KEPT_PREFIX
 from ..._facts.restore_state import RUNNING_STAGES, Restore, data_replaced_at, stage_of
 from ..._facts.survey import KeyringFacts
 from ..._steps.restore_steps import (
-    DeleteNodePasswords,
     InstallService,
     MarkRestoreDone,
     MoveDatastoreAside,
@@ -20,7 +19,7 @@ from ..._steps.restore_steps import (
     StopServer,
     UnpackSnapshot,
 )
-from ..._steps.shared_steps import ListNodesAndMembers, ReconnectAgent, VerifyServerToken
+from ..._steps.shared_steps import DeleteNodePasswords, ListNodesAndMembers, ReconnectAgent, VerifyServerToken
 from ..._tokens.timestamps import timestamp
 from ..final_check import RunScope
 from ..plan import Plan, Run, Wave

@@ -22,9 +22,8 @@ from ..._facts.revocation_state import (
 from ..._facts.unfinished_jobs import unfinished_jobs
 from ..._printable_text import listing
 from ..._tokens.token_formats import fingerprint
-from ..host_questions import Questions
 from ..plan import Plan, Run
-from ..shared import refusals, token_copies
+from ..shared import refusals, token_copies, token_records
 from ..shared.cluster_lock import lock_refusals
 from ..shared.fleet_request import FleetRequest
 from ..shared.snapshots import compact_date
@@ -34,13 +33,11 @@ from .request import NewCredentials, RevokeRequest
 from .waves import plan_waves
 
 
-def plan_revoke(
-    fleet: Fleet, request: RevokeRequest, new_credentials: NewCredentials, run: Run, questions: Questions
-) -> Plan:
+def plan_revoke(fleet: Fleet, request: RevokeRequest, new_credentials: NewCredentials, run: Run) -> Plan:
     try:
-        return _plan(fleet, request, new_credentials, run, questions)
+        return _plan(fleet, request, new_credentials, run)
     except _RefusalsError as refused:
-        return Plan(run.holder["run"], refusals=[] if questions.open else list(refused.args))
+        return Plan(run.holder["run"], refusals=list(refused.args))
     except RefusedError as error:
         return Plan(run.holder["run"], refusals=[str(error)])
 
@@ -54,9 +51,7 @@ def _check(*found: t.Iterable[RefusedError]) -> None:
         raise _RefusalsError(*texts)
 
 
-def _plan(
-    whole: Fleet, request: RevokeRequest, new_credentials: NewCredentials, run: Run, questions: Questions
-) -> Plan:
+def _plan(whole: Fleet, request: RevokeRequest, new_credentials: NewCredentials, run: Run) -> Plan:
     earlier = _resumed(whole, request)
     _check(_rerun_refusals(earlier, request) if earlier else revoked_nodes.name_refusals(whole, request))
     fleet = revoked_nodes.without(whole, earlier["nodes"] if earlier else request.nodes)
@@ -70,7 +65,7 @@ def _plan(
     else:
         present = _present_tokens(fleet, run)
         if request.mode == CLIENTS:
-            _check(revoked_nodes.server_token_refusals(whole, request, present, questions))
+            _check(revoked_nodes.server_token_refusals(whole, request, present))
         _check(revoked_nodes.server_refusals(whole, request))
         revocation = _begin(fleet, request, present, new_credentials, run)
     if revocation["stage"] != "replaced":
@@ -81,12 +76,14 @@ def _plan(
     if revocation["stage"] == "begun":
         _check(refusals.state_refusals(fleet, target), token_copies.copy_refusals(fleet, request.fleet, target, plan))
     _check(refusals.rewrite_refusals(fleet, target, plan))
+    unbacked = token_records.backup_lines(fleet, request.fleet, target.token)
     plan.lines = [
         *plan_text.plan_lines(fleet, request, revocation, plan, run.forks),
         *revoked_nodes.cautions(whole, request),
         *warning_lines(expiry_and_clock_findings(fleet)),
+        *unbacked,
     ]
-    plan.summary = plan_text.summary(fleet, request, revocation) + token_copies.copy_lines(fleet, target)
+    plan.summary = plan_text.summary(fleet, request, revocation) + token_copies.copy_lines(fleet, target) + unbacked
     plan.confirmation = fingerprint(f"{revocation['mode']} {revocation['nodes']} {revocation['retired']}")
     return plan
 

@@ -4,8 +4,18 @@ from __future__ import annotations
 
 import typing as t
 
-from ..._advised_commands import SYNC
+from ..._advised_commands import SYNC, option
 from ..._facts.fleet import Fleet
+from ..._facts.leakable_secrets import (
+    AGENT_TOKEN,
+    ENCRYPTION,
+    IPSEC,
+    LEAKABLE_SECRETS,
+    SERVER_TOKEN,
+    Reader,
+    ended_in,
+    unknown_files,
+)
 from ..._facts.membership import nodes_outside
 from ..._facts.restore_state import restore_command
 from ..._facts.revocation_state import EVERYTHING, Revocation
@@ -16,6 +26,7 @@ from ..._steps.shared_steps import ReconnectAgent
 from ..final_check import check_membership
 from ..plan import Plan
 from ..shared import workload_effects
+from ..shared.encryption_key_waves import foreign_reason, has_managed_key, outage_line
 from ..shared.plan_text import numbered_waves
 from ..shared.rolling_restart import api_outage
 from .request import RevokeRequest
@@ -25,7 +36,8 @@ from .waves import snapshot_before
 def plan_lines(fleet: Fleet, request: RevokeRequest, revocation: Revocation, plan: Plan, forks: int) -> list[str]:
     is_resumed = fleet.revocation is not None and fleet.revocation["id"] == revocation["id"]
     lines = [f"{'Finish the revocation of' if is_resumed else 'Revoke'} {_what(revocation)}."]
-    lines += [f"DIES: {', '.join(_ended_credentials(revocation))}.", _outage(fleet, revocation, plan)]
+    lines += [f"DIES: {'; '.join(_ended_secrets(fleet, revocation))}.", _outage(fleet, revocation, plan)]
+    lines += [*_key_lines(fleet, revocation, plan), *_staying_valid(fleet, revocation)]
     lines += _effects(fleet, request, revocation, plan, forks)
     lines += numbered_waves(plan.waves[len(plan.locking) :])
     return [*lines, *_cut_off(fleet, request, plan), *_ways_back(fleet, revocation)]
@@ -36,12 +48,44 @@ def _what(revocation: Revocation) -> str:
     return what + (f", and lock {', '.join(revocation['nodes'])} out for good" if revocation["nodes"] else "")
 
 
-def _ended_credentials(revocation: Revocation) -> t.Iterator[str]:
-    yield from ("every client certificate", "every kubeconfig that has one", "every bootstrap token")
-    if revocation["agent_token"] != revocation["old_agent_token"]:
-        yield f"the agent token {revocation['old_agent_token']}"
-    if revocation["mode"] == EVERYTHING:
-        yield from (f"the server token {revocation['old_token']}", "the CA hash", "every service-account token")
+def _ended_secrets(fleet: Fleet, revocation: Revocation) -> t.Iterator[str]:
+    fingerprints = {SERVER_TOKEN: revocation["old_token"], AGENT_TOKEN: revocation["old_agent_token"]}
+    for secret in ended_in(revocation["mode"]):
+        keeps_agent_token = secret is AGENT_TOKEN and revocation["agent_token"] == revocation["old_agent_token"]
+        if not keeps_agent_token and (secret is not ENCRYPTION or has_managed_key(fleet)):
+            yield f"{secret.name} {fingerprints[secret]}" if secret in fingerprints else secret.name
+
+
+def _key_lines(fleet: Fleet, revocation: Revocation, plan: Plan) -> t.Iterator[str]:
+    if ENCRYPTION.is_ended_in(revocation["mode"]) and has_managed_key(fleet):
+        yield outage_line(fleet, plan)
+    if IPSEC.is_ended_in(revocation["mode"]):
+        users = dict.fromkeys(user for server in fleet.servers for user in server.control["ipsec_users"])
+        yield (
+            f"The IPsec key is used by {' and '.join(users)}. There, an agent cannot exchange traffic or images "
+            "with the nodes that have restarted, until it has restarted too."
+            if users
+            else "Only flannel's IPsec backend and the embedded registry use the IPsec key, and both are off here."
+        )
+
+
+def _staying_valid(fleet: Fleet, revocation: Revocation) -> t.Iterator[str]:
+    """What the thief can have read and this mode does not end, with what would end it."""
+    mode, everything = revocation["mode"], f"To end that too, add {option('revoke', EVERYTHING)}."
+    thief = Reader.WORKER if revocation["nodes"] else Reader.ADMIN
+    exposed = [secret for secret in LEAKABLE_SECRETS if mode == EVERYTHING or thief in secret.readers]
+    if costlier := [secret.name for secret in exposed if secret.ended_by and not secret.is_ended_in(mode)]:
+        yield f"STAYS VALID: {'; '.join(costlier)}. {everything}"
+    for secret in exposed:
+        if not secret.ended_by:
+            yield f"No mode ends {secret.name}. {secret.advice}"
+    if mode == EVERYTHING and (reason := foreign_reason(fleet)):
+        yield f"No mode ends {ENCRYPTION.name} here, since {reason}. Rotate that key yourself."
+    if unknown := unknown_files(fleet.stored["files"] if fleet.stored else ()):
+        yield (
+            f"The bootstrap data also has {listing(unknown)}, which this k3stoken does not know and does not replace. "
+            "Look in k3s's release notes for whether that is a secret, or upgrade k3stoken."
+        )
 
 
 def _outage(fleet: Fleet, revocation: Revocation, plan: Plan) -> str:
@@ -82,7 +126,10 @@ def _cut_off(fleet: Fleet, request: RevokeRequest, plan: Plan) -> t.Iterator[str
     if fleet.unreachable:
         yield f"Not reached: {listing(fleet.unreachable)}."
     if request.mode != EVERYTHING and request.nodes and not fleet.servers[0].agent_token:
-        yield "Only their own files say that those Nodes never had the server token. If in doubt, use `everything`."
+        yield (
+            "By the servers' record, those Nodes were given only bootstrap tokens. "
+            "If someone has put the server token on one of them since, use `everything`."
+        )
 
 
 def _ways_back(fleet: Fleet, revocation: Revocation) -> t.Iterator[str]:
@@ -118,13 +165,12 @@ def summary(fleet: Fleet, request: RevokeRequest, revocation: Revocation) -> lis
         )
     if not is_all:
         lines.append("Workloads: pods keep their service-account tokens and their CA, so they need no restart.")
-    secrets = "Secrets and their encryption key, the servers' datastore and S3 credentials" if is_all else "Secrets"
-    accounts = (
-        "Secrets that hold a service-account token must be made anew" if is_all else "Service-account tokens still work"
-    )
+    else:
+        lines.append("Secrets that hold a service-account token must be made anew.")
     return [
         *lines,
-        f"This does NOT undo what an intruder did or read: {secrets}, or roles and pods that they made. {accounts}. "
-        "Older snapshots hold the revoked CAs. Only a reinstall makes sure.",
+        *_staying_valid(fleet, revocation),
+        "This does NOT undo what an intruder did, such as the roles and pods that they made. "
+        "Only a reinstall makes sure.",
         f"To go back, which undoes the revocation: {_way_back(fleet, revocation)}",
     ]

@@ -13,7 +13,6 @@ class RevokeRequest(t.NamedTuple):
     fleet: FleetRequest
     mode: RevokeMode = CLIENTS
     nodes: tuple[str, ...] = ()
-    unasked: t.Mapping[str, str] = {}  # The hosts that have those Nodes' names, by Node. They were not surveyed.
     ca_folder: str | None = None  # On the controller, with CAs of the owner's own.
     kubeconfig: str | None = None  # Where on the controller to write the admin's.
 

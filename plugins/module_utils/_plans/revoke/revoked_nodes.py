@@ -11,15 +11,12 @@ from ..._errors import RefusedError
 from ..._facts.datastore_token import token_created_at
 from ..._facts.fleet import Fleet, ServerView
 from ..._facts.membership import node_of
+from ..._facts.node_tokens import holds_token, recorded_tokens
 from ..._facts.revocation_state import EVERYTHING
-from ..._facts.survey import Facts, NodeFacts
-from ..._facts.token_copies import copies_holding
-from ..._facts.typed_data import parse
+from ..._facts.survey import NodeFacts
 from ..._printable_text import listing
-from ..._steps.shared_steps import SurveyHost
 from ..._tokens.timestamps import parse_timestamp
 from ..._urls import split_url
-from ..host_questions import Questions
 from ..shared.refusals import Refusals
 from ..shared.target_tokens import TargetTokens
 from .request import RevokeRequest
@@ -102,27 +99,24 @@ def _short(place: str) -> str:
     return place if place.replace(".", "").isdecimal() else place.partition(".")[0]
 
 
-def server_token_refusals(
-    fleet: Fleet, request: RevokeRequest, present: TargetTokens, questions: Questions
-) -> Refusals:
-    """For the mode `clients`."""
+def server_token_refusals(fleet: Fleet, request: RevokeRequest, present: TargetTokens) -> Refusals:
+    """For the mode `clients`. Only the servers' record speaks for a Node. Its own survey can only speak against it."""
     surveyed = {facts["node_name"]: facts for facts in [*fleet.revoked.values(), *fleet.nodes.values()]}
     servers = {node["name"] for node in fleet.membership["nodes"] if node["control_plane"] or node["member"]}
     servers.update(
         map(node_of, fleet.membership["members"]), (name for name, each in surveyed.items() if each["control"])
     )
-    shared = _why_agents_had_it(fleet, present)
+    shared, recorded = _why_agents_had_it(fleet, present), recorded_tokens(fleet.checkpoints)
+    harmless = ["bootstrap"] if present.agent_token in (None, present.current) else ["bootstrap", "agent"]
     for name in request.nodes:
-        facts = surveyed.get(name)
-        if name not in servers and shared and not facts and name in request.unasked:
-            answer = questions.ask(request.unasked[name], SurveyHost()).answer
-            facts = parse(Facts, answer) if isinstance(answer, dict) and "role" in answer else None
-        if name in servers or (facts and facts["control"]):
+        facts, record = surveyed.get(name), recorded.get(name)
+        if name in servers:
             yield RefusedError(f"{name} is a server, so it holds the server token", _USE_EVERYTHING)
-        elif facts and _holds(facts, present.current):
+        elif (facts and holds_token(facts, present.current)) or (record and present.current in record["server_tokens"]):
             yield RefusedError(f"{name} holds the server token", _USE_EVERYTHING)
-        elif shared and not (facts and facts["token"] and facts["token"]["kind"] == "bootstrap"):
-            yield RefusedError(f"{name} could have held the server token: {shared}", _USE_EVERYTHING)
+        elif shared and not (record and record["kind"] in harmless):
+            unknown = "" if record else ", and the servers have no record of the token that this Node was given"
+            yield RefusedError(f"{name} could have held the server token: {shared}{unknown}", _USE_EVERYTHING)
 
 
 def _why_agents_had_it(fleet: Fleet, present: TargetTokens) -> str | None:
@@ -131,11 +125,6 @@ def _why_agents_had_it(fleet: Fleet, present: TargetTokens) -> str | None:
     born = [parse_timestamp(entry["created"]) or 0.0 for entry in fleet.keyring["tokens"] if entry["role"] == "agent"]
     is_older = born and token_created_at(fleet, "server", present.current) < min(born)
     return "it has not been rotated since the cluster got an agent token" if is_older else None
-
-
-def _holds(facts: Facts, token: str) -> bool:
-    held = [each["fingerprint"] for each in (facts["token"], *facts["shadowed"]) if each]
-    return token in held or bool(copies_holding(facts["copies"], [token]))
 
 
 def _host_of(url: str) -> str | None:

@@ -10,7 +10,9 @@ import typing as t
 
 from ..._advised_commands import SYNC
 from ..._errors import RefusedError
+from ..._facts.encryption import START
 from ..._facts.fleet import Fleet
+from ..._facts.leakable_secrets import ENCRYPTION, IPSEC, KUBELET_KEY, NODE_PASSWORD
 from ..._facts.membership import nodes_in_run
 from ..._facts.restore_state import data_replaced_at
 from ..._facts.revocation_state import EVERYTHING, Revocation, TrustedCAs
@@ -21,12 +23,17 @@ from ..._steps.revoke_steps import (
     MarkRevocationDone,
     PrepareForNewCAs,
     RecordRevocation,
+    RecordRevokedKeys,
     ReplaceCAs,
+    ReplaceIpsecKey,
     RestartWithNewCAs,
+    RestoreLostFiles,
+    UnpublishRetiredCAs,
     VerifyOldCredentialsRefused,
     WaitForNewCAs,
 )
 from ..._steps.shared_steps import (
+    DeleteNodePasswords,
     FetchKubeconfig,
     ListNodesAndMembers,
     ReconnectAgent,
@@ -36,8 +43,9 @@ from ..._steps.shared_steps import (
 )
 from ..final_check import RunScope
 from ..plan import OWN_HOST, Plan, Run, Wave
-from ..shared import s3_upload
+from ..shared import s3_upload, token_records
 from ..shared.cluster_lock import add_lock_and_keyring
+from ..shared.encryption_key_waves import EncryptionKeyWaves, encryption_of, has_managed_key, keys_of
 from ..shared.fleet_request import Goal
 from ..shared.keyring_update import KeyringUpdate, holders_of
 from ..shared.old_pods import pods_wave
@@ -46,6 +54,7 @@ from ..shared.rolling_restart import RollingRestart
 from ..shared.server_token_waves import ServerTokenWaves
 from ..shared.target_tokens import TargetTokens
 from .request import RevokeRequest
+from .revoked_keys import recorded_keys, revoked_keys
 
 
 def snapshot_before(revocation: Revocation) -> str:
@@ -63,26 +72,45 @@ def plan_waves(
     keyring_update = KeyringUpdate(fleet, target, run.now)
     title = "Delete the bootstrap tokens" + " and the Nodes" * bool(revocation["nodes"])
     delete = Wave(title, [api.host], DeleteTokensAndNodes())
+    keys, is_noted = revoked_keys(fleet, revocation), recorded_keys(fleet, revocation)
+    old_ids = set(keys["key_ids"])
+    encryption = _encryption_waves(fleet, request, revocation, old_ids)
+    plan.before_agents = list(_beginning(fleet, revocation)) if revocation["stage"] == "begun" else []
+    if lacking := [host for host in servers if host not in is_noted]:
+        plan.before_agents.append(Wave("Record the keys to replace", lacking, RecordRevokedKeys(keys)))
     if revocation["stage"] == "begun":
-        plan.before_agents = [*_beginning(fleet, revocation), delete, *tokens.waves(snapshot=False)]
-    plan.before_agents += [*_replacing(fleet, revocation), *_restarting(fleet, request, revocation)]
+        plan.before_agents += [delete, *tokens.waves(snapshot=False)]
+    plan.before_agents += _replacing(fleet, revocation, old_ids)
+    # Saving one server's files could undo a stage of the encryption key, and by then this has been done.
+    may_save = not encryption or encryption.stage == START
+    plan.before_agents += _restarting(fleet, request, revocation, restore_files=may_save)
+    plan.before_agents += _late_ipsec_key(fleet, request, revocation, old_ids)
     # Until now, an old certificate could still create them.
     plan.before_agents.append(delete._replace(title=f"{title} once more"))
-    agents = {host: facts for host, facts in fleet.agents.items() if _is_due(facts, new, target)}
-    reconnect = ReconnectAgent(None, target.stale_on_agents, new["ca_hash"], join_url(api), wait=False)
+    plan.before_agents.append(Wave("Stop publishing the old CAs", [api.host], UnpublishRetiredCAs()))
+    agents = {host: facts for host, facts in fleet.agents.items() if _is_due(facts, new, target, old_ids)}
+    reconnect = ReconnectAgent(None, target.stale_on_agents, new["ca_hash"], join_url(api), wait=False, new_keys=True)
     if agents:  # Each is cut off until its restart, so no fork is spent on waiting until all have restarted.
         wait = WaitForAgent(reconnect.api_url)
         plan.agent_checks = [Wave("Wait for the agents", list(agents), wait, failure_scope=OWN_HOST)]
-    add_reconnects(plan, AgentsToReconnect(agents, reconnect, target.node_token, api.host), run)
+    with_old_password = _with_old_node_password(agents, old_ids)
+    plan.before_agents += _node_password_deletion("agents", with_old_password.values(), api.host)
+    reconnects = AgentsToReconnect(agents, reconnect, target.node_token, api.host, new_node_passwords=with_old_password)
+    add_reconnects(plan, reconnects, run)
     plan.unreachable_advice = f"This agent stopped answering, and is cut off. Once it is back, run: {SYNC}"
     recorded = keyring_update.recorded()
     held = [entry["fingerprint"] for entry in recorded["tokens"]]
     add_lock_and_keyring(plan, fleet, run, recorded, held, members)
-    plan.after_agents = [Wave("Prove that the old credentials are refused", servers, VerifyOldCredentialsRefused())]
+    plan.locking += token_records.node_token_waves(fleet, target)
+    if encryption:  # The agents come first, since they are cut off until they restart.
+        resumes = not may_save or any(not encryption_of(server)["stage"] for server in fleet.servers)
+        plan.after_agents += [*(encryption.repairs() if resumes else []), *encryption.stages(resumes=resumes)]
+    plan.after_agents.append(Wave("Prove that the old credentials are refused", servers, VerifyOldCredentialsRefused()))
     plan.after_agents += tokens.closing_snapshot(recorded, always=True)
     taken = [(wave.step.token, wave.step.snapshot) for wave in plan.waves if isinstance(wave.step, SaveSnapshot)]
     verify = VerifyServerToken(target.token, target.node_token, keyring_update.final(recorded, taken))
     plan.after_agents.append(Wave("Check the servers", servers, verify))
+    plan.after_agents += token_records.backup_waves(fleet, request.fleet, target.token)
     plan.after_agents.append(Wave("Count the Nodes", [api.host], ListNodesAndMembers()))
     if request.kubeconfig:
         fetch = FetchKubeconfig(request.kubeconfig)
@@ -97,6 +125,8 @@ def plan_waves(
     plan.after_agents += [Wave("End the run", servers, MarkRevocationDone()), *after_done]
     plan.titles_after_done = [wave.title for wave in after_done]
     plan.holders = holders_of(fleet, set(held))
+    if encryption:
+        encryption.add_holders(plan)
     if request.fleet.export:
         keyring_update.export_to_stores(plan)
     plan.scope = _scope(fleet, request, revocation)
@@ -115,25 +145,53 @@ def _beginning(fleet: Fleet, revocation: Revocation) -> t.Iterator[Wave]:
     yield Wave("Record the revocation, and keep one of each old credential", [s.host for s in fleet.servers], begin)
 
 
-def _replacing(fleet: Fleet, revocation: Revocation) -> t.Iterator[Wave]:
+def _encryption_waves(
+    fleet: Fleet, request: RevokeRequest, revocation: Revocation, old_ids: set[str]
+) -> EncryptionKeyWaves | None:
+    old = [key["id"] for key in keys_of(fleet) if key["id"] in old_ids]
+    if not ENCRYPTION.is_ended_in(revocation["mode"]) or not has_managed_key(fleet):
+        return None
+    # The waves before these bring every server back, whatever its state is now.
+    return EncryptionKeyWaves(fleet, old, hand_over=request.fleet.hand_over, are_healthy=True)
+
+
+def _with_old_node_password(nodes: t.Mapping[str, Facts], old_ids: set[str]) -> dict[str, str]:
+    return {host: facts["node_name"] for host, facts in nodes.items() if facts["key_ids"].get(NODE_PASSWORD) in old_ids}
+
+
+def _node_password_deletion(whose: str, names: t.Iterable[str], api_host: str) -> list[Wave]:
+    step = DeleteNodePasswords(sorted(names))
+    return [Wave(f"Drop the {whose}' node passwords", [api_host], step)] if step.nodes else []
+
+
+def _server_password_deletion(fleet: Fleet, old_ids: set[str]) -> list[Wave]:
+    names = _with_old_node_password({server.host: server.facts for server in fleet.servers}, old_ids).values()
+    return _node_password_deletion("servers", names, api_server(fleet).host)
+
+
+def _replacing(fleet: Fleet, revocation: Revocation, old_ids: set[str]) -> t.Iterator[Wave]:
     if revocation["stage"] != "replaced":
         able = [s for s in fleet.servers if s.holds_datastore]
         # At an earlier stage, the waves before this one see to it that all are healthy.
         able = [s for s in able if revocation["stage"] == "begun" or not s.control["unhealthy"]]
         if not able:
             raise RefusedError("No server is healthy, so none can save the new CAs", "Start them, then run again.")
-        what = "all five CAs and the service-account key" if revocation["mode"] == EVERYTHING else "the client CA"
+        yield from _server_password_deletion(fleet, old_ids)
+        is_all = revocation["mode"] == EVERYTHING
+        what = "all five CAs, the service-account key and the IPsec key" if is_all else "the client CA"
         yield Wave(f"Replace {what}", [able[0].host], ReplaceCAs(revocation), [NEW_CA_FILES])
     yield Wave("Ready the servers for that", [server.host for server in fleet.servers], PrepareForNewCAs(revocation))
 
 
-def _restarting(fleet: Fleet, request: RevokeRequest, revocation: Revocation) -> t.Iterator[Wave]:
+def _restarting(
+    fleet: Fleet, request: RevokeRequest, revocation: Revocation, *, restore_files: bool
+) -> t.Iterator[Wave]:
     """New etcd CAs part a member from its peers, so all then restart together. So do servers that are down."""
     holders = [server for server in fleet.servers if server.holds_datastore]
     is_resumed = revocation["stage"] != "begun"
     together = [s for s in holders if revocation["mode"] == EVERYTHING or (is_resumed and s.is_down)]
     restart = RollingRestart(fleet.servers, together, request.fleet.hand_over)
-    for hosts, options in restart.groups(fleet, wait_ready=True):
+    for number, (hosts, options) in enumerate(restart.groups(fleet, wait_ready=True)):
         if options.together:
             # An etcd-only server is never ready without an API server, which may in turn be waiting for it.
             options.wait_ready = any(server.control["apiserver"] for server in holders)
@@ -141,12 +199,30 @@ def _restarting(fleet: Fleet, request: RevokeRequest, revocation: Revocation) ->
             yield Wave("Wait until they serve with the new CAs", hosts, WaitForNewCAs(options.wait_ready))
         else:
             yield Wave(f"Restart {hosts[0]} with the new CA", hosts, RestartWithNewCAs(options))
+        if restore_files and not number:
+            yield Wave("Check that the bootstrap data has lost no file", hosts[:1], RestoreLostFiles())
 
 
-def _is_due(facts: Facts, new: TrustedCAs, target: TargetTokens) -> bool:
+def _late_ipsec_key(
+    fleet: Fleet, request: RevokeRequest, revocation: Revocation, old_ids: set[str]
+) -> t.Iterator[Wave]:
+    """Releases up to 0.4.0 saved the CAs without a new IPsec key. If the key did come with them, no server restarts."""
+    [path] = IPSEC.key_files
+    is_old = {server.host: server.facts["key_ids"].get(path) in old_ids for server in fleet.servers}
+    if revocation["stage"] == "replaced" and any(is_old.values()):
+        first = min((server for server in fleet.servers if server.holds_datastore), key=lambda s: is_old[s.host])
+        yield from _server_password_deletion(fleet, old_ids) if all(is_old.values()) else ()
+        yield Wave("Save a new IPsec key", [first.host], ReplaceIpsecKey())
+        for hosts, options in RollingRestart(fleet.servers, [], request.fleet.hand_over).groups(fleet, wait_ready=True):
+            yield Wave("Restart each server that has the old IPsec key", hosts, RestartWithNewCAs(options, True))
+
+
+def _is_due(facts: Facts, new: TrustedCAs, target: TargetTokens, old_ids: set[str]) -> bool:
+    """A killed run may have removed its keys, and not restarted it."""
+    has_new_keys = KUBELET_KEY in facts["key_ids"] and old_ids.isdisjoint(facts["key_ids"].values())
     token = facts["token"]
     is_stale = token and token["kind"] == "password" and token["fingerprint"] != target.node_token
-    return facts["client_ca"] != new["client_ca"] or facts["state"] != "active" or bool(is_stale)
+    return facts["client_ca"] != new["client_ca"] or facts["state"] != "active" or bool(is_stale) or not has_new_keys
 
 
 def _scope(fleet: Fleet, request: RevokeRequest, revocation: Revocation) -> RunScope:

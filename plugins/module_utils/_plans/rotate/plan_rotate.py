@@ -17,7 +17,7 @@ from ..._steps.rotate_steps import UpdateAgentToken
 from ..._steps.shared_steps import ListNodesAndMembers, ReconnectAgent, VerifyServerToken
 from ..final_check import RunScope, check_membership
 from ..plan import Plan, Run, Wave
-from ..shared import refusals, s3_upload, token_copies
+from ..shared import refusals, s3_upload, token_copies, token_records
 from ..shared.cluster_lock import add_lock_and_keyring, lock_refusals
 from ..shared.fleet_request import FleetRequest
 from ..shared.keyring_update import KeyringUpdate, holders_of
@@ -76,12 +76,14 @@ def _plan(fleet: Fleet, request: FleetRequest, run: Run, target: TargetTokens) -
             plan.agents.append(Wave(f"Update agents, {plan.agents_at_once} at a time", hosts, step, [step.token]))
     if cut_off:
         api = api_server(fleet)
-        reconnect = ReconnectAgent(None, target.stale_on_agents, str(fleet.ca_hash), join_url(api))
+        reconnect = ReconnectAgent(None, target.stale_on_agents, str(fleet.ca_hash), join_url(api), new_keys=True)
         add_reconnects(plan, AgentsToReconnect(cut_off, reconnect, target.node_token, api.host), run)
     plan.unreachable_advice = f"This agent stopped answering before it had the token. Once it is back, run: {SYNC}"
     restarts_pods = request.restart_pods and (bool(plan.waves) or may_have_old_pods(request.old_pods))
+    backup = token_records.backup_waves(fleet, request, target.token)
     if (
         plan.waves
+        or (request.goal == "sync" and (backup or token_records.has_unrecorded_bootstrap_agent(fleet, target)))
         or restarts_pods
         or keyring_update.is_behind()
         or s3_upload.is_owed(fleet)
@@ -92,11 +94,12 @@ def _plan(fleet: Fleet, request: FleetRequest, run: Run, target: TargetTokens) -
         needed.update(lacking)
         add_leftover_token_deletion(plan, fleet)
         add_lock_and_keyring(plan, fleet, run, recorded, lacking, fleet.membership["members"])
+        plan.locking += token_records.node_token_waves(fleet, target)
         snapshot = server_waves.closing_snapshot(recorded)
         verify = VerifyServerToken(
             target.token, target.node_token, keyring_update.final(recorded, server_waves.snapshots)
         )
-        plan.after_agents = [*snapshot, Wave("Check the servers and mark the token current", servers, verify)]
+        plan.after_agents = [*snapshot, Wave("Check the servers and mark the token current", servers, verify), *backup]
     if restarts_pods:
         plan.after_agents.append(pods_wave(api_server(fleet).host, data_replaced_at(fleet), restart=True))
     if request.export:
@@ -108,7 +111,7 @@ def _plan(fleet: Fleet, request: FleetRequest, run: Run, target: TargetTokens) -
         _add_node_check(plan, fleet, target, request)
     plan.after_agents += s3_upload.confirmations(plan)
     plan.summary = plan_text.summary_lines(fleet, request, target, plan)
-    left_behind = token_copies.copy_lines(fleet, target)
+    left_behind = token_copies.copy_lines(fleet, target) + token_records.backup_lines(fleet, request, target.token)
     plan.lines += warning_lines(expiry_and_clock_findings(fleet))
     plan.lines += left_behind
     plan.summary += left_behind

@@ -15,6 +15,7 @@ Goal = t.Literal["server", "agent", "sync"]  # The token to rotate, or sync for 
 class FleetRequest(t.NamedTuple):
     goal: Goal = "server"
     wanted: str | None = None
+    supplied: str | None = None  # The wanted token, if the user gave its password, and so has a copy of it.
     spare: str = ""  # The fingerprint of a fresh password, for use if none is wanted.
     remove_agent_token: bool = False
     max_age: float | None = None

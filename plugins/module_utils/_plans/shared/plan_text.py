@@ -14,7 +14,7 @@ def numbered_waves(waves: t.Iterable[Wave]) -> t.Iterator[str]:
     for wave in waves:
         hosts.setdefault(wave.title, []).extend(wave.hosts)
     for number, (title, names) in enumerate(hosts.items(), 1):
-        yield f"{number}. {title}" + ("" if names[0] in title.split() else f": {listing(names)}")
+        yield f"{number}. {title}" + ("" if names[0] in title.split() else f": {listing(dict.fromkeys(names))}")
 
 
 def kubectl_warning(private_files: t.Sequence[str]) -> list[str]:

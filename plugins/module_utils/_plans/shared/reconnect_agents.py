@@ -21,6 +21,7 @@ class AgentsToReconnect(t.NamedTuple):
     node_token: str  # For the agents that hold a password.
     api_host: str  # The server that creates a bootstrap token for each other agent.
     certified: t.Collection[str] = ()  # The Nodes that get in on their certificates, and so need no new token.
+    new_node_passwords: t.Collection[str] = ()  # The hosts that drop their node password.
 
 
 def api_server(fleet: Fleet, *preferred: ServerView) -> ServerView:
@@ -38,17 +39,17 @@ def join_url(server: ServerView) -> str:
 
 def add_reconnects(plan: Plan, reconnect: AgentsToReconnect, run: Run) -> None:
     bootstrap_tokens: dict[str, str] = {}
-    by_token: dict[str | None, list[str]] = {}
+    alike: dict[tuple[str | None, bool], list[str]] = {}
     for host, facts in reconnect.agents.items():
         held, name = facts["token"], facts["node_name"]
         token: str | None = reconnect.node_token if held and held["kind"] == "password" else None
         if not token and not (held and facts["ca_digest"] and name in reconnect.certified):
             token = join_token_name(name)
             bootstrap_tokens[token] = f"Brings back {name}"
-        by_token.setdefault(token, []).append(host)
+        alike.setdefault((token, host in reconnect.new_node_passwords), []).append(host)
     title = "Restart the agents" + (f", {plan.agents_at_once} at a time" if plan.agents_at_once else "")
-    for token, hosts in by_token.items():
-        step = dataclasses.replace(reconnect.step, token=token)
+    for (token, new_node_password), hosts in alike.items():
+        step = dataclasses.replace(reconnect.step, token=token, new_node_password=new_node_password)
         plan.agents.append(Wave(title, hosts, step, [token] if token else [], OWN_HOST))
     if bootstrap_tokens:
         create = CreateBootstrapTokens(bootstrap_tokens, max(_SHORTEST_TOKEN_LIFE, plan.longest_time(run)))

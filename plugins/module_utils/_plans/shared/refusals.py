@@ -3,28 +3,28 @@
 from __future__ import annotations
 
 import collections
-import re
 import typing as t
 
 from ..._advised_commands import SYNC
 from ..._audit.certificate_checks import certificate_findings
+from ..._audit.fleet_checks import current_token, server_findings
 from ..._errors import RefusedError
 from ..._facts.certificates import NodeCertificates, invalid
+from ..._facts.encryption import ROTATE_KEY
 from ..._facts.fleet import Fleet, ServerView
 from ..._facts.membership import cluster_refusals, missing_servers, unreachable_remark
-from ..._facts.survey import CA_ROTATION
+from ..._facts.releases import TOKEN_ROTATION, lacks
+from ..._facts.survey import CA_ROTATION, ENCRYPTION_CHANGE
+from ..._facts.token_copies import old_token_returns_refusal
 from ..._printable_text import listing
 from ..._steps.rotate_steps import RewriteServerToken, UpdateAgentToken
 from ..._steps.shared_steps import ReconnectAgent
-from ..._tokens.bootstrap_data import PASSWD
+from ..._tokens.bootstrap_data import ENCRYPTION_CONFIG, PASSWD
 from ..plan import Plan
 from .fleet_request import FleetRequest
 from .target_tokens import SYNC_FIRST, TargetTokens
 
 Refusals = t.Iterator[RefusedError]
-
-# The first release with `token rotate`, by minor version. Every later minor has it.
-_FIRST_PATCH_TO_ROTATE = {25: 15, 26: 10, 27: 7, 28: 3}
 
 
 def host_refusals(fleet: Fleet, request: FleetRequest) -> Refusals:
@@ -67,15 +67,13 @@ def cut_off_refusals(fleet: Fleet, request: FleetRequest) -> Refusals:
 def version_refusals(fleet: Fleet) -> Refusals:
     """The route's own answer decides, since some builds have it backported. The version only explains a no."""
     for server in fleet.servers:
-        release = re.match(r"v1\.(\d+)\.(\d+)", server.facts["version"] or "")
-        if release and server.control["answers"] and not server.control["can_rotate"]:
-            minor, patch = int(release[1]), int(release[2])
-            if minor < min(_FIRST_PATCH_TO_ROTATE) or patch < _FIRST_PATCH_TO_ROTATE.get(minor, 0):
-                yield RefusedError(
-                    f"{server.host} runs {server.facts['distribution']} {server.facts['version']}, "
-                    "which is too old to rotate its token",
-                    "Upgrade to 1.28.3, 1.27.7, 1.26.10 or 1.25.15, or later.",
-                )
+        is_old = lacks(server.facts["version"], TOKEN_ROTATION)
+        if is_old and server.control["answers"] and not server.control["can_rotate"]:
+            yield RefusedError(
+                f"{server.host} runs {server.facts['distribution']} {server.facts['version']}, "
+                "which is too old to rotate its token",
+                "Upgrade to 1.28.3, 1.27.7, 1.26.10 or 1.25.15, or later.",
+            )
 
 
 def state_refusals(fleet: Fleet, target: TargetTokens) -> Refusals:
@@ -92,7 +90,40 @@ def change_under_way(server: ServerView, *, regenerating_is_ours: bool = False) 
     under_way = (None if regenerating_is_ours and marked == CA_ROTATION else marked) or _unsaved_files(server)
     if not under_way:
         return None
-    return RefusedError(f"{server.host} is in the middle of {under_way}", "Finish that, restarts included.")
+    is_encryption = under_way.startswith(ENCRYPTION_CHANGE)
+    next_step = f"To finish that, run: {ROTATE_KEY}" if is_encryption else "Finish that, restarts included."
+    return RefusedError(f"{server.host} is in the middle of {under_way}", next_step)
+
+
+def restart_refusals(fleet: Fleet, request: FleetRequest, due: t.Sequence[ServerView]) -> Refusals:
+    """For a job that changes no token: whether these servers would start again with the tokens that they have."""
+    current = current_token(fleet)
+    for each in server_findings(fleet, current) if due else ():
+        yield RefusedError(
+            f"{each['host'] or 'The servers'} would not survive a restart: {each['evidence']}", SYNC_FIRST
+        )
+    retired = {token for token, role in fleet.known.items() if role == "server"} - {current}
+    for host, facts, __ in due if current and not request.allow_managed else ():
+        if refusal := old_token_returns_refusal(f"The server {host}", facts["copies"], retired):
+            yield refusal
+
+
+def unsaved_keys_refusal(server: ServerView) -> RefusedError:
+    """For a server that cannot start, since its encryption configuration is newer than the datastore's."""
+    encryption, stored = server.control["encryption"], server.control["stored"]
+    saved = stored["encryption_keys"] if stored else []
+    path = f"{server.facts['data_dir']}/server/{ENCRYPTION_CONFIG}"
+    cause = f"{server.host} cannot start, since {path} is newer than the datastore's copy"
+    if only_here := [key["name"] for key in (encryption["keys"] if encryption else ()) if key["id"] not in saved]:
+        return RefusedError(
+            f"{cause}. Only this file has the key {listing(only_here)}",
+            "Do not delete the file, whatever k3s's log says: Secrets may need that key. Copy the file to a safe "
+            "place, and see 'A key that only one server has' in the manual's page on the encryption key.",
+        )
+    return RefusedError(
+        f"{cause}. The datastore has every key in it",
+        "Move that file and encryption-state.json beside it to another folder, start the server, and run again.",
+    )
 
 
 def certificate_refusal(host: str, certificates: NodeCertificates) -> RefusedError | None:
@@ -131,7 +162,7 @@ def _unsaved_files(server: ServerView) -> str | None:
     names = [name for name in stored["differing"] if name != PASSWD] if stored else []
     if not names or not server.control["answers"]:
         return None
-    change = CA_ROTATION if any(name.startswith("tls/") for name in names) else "a change of secrets encryption"
+    change = CA_ROTATION if any(name.startswith("tls/") for name in names) else ENCRYPTION_CHANGE
     return f"{change} ({listing(names)} differs from the datastore)"
 
 

@@ -29,8 +29,7 @@ class RevokeJob(Job):
         self, surveys: Surveys, owner: RunOwner, questions: Questions, inputs: PlanInputs
     ) -> tuple[Plan, dict[str, str]]:
         given, fleet = self.variables, surveys.fleet()
-        unasked = [host for host, result in surveys.reached.items() if result.get("skipped")]
-        for host in unasked:
+        for host in (host for host, result in surveys.reached.items() if result.get("skipped")):
             del fleet.unreadable[host]
         request = RevokeRequest(
             fleet=FleetRequest(
@@ -43,8 +42,7 @@ class RevokeJob(Job):
             ),
             mode=given["revoke"],
             nodes=node_names(given["revoke_nodes"]),
-            unasked={host.lower(): host for host in unasked},
             ca_folder=given["ca_dir"],
             kubeconfig=given["kubeconfig_dest"] and checked_destination(given["kubeconfig_dest"]),
         )
-        return prepare_revoke(fleet, request, owner, questions)
+        return prepare_revoke(fleet, request, owner)

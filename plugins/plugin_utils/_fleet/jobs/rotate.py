@@ -7,6 +7,7 @@ import typing as t
 from ....module_utils._advised_commands import option
 from ....module_utils._errors import InputError
 from ....module_utils._facts.installers import BY_VARIABLE
+from ....module_utils._plans.encryption.plan_key_rotation import plan_key_rotation
 from ....module_utils._plans.host_questions import Questions
 from ....module_utils._plans.plan import Plan
 from ....module_utils._plans.renew.plan_renewal import RenewRequest
@@ -27,10 +28,7 @@ class RotateJob(Job):
     per_host = (*Job.per_host, "restart_agents", "agent_batch")
 
     def is_finished_by_sync(self) -> bool:
-        return not self._renews_certificates()
-
-    def _renews_certificates(self) -> bool:
-        return bool(self.variables["rotate"] == "certificates")
+        return self.variables["rotate"] not in ("certificates", "encryption-key")
 
     def survey(self) -> tuple[Step | None, dict[str, object]]:
         given = self.variables
@@ -63,7 +61,9 @@ class RotateJob(Job):
             restart_pods=bool(given["restart_pods"]),
             inventory_variables=tuple(name for name in BY_VARIABLE if name in self.task_vars),
         )
-        if self._renews_certificates():
+        if given["rotate"] == "encryption-key":
+            return plan_key_rotation(fleet, request, owner.begin(fleet.locks.values())), {}
+        if given["rotate"] == "certificates":
             within = parse_period(given["expiring_within"], "k3stoken_expiring_within")
             kubeconfig = given["kubeconfig_dest"] and checked_destination(given["kubeconfig_dest"])
             return prepare_renewal(fleet, RenewRequest(request, within, kubeconfig), owner)
