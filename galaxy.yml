@@ -1,7 +1,7 @@
 ---
 namespace: k3stoken
 name: fleet
-version: 0.4.0
+version: 0.5.0
 readme: README.md
 authors:
   - k3stoken authors

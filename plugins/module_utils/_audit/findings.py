@@ -32,7 +32,6 @@ CATALOGUE = {
         "high",
         "Upgrade k3s, or spell the setting `token` and not `t`. Restart the node, and rotate the token.",
     ),
-    "token-not-backed-up": ("high", f"If you lose every server, no snapshot will open. Set {STORE_VARIABLES}. {_SYNC}"),
     "token-weak": ("high", "Rotate to a generated token."),
     "static-credentials": ("high", _API_FLAG),
     "token-comes-back": ("high", f"Put the current token in that file before the node restarts. {_SYNC}"),
@@ -53,6 +52,10 @@ CATALOGUE = {
     "anonymous-auth": ("medium", _API_FLAG),
     "authenticating-proxy": ("medium", _API_FLAG),
     "snapshot-unopenable": ("medium", "Find the token of its time, or do not count on this snapshot."),
+    "token-not-backed-up": (
+        "medium",
+        f"If you lose every server, no snapshot will open. Set {STORE_VARIABLES}. {_SYNC}",
+    ),
     "not-audited": ("medium", "Fix that, and audit again."),
     "token-old": ("low", "Rotate it, and schedule rotation with k3stoken_max_age."),
     "token-copy": ("low", "Delete it if nothing needs it. Otherwise update it at each rotation."),

@@ -31,7 +31,7 @@ def add_revoke(parser: Parser) -> None:
         "--everything",
         variable="revoke",
         value=EVERYTHING,
-        help="also both tokens, all CAs and the service-account key",
+        help="also both tokens, all CAs and every other key",
     )
     add_variable(
         parser,

@@ -10,7 +10,9 @@ argument_specs:
       k3stoken_revoke:
         description:
           - V(clients) ends every client certificate and bootstrap token, and with O(k3stoken_revoke_nodes) the agent token.
-          - V(everything) also replaces both tokens, all five CAs and the service-account key. The API is down meanwhile.
+            Every node gets new private keys.
+          - V(everything) also replaces both tokens, all five CAs, the service-account key, the IPsec key, the node passwords
+            and the key that encrypts Secrets. The API is down once, while the servers restart together.
         type: str
         choices: [clients, everything]
         default: clients
