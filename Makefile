@@ -44,7 +44,7 @@ real: setup $(VENV)/image/ready
 # These cases restart servers all the time.
 matrix: WORKERS = 3
 matrix: setup lab
-	K3STOKEN_FULL_MATRIX=1 $(PYTEST) -k test_one_rerun_finishes $(ARGS)
+	K3STOKEN_FULL_MATRIX=1 $(PYTEST) -k "test_one_rerun_finishes or variant" $(ARGS)
 
 bench: setup
 	cd tests && $(BIN)/python -m benchmarks $(ARGS)

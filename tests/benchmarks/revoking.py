@@ -1,9 +1,10 @@
-"""How long each mode takes on three real servers and two agents over SSH, and how long the API is down."""
+"""How long each mode takes on three real servers and two agents, with encryption, and how long the API is down."""
 
 import itertools
 import time
 
 from support.background_loop import repeating
+from support.encrypted_secrets import ENCRYPTED
 from support.frontends import ANSIBLE_DEFAULTS, playbook
 from support.revoking import some_api_answers
 
@@ -14,7 +15,7 @@ READ_EVERY = 0.5
 
 
 def run(lab):
-    cluster = lab.cluster(["config"] * 3, ["env", "bootstrap", "env"], agent_token="of-workers")
+    cluster = lab.cluster([ENCRYPTED] * 3, ["env", "bootstrap", "env"], agent_token="of-workers")
     cluster.agents.pop().stop()
     for mode, nodes in (("clients", ["a3"]), ("everything", [])):
         given = {"k3stoken_revoke": mode, "k3stoken_revoke_nodes": nodes, "k3stoken_confirm": True}

@@ -112,9 +112,10 @@ def test_split_roles_restart_only_the_server_without_an_api(lab):
 
 
 @LONG
-def test_rke2_waits_for_each_api_server_to_load_the_keys(lab):
-    cluster = lab.cluster(["config"] * 2, distribution="rke2")
-    cluster["s2"].fault("reload-slow", seconds=7)
+@pytest.mark.parametrize(("servers", "version"), [(2, "v1.33.1+rke2r1"), (1, "v1.27.9+rke2r1")])
+def test_rke2_goes_on_only_once_each_api_server_has_reloaded_or_was_replaced(lab, servers, version):
+    cluster = lab.cluster(["config"] * servers, distribution="rke2", version=version)
+    cluster.servers[-1].fault("reload-slow", seconds=7)
 
     assert "wait-for-encryption-keys" in steps(rotate(cluster))
 
@@ -152,6 +153,25 @@ def test_a_rewrite_that_someone_has_started_is_waited_for(lab):
     wait_for_stage(server, "reencrypt_active")
 
     KeyRotationDriver(cluster).run()
+
+    assert_rotated(cluster, old_keys)
+    secrets.assert_open()
+
+
+@LONG
+def test_a_peer_that_has_dropped_the_old_key_since_the_plan_still_starts(lab):
+    """In older releases, the server that leads the controllers drops it, whichever server was asked."""
+    cluster = lab.cluster([ENCRYPTED] * 2, datastore="external", version="v1.29.2+k3s1")
+    secrets, old_keys = Secrets(cluster, 3), keys_of(cluster["s1"])
+    for stage in ("prepare", "rotate"):
+        assert put_stage(cluster["s1"], stage) == 200
+        cluster.restart_all()
+    driver = KeyRotationDriver(cluster)
+    time.sleep(3)  # Only then does k3s take the peer's files for newer.
+    assert put_stage(cluster["s2"], "reencrypt_active") == 200
+    wait_for_stage(cluster["s2"], "reencrypt_finished")
+
+    driver.run()
 
     assert_rotated(cluster, old_keys)
     secrets.assert_open()

@@ -5,7 +5,7 @@ import time
 import pytest
 from ansible_collections.k3stoken.fleet.plugins.module_utils._audit.fleet_checks import audit_fleet
 from support.cluster_checks import server_token
-from support.marks import long
+from support.marks import long, variant
 from support.plan_driver import Driver, Killed
 from support.restoring import RestoreDriver, assert_whole, mark, marks
 from support.revoking import RevokeDriver, StolenCertificates, ca_keys_of
@@ -35,9 +35,9 @@ def revoke_until(cluster, mode, restarts):
         long("everything", "sqlite", None),
         long("clients", "sqlite", None),
         ("clients", "etcd", None),
-        long("everything", "etcd", None),
-        long("clients", "etcd", 1),
-        long("everything", "etcd", 0),
+        variant("everything", "etcd", None),
+        variant("clients", "etcd", 1),
+        variant("everything", "etcd", 0),
         long("everything", "etcd", 2),
     ],
 )

@@ -7,7 +7,7 @@ from support.cluster_checks import keyring_of, server_token
 from support.copied_secrets import CopiedSecrets, assert_only_current_cas_published
 from support.encrypted_secrets import Secrets
 from support.half_done import OneCluster
-from support.marks import LONG
+from support.marks import LONG, variant
 from support.plan_driver import Driver, kill_at
 from support.revoking import RevokeDriver, StolenCertificates, ca_keys_of
 
@@ -138,8 +138,9 @@ def test_a_replacement_whose_answer_was_lost(lab, rebooted):
 
 
 @LONG
-def test_rke2_follows_the_same_plan(lab):
-    cluster = lab.cluster(["config"] * 3, ["config"], distribution="rke2")
+@pytest.mark.parametrize("servers", [1, variant(3)])
+def test_rke2_follows_the_same_plan(lab, servers):
+    cluster = lab.cluster(["config"] * servers, ["config"], distribution="rke2")
     stolen_certificates = StolenCertificates.of_admin(cluster)
 
     RevokeDriver(cluster, mode="everything").run()

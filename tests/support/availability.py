@@ -17,12 +17,16 @@ CLIENT_TIMEOUT = 3
 def reading(cluster, also_ask_next_after=CLIENT_TIMEOUT):
     """By default, a server that neither answers nor refuses uses up the whole read."""
     assert not cluster.build["quick"], "A quick election would end before a read has failed."
-    context, results = cluster.admin_context(cluster["s1"]), []
+    context, results = cluster.admin_context(cluster.servers[0]), []
 
     def ask(server, deadline):
         with contextlib.suppress(*client.NETWORK_ERRORS):
             url, left = f"https://{server.address}:{server.api_port}", deadline - time.monotonic()
-            return left > 0 and client.request(url, context, "GET", "/api/v1/nodes/s1", timeout=left)[0] == 200
+            return (
+                left > 0
+                and client.request(url, context, "GET", f"/api/v1/nodes/{cluster.servers[0].name}", timeout=left)[0]
+                == 200
+            )
         return False
 
     def read(servers):

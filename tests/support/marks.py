@@ -1,5 +1,7 @@
 """Marks for what a run leaves out, so that it lists them."""
 
+import os
+
 import pytest
 from lab.real import DISTRIBUTION, REAL_BINARY
 
@@ -14,6 +16,13 @@ LONG = pytest.mark.long
 
 def long(*case):
     return pytest.param(*case, marks=LONG)
+
+
+def variant(*case, **options):
+    """Another variant of a scenario that CI runs. Only `make matrix` and `make real` have the time for it."""
+    is_run = REAL_BINARY or os.environ.get("K3STOKEN_FULL_MATRIX")
+    marks = [pytest.mark.variant, pytest.mark.skipif(not is_run, reason="a variant for `make matrix`")]
+    return pytest.param(*case, marks=[*marks, *options.pop("marks", ())], **options)
 
 
 def only_on(distribution):

@@ -5,6 +5,7 @@ import contextlib
 import pytest
 from support.availability import reading
 from support.cluster_checks import assert_on_token, server_token
+from support.marks import variant
 from support.system_runs import run
 
 WORKERS = "only-for-agents-7d20"
@@ -23,7 +24,7 @@ CLUSTERS = {
 }
 
 
-@pytest.mark.parametrize("kind", CLUSTERS)
+@pytest.mark.parametrize("kind", [variant(kind) if kind == "three etcd servers" else kind for kind in CLUSTERS])
 def test_both_tokens_rotate_and_last_through_two_restarts(lab, kind):
     cluster = lab.cluster(agents=["env"], **CLUSTERS[kind])
     stays_up = len(cluster.servers) == 3

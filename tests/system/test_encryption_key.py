@@ -5,14 +5,14 @@ import time
 import pytest
 from lab.real import REAL_BINARY
 from support.encrypted_secrets import ENCRYPTED, Secrets, assert_rotated, key_names_at_rest, keys_of
-from support.marks import only_on
+from support.marks import only_on, variant
 from support.system_runs import run
 
 COUNT = 1000 if REAL_BINARY else 40
 
 
 @pytest.mark.parametrize(
-    ("datastore", "servers"), [("etcd", 3), pytest.param("sqlite", 1, marks=only_on("k3s"))], ids=["etcd", "sqlite"]
+    ("datastore", "servers"), [("etcd", 3), variant("sqlite", 1, marks=[only_on("k3s")])], ids=["etcd", "sqlite"]
 )
 def test_every_secret_gets_the_new_key_and_the_snapshot_from_before_restores(lab, datastore, servers):
     cluster = lab.cluster([ENCRYPTED] * servers, datastore=datastore)

@@ -1,4 +1,4 @@
-"""The servers' record of which kind of token each agent was given, so that a stolen machine need not be asked."""
+"""The servers' record of which kind of token each node was given, so that a stolen machine need not be asked."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from .survey import Facts
 from .token_copies import copies_holding
 
 # The least dangerous first. Only `join` can vouch for `agent`: a password that was found may follow the server token.
-TokenKind = t.Literal["bootstrap", "agent", "password"]
+TokenKind = t.Literal["bootstrap", "agent", "password", "server"]
 _KINDS = t.get_args(TokenKind)
 
 
@@ -43,9 +43,9 @@ def merged(*records: t.Mapping[str, NodeToken]) -> dict[str, NodeToken]:
 
 
 def surveyed_tokens(fleet: Fleet, server_token: str, recorded: t.Mapping[str, NodeToken]) -> dict[str, NodeToken]:
-    """What the agents' files show now."""
+    """What the agents' files show now. A server stays a server in the record, also once its Node is deleted."""
     agent_tokens = {token for token, role in fleet.known.items() if role == "agent"}
-    found: dict[str, NodeToken] = {}
+    found = {server.facts["node_name"]: NodeToken(kind="server", server_tokens=[]) for server in fleet.servers}
     for facts in filter(lambda facts: facts["token"], fleet.agents.values()):
         name, holds = facts["node_name"], holds_token(facts, server_token)
         passwords = {

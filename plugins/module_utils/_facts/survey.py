@@ -138,6 +138,7 @@ class EncryptionFacts(t.TypedDict):
     """How a server encrypts Secrets, by its own files."""
 
     keys: list[EncryptionKey]  # The first is the active key. Empty where Secrets are written in plain text.
+    has_unused_key: bool  # Whether encryption was turned off, and left its key in the file.
     foreign: t.Optional[str]  # Why the keys are the user's to change, and not k3s's.
     digest: str
     stage: t.Optional[str]  # None if the state file belongs to another configuration.

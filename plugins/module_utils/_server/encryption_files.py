@@ -1,23 +1,16 @@
-"""A server's files of secrets encryption, and whether its API server has loaded them."""
+"""A server's files of secrets encryption."""
 
 from __future__ import annotations
 
 import json
-import re
 
-from .._distribution import K3S
 from .._errors import InputError, NodeError
 from .._facts.encryption import secret_name
 from .._facts.survey import EncryptionFacts, EncryptionKey
-from .._node.processes import Process
 from .._printable_text import printable
 from .._tokens.bootstrap_data import ENCRYPTION_CONFIG, ENCRYPTION_STATE
 from .._tokens.encryption_config import Key, digest_of, parse_keys
 from .k3s_server import Server
-
-_LOADED = re.compile(r'^apiserver_encryption_config_controller_last_config_info\{.*\bhash="sha256:(\w+)"', re.M)
-_METRICS_LIMIT = 256 << 20
-_RELOAD_TIME = 70.0  # The API server looks for a change every minute.
 
 
 def survey_encryption(server: Server) -> EncryptionFacts | None:
@@ -34,6 +27,7 @@ def survey_encryption(server: Server) -> EncryptionFacts | None:
     stage, __, digest = state_of(server).partition("-")
     return {
         "keys": key_facts(keys),
+        "has_unused_key": not (keys or foreign) and b'"secret"' in (content or b""),
         "foreign": foreign,
         "digest": digest_of(content or b""),
         "stage": printable(stage) if digest == digest_of(content or b"") else None,
@@ -72,16 +66,3 @@ def state_of(server: Server) -> str:
 
 def config_digest(server: Server) -> str:
     return digest_of(server.read(ENCRYPTION_CONFIG) or b"")
-
-
-def has_loaded_keys(server: Server, *, reloads: bool) -> bool:
-    """Newer API servers say which file they have. `reloads` is whether this one is known to look for changes."""
-    if not server.runs_apiserver:
-        return True
-    if loaded := _LOADED.findall(server.api_at(server.api.url, _METRICS_LIMIT).send("GET", "/metrics").text):
-        return config_digest(server) in loaded
-    status, now = server.node.machine.stat(server.path(ENCRYPTION_CONFIG)), server.clock.now()
-    process = Process.find(server.service.state().pid) if server.node.distribution == K3S else None
-    if status and process and status.st_mtime < now - process.age():
-        return True
-    return bool(status and reloads and now - status.st_ctime > _RELOAD_TIME)

@@ -124,7 +124,7 @@ class DeleteNodePasswords(Step):
 
 @dataclasses.dataclass
 class RecordNodeTokens(Step):
-    traits = Traits(Phase.LOCK, "server", Access.NEEDS_LOCK, "to record the agents' tokens", Grouping.INDEPENDENT)
+    traits = Traits(Phase.LOCK, "server", Access.NEEDS_LOCK, "to record the nodes' tokens", Grouping.INDEPENDENT)
 
     record: NodeTokens
 

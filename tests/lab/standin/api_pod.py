@@ -9,7 +9,7 @@ import time
 from . import client, pki, web
 from .api import Api
 from .config import Config
-from .encryption import LoadedKeys
+from .encryption import CONFIG, LoadedKeys
 from .process import Build, Host
 from .stores import EtcdStore, SqliteStore, Unavailable, external_store
 
@@ -26,10 +26,12 @@ def start(server):
     host.write(ROUTE_TO_DATASTORE, json.dumps(route))
     own = ["server", *(f"--{key}={config.get(key)}" for key in ("data-dir", "bind-address", "node-name", "node-ip"))]
     started_with = [str(host.root), dataclasses.asdict(host.build), own, config.get("datastore-endpoint")]
+    # Releases that cannot reload the encryption configuration replace the pod when that file has changed.
+    without_reload = [server.folder / CONFIG] if host.build.release < (1, 28) else []
     pod = server.static_pods.run(
         "kube-apiserver",
         ["-S", "-m", __name__, f"--client-ca-file={tls}/client-ca.crt", *config.all("kube-apiserver-arg")],
-        [*(tls / name for name in READS), tls / "etcd/client.crt", server.member.folder / "name"],
+        [*(tls / name for name in READS), tls / "etcd/client.crt", server.member.folder / "name", *without_reload],
         environment={"STARTED_WITH": json.dumps(started_with)},
         log=server.folder / "kube-apiserver.log",
     )

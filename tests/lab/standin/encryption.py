@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from .stores import Unavailable
 
 CONFIG, STATE = "cred/encryption-config.json", "cred/encryption-state.json"
-METRIC = "apiserver_encryption_config_controller_last_config_info"
+METRIC = "apiserver_encryption_config_controller"
 SEALED = b"k8s:enc:"
 
 
@@ -56,6 +56,7 @@ class LoadedKeys:
     def __init__(self, host, folder):
         self._host, self._file = host, folder / CONFIG
         self._load()
+        self._reloaded = None
         if self.digest and host.build.release >= (1, 28) and not host.old:
             threading.Thread(target=self._reload, daemon=True).start()
 
@@ -67,12 +68,20 @@ class LoadedKeys:
     def _reload(self):
         while True:
             time.sleep((self._host.fault("reload-slow") or {}).get("seconds", 2 if self._host.build.quick else 60))
-            if self._file.exists():
+            # With k3s's minute between two looks, a look hardly ever comes within the second of the change.
+            is_settled = self._file.exists() and time.time() - self._file.stat().st_ctime > 1
+            if is_settled and digest(self._file.read_bytes()) != self.digest:
                 self._load()
+                self._reloaded = int(time.time())
 
     def metrics(self):
-        is_shown = self.digest and self._host.build.release >= (1, 34)
-        return f'{METRIC}{{apiserver_id_hash="sha256:0",hash="sha256:{self.digest}"}} 1\n'.encode() if is_shown else b""
+        lines, own = [], 'apiserver_id_hash="sha256:0"'
+        if self.digest and self._host.build.release >= (1, 34):
+            lines.append(f'{METRIC}_last_config_info{{{own},hash="sha256:{self.digest}"}} 1\n')
+        if self._reloaded:
+            name = f"{METRIC}_automatic_reload_last_timestamp_seconds"
+            lines.append(f'{name}{{{own},status="success"}} {self._reloaded:.9e}\n')
+        return "".join(lines).encode()
 
     def seal(self, plain):
         kind, name, secret = self._keys[0]

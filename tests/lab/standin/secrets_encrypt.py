@@ -67,17 +67,17 @@ class SecretsEncrypt:
     def _rotate_keys(self):
         self._verify("start-reencrypt_finished")
         self._annotate("reencrypt_active", to_file=False)
+        before_reload = self._metrics()
         self._write([self._new_key(), *self._keys()])
         if self._server.host.build.release >= (1, 36):  # Before, the key was only on this disk until the end.
             self._save()
-        while not self._is_loaded():
+        while self._metrics() == before_reload:
             time.sleep(0.2)
         self._reencrypt()
 
-    def _is_loaded(self):
-        if not self._server.static_pods:
-            return self._api.keys.digest == self._digest()
-        return self._digest().encode() in self._server.ask_api_pod("GET", "/metrics")[1]
+    def _metrics(self):
+        server = self._server
+        return server.ask_api_pod("GET", "/metrics")[1] if server.static_pods else self._api.keys.metrics()
 
     def _reencrypt_quietly(self):
         """Nothing but an event tells of a failure, and the annotation stays."""

@@ -89,6 +89,7 @@ def test_a_reinstalled_servers_member_is_removed_first_though_its_node_still_loo
 
     assert [wave.step.name for wave in made.waves] == [
         "take-cluster-lock",
+        "record-node-tokens",
         "delete-node",
         "join-node",
         "list-nodes-and-members",
@@ -102,6 +103,7 @@ def test_a_snapshot_precedes_the_second_member_and_an_even_number_is_named(befor
 
     assert [wave.step.name for wave in made.waves] == [
         "take-cluster-lock",
+        "record-node-tokens",
         *["save-snapshot"] * snapshot,
         "join-node",
         "list-nodes-and-members",

@@ -17,7 +17,7 @@ CHANGES = ("add-encryption-key", "activate-encryption-key", "reencrypt-secrets",
 def config(keys="old", stage="start", modified=EPOCH, **more):
     listed = [{"id": key, "name": NAMES[key]} for key in keys.split()]
     facts = {"keys": listed, "digest": keys, "stage": stage, "modified": modified, "foreign": None}
-    return {**facts, "is_rewriting": False, "has_kubelet": True, **more}
+    return {**facts, "is_rewriting": False, "has_kubelet": True, "has_unused_key": False, **more}
 
 
 def plan_of(*configs, version="v1.33.1+k3s1", alter=lambda surveys: None):
@@ -92,6 +92,7 @@ def is_down(surveys):
         ([config("", foreign="it has KMS")], None, "not k3s's to rotate: it has KMS"),
         ([config(), config("new", "reencrypt_finished", EPOCH + 9)], is_down, "Restart no other server"),
         ([config()], lambda s: s["s1"]["control"].update(under_way="a CA rotation"), "middle of a CA rotation"),
+        ([config()], lambda s: s["s1"]["control"]["stored"].update(encryption_keys=["new"]), "would overwrite it"),
         ([config()], lambda s: s["s1"]["token"].update(fingerprint="stale"), "would not survive a restart"),
     ],
 )

@@ -133,6 +133,7 @@ def noted(surveys, kind, server_tokens=(), on=("s2",)):
         (None, "password", ["older"], "could have held"),
         ("workers", "agent", [], None),
         ("workers", "password", [], "not been rotated since"),
+        ("workers", "server", [], "a2 is a server"),
         ("workers", "bootstrap", ["old"], "a2 holds the server token"),
     ],
 )
@@ -167,6 +168,34 @@ def test_the_record_of_a_node_outlasts_the_start_of_its_revocation():
     [record] = (w.step.record for w in plan_of(surveys, nodes=("a2",)).waves if w.step.name == "record-node-tokens")
 
     assert record["nodes"]["a2"]["kind"] == "bootstrap"
+
+
+def test_a_server_stays_in_the_record_once_its_node_is_deleted():
+    model = Model(servers=4, agent_token="workers")
+    model.run()
+    model.servers.pop()
+
+    assert "s4 is a server" in plan_of(model.surveys(), nodes=("s4",), ignored=("s4",)).refusals[0]
+
+
+@pytest.mark.parametrize(
+    ("encryption", "phrase"),
+    [
+        ({"has_unused_key": True}, "turned off, and its old key is not replaced"),
+        ({"foreign": "it has KMS"}, "it has KMS"),
+    ],
+)
+def test_an_encryption_key_that_is_not_replaced_is_named(encryption, phrase):
+    surveys = Model().surveys()
+    nothing = {"keys": [], "digest": "", "stage": None, "modified": 0, "foreign": None, "has_unused_key": False}
+    for control in controls(surveys):
+        control["encryption"] = {**nothing, "is_rewriting": False, "has_kubelet": True, **encryption}
+
+    plan = plan_of(surveys, mode="everything")
+
+    assert phrase in " ".join(plan.lines)
+    assert phrase in " ".join(plan.summary)
+    assert "encrypts Secrets" not in plan.lines[1]
 
 
 def test_an_agent_that_came_back_by_itself_with_its_old_keys_is_still_due():

@@ -16,7 +16,7 @@ from ..step_outcome import Outcome
 from .key_change import KeyChange
 
 _KEY_SIZE = 32
-_LONGEST_WAIT_FOR_REWRITE = 90.0  # Nothing shows whether it still runs. After this time, a restart ends it.
+_LONGEST_WAIT_FOR_REWRITE = 90.0  # Nothing shows whether it still runs. After this time, the server restarts.
 
 
 def save_encryption_config(context: StepContext, step: SaveEncryptionConfig) -> Outcome:
@@ -30,6 +30,7 @@ def save_encryption_config(context: StepContext, step: SaveEncryptionConfig) -> 
     if dropped:
         change.write_keys([*keys, *dropped])
     else:
+        change.check_secrets_open()
         change.save(always=True)
     if not change.is_rewriting:
         change.annotate_node()
@@ -57,7 +58,7 @@ def activate_encryption_key(context: StepContext, step: ActivateEncryptionKey) -
 
 
 def _enter_stage(change: KeyChange, stage: str, keys_without_route: list[Key], context: StepContext) -> None:
-    change.check_servers_agree()
+    change.check_ready_for_stage()
     if change.has_staged_routes:
         change.put_stage(stage, context.timeouts.timeout)
         change.save()

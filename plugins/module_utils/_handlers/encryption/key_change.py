@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import typing as t
 
+from ..._cluster.kube.api import ApiError
 from ..._errors import ClusterError, RefusedError
 from ..._facts.encryption import FINISHED, REWRITING, START, KeyStage, stage_of
 from ..._node.node_identity import node_name
@@ -12,12 +13,18 @@ from ..._printable_text import listing
 from ..._server.datastore import read_stored
 from ..._server.encryption_files import config_digest, key_facts, read_keys, state_of
 from ..._server.k3s_server import Server
+from ..._server.secrets_at_rest import secrets_under_other_keys
 from ..._tokens.bootstrap_data import ENCRYPTION_CONFIG, ENCRYPTION_STATE
 from ..._tokens.encryption_config import AESCBC, Key, format_keys
 from ..rotate.datastore_token import describe_answer, save_bootstrap_files
 
 _FILES = (ENCRYPTION_CONFIG, ENCRYPTION_STATE)
 _AGREEMENT_TIMEOUT = 30.0
+ALL_SECRETS = "/api/v1/secrets"
+_FIND_THEIR_KEY = (
+    "No key was dropped. If another server has their key, include that server in the run. Otherwise put the key back "
+    "from an older snapshot, or delete those Secrets from the datastore. Then run again."
+)
 
 
 class KeyState:
@@ -69,7 +76,17 @@ class KeyChange(KeyState):
         providers = {self.provider, *(key.provider for key in read_keys(self.server))}
         return providers == {AESCBC} and self.node_state is not None
 
-    def check_servers_agree(self) -> None:
+    def check_secrets_open(self) -> None:
+        """If they do not, their key may be in the datastore alone, and saving this server's files would destroy it."""
+        if unreadable := secrets_under_other_keys(self.server, read_keys(self.server)):
+            raise RefusedError(f"No key of this server opens the Secrets {listing(unreadable)}", _FIND_THEIR_KEY)
+        try:
+            self.server.api.names(ALL_SECRETS)
+        except ApiError as error:
+            raise RefusedError(f"This server cannot read the Secrets: {error.cause}", _FIND_THEIR_KEY) from None
+
+    def check_ready_for_stage(self) -> None:
+        self.check_secrets_open()
         differing: list[str] = []
         for __ in self.server.clock.poll(_AGREEMENT_TIMEOUT, interval=1):
             own = state_of(self.server)
@@ -99,11 +116,11 @@ class KeyChange(KeyState):
         if state_of(server) != self.fitting_state:
             machine.write(server.path(ENCRYPTION_STATE), self.fitting_state.encode())
             always = True
-        # If this clock is behind, the peers' files would count as newer than the datastore's, and stop their start.
-        for name in _FILES if server.clock.now() < self._earlier_date else ():
-            os.utime(machine.locate(server.path(name)), (self._earlier_date, self._earlier_date))
-            always = True
-        if always or self.is_unsaved:
+        if always or self.is_unsaved or server.clock.now() < self._earlier_date:
+            # A peer does not start if its own files are newer. In older releases, a peer may have dropped the old key.
+            date = max(server.clock.now(), self._earlier_date)
+            for name in _FILES:
+                os.utime(machine.locate(server.path(name)), (date, date))
             save_bootstrap_files(server)
 
     def annotate_node(self) -> None:

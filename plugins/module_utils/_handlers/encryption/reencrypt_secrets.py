@@ -16,10 +16,10 @@ from ..._server.secrets_at_rest import secrets_under_other_keys
 from ..._steps.encryption_steps import ReencryptSecrets, RotateEncryptionKeys
 from ..step_context import StepContext
 from ..step_outcome import Outcome
-from .key_change import KeyChange
+from .key_change import ALL_SECRETS, KeyChange
 from .restart_with_keys import await_loaded_keys
 
-_ALL_SECRETS, _EVENTS = "/api/v1/secrets", "/api/v1/namespaces/default/events"
+_EVENTS = "/api/v1/namespaces/default/events"
 _TIME_PER_SECRET = 0.3  # Older releases write five a second.
 _RELOAD_TIMEOUT = 130.0  # k3s's own limit is two minutes.
 _WRITERS = 4
@@ -28,7 +28,7 @@ _WRITERS = 4
 def reencrypt_secrets(context: StepContext, step: ReencryptSecrets) -> Outcome:
     change = KeyChange(context.server, step.old)
     if change.stage == ACTIVATED:
-        change.check_servers_agree()
+        change.check_ready_for_stage()
         if change.has_staged_routes:
             _have_k3s_rewrite(change, "reencrypt_active", context.timeouts.timeout)
     return _finish(change)
@@ -37,7 +37,7 @@ def reencrypt_secrets(context: StepContext, step: ReencryptSecrets) -> Outcome:
 def rotate_encryption_keys(context: StepContext, step: RotateEncryptionKeys) -> Outcome:
     change = KeyChange(context.server, step.old)
     if change.stage == START:
-        change.check_servers_agree()
+        change.check_ready_for_stage()
         _have_k3s_rewrite(change, "rotate_keys", context.timeouts.timeout + _RELOAD_TIMEOUT)
     elif change.is_rewriting:
         raise RefusedError("k3s may still be writing the Secrets again", "Run again.")
@@ -52,12 +52,7 @@ def _have_k3s_rewrite(change: KeyChange, stage: str, timeout: float) -> None:
     A stage is never sent twice: in older releases each run drops the last key, even if that is the only key.
     """
     server = change.server
-    if unreadable := secrets_under_other_keys(server, read_keys(server)):
-        raise RefusedError(
-            f"No key of this server opens the Secrets {listing(unreadable)}, so the old key was kept",
-            "Put their key back from an older snapshot, or delete them from the datastore. Then run again.",
-        )
-    timeout += _TIME_PER_SECRET * len(server.api.names(_ALL_SECRETS))
+    timeout += _TIME_PER_SECRET * len(server.api.names(ALL_SECRETS))
     earlier_failures, stage_before, is_saved = _failures(server.api), change.stage, False
     request = _in_background(change, stage, timeout)
     for __ in server.clock.poll(timeout, interval=0.5):
@@ -132,6 +127,6 @@ def _rewrite_secrets(server: Server) -> int:
             advice = f"The old key was kept. See that the Secret {namespace}/{name} can be updated, then run again."
             raise ApiError(api.url, response, advice)
 
-    places = api.metadata(_ALL_SECRETS, lambda each: (str(each["namespace"]), str(each["name"])))
+    places = api.metadata(ALL_SECRETS, lambda each: (str(each["namespace"]), str(each["name"])))
     with ThreadPoolExecutor(_WRITERS) as pool:
         return len(list(pool.map(rewrite, places)))

@@ -9,8 +9,9 @@ from ..._distribution import RKE2
 from ..._errors import ClusterError, NodeError
 from ..._facts.encryption import FINISHED
 from ..._printable_text import listing
-from ..._server.encryption_files import has_loaded_keys, read_keys, state_of
+from ..._server.encryption_files import read_keys, state_of
 from ..._server.k3s_server import Server
+from ..._server.loaded_keys import LoadedKeys
 from ..._server.secrets_at_rest import secrets_under_other_keys
 from ..._server.start_service import ServiceStart
 from ..._server.start_without_peer import clear_server_setting, put_server_setting_back
@@ -20,6 +21,7 @@ from ..step_context import StepContext
 from ..step_outcome import Outcome
 from .key_change import KeyState
 
+_MOST_STARTS = 4
 _RECOVERY_TIMEOUT = 20.0
 _SHORTEST_WAIT_FOR_RELOAD = 90.0
 
@@ -39,14 +41,23 @@ class _HasKeysOfStage(RestartGoal):
             return True
         if self._node_problem():
             return True
-        # A restart would not make RKE2's API server load them.
-        is_due = self._stage and self.server.node.distribution != RKE2
-        return bool(is_due) and not has_loaded_keys(self.server, reloads=False)
+        if not (self._stage and self.server.runs_apiserver):
+            return False
+        # A restart of RKE2 replaces only an API server that cannot reload the file.
+        loaded = LoadedKeys(self.server)
+        return not (loaded.are_current or (loaded.will_reload and self.server.node.distribution == RKE2))
 
     def restart(self) -> list[str]:
         server = self.server
         clear_server_setting(server)
-        ServiceStart(server.node, server.clock, server.known()).wait_until_steady(self.problem, self.timeouts)
+        start = ServiceStart(server.node, server.clock, server.known())
+        # In older releases, a server without etcd takes the files of whichever server answers, and those may be old.
+        for __ in range(_MOST_STARTS - 1 if server.datastore == "none" else 0):
+            start.wait_until_steady(self._health_problem, self.timeouts._replace(settle=0))
+            if not self._files_problem():
+                break
+            start = ServiceStart(server.node, server.clock, server.known())
+        start.wait_until_steady(self.problem, self.timeouts)
         return [f"restarted at the stage {self._keys.stage}"]
 
     def _files_problem(self) -> str | None:
@@ -78,7 +89,7 @@ def wait_for_encryption_keys(context: StepContext, step: WaitForEncryptionKeys) 
 def await_loaded_keys(server: Server, timeouts: Timeouts) -> None:
     for __ in server.clock.poll(max(timeouts.timeout, _SHORTEST_WAIT_FOR_RELOAD), interval=2):
         with contextlib.suppress(ClusterError):
-            if has_loaded_keys(server, reloads=True):
+            if LoadedKeys(server).are_current:
                 return
     raise NodeError(
         "This server's API server has not loaded the encryption keys, so the next stage was not begun",

@@ -12,7 +12,7 @@ from ..step_outcome import Outcome
 
 def record_node_tokens(context: StepContext, step: RecordNodeTokens) -> Outcome:
     checkpoint_file(context.server, NODE_TOKENS_FORMAT).write(step.record)
-    return Outcome(True, f"recorded the kind of token of {len(step.record['nodes'])} agent(s)")
+    return Outcome(True, f"recorded the kind of token of {len(step.record['nodes'])} node(s)")
 
 
 def record_token_backup(context: StepContext, step: RecordTokenBackup) -> Outcome:

@@ -70,14 +70,14 @@ def add_joins(
 
 
 def node_token_record(joins: t.Mapping[str, PlannedJoin], cluster: ExistingCluster) -> list[Wave]:
-    """A host that had k3s before may have had any token, so only a survey of its files can vouch for it."""
-    given = {
-        each.name: NodeToken(
-            kind="bootstrap" if each.step.token.startswith(JOIN_TOKEN_PREFIX) else "agent", server_tokens=[]
-        )
-        for each in joins.values()
-        if each.step.role == "agent" and each.is_fresh
-    }
+    """An agent that had k3s before may have had any token, so only a survey of its files can vouch for it."""
+    given: dict[str, NodeToken] = {}
+    for each in joins.values():
+        if each.step.role == "server":
+            given[each.name] = {"kind": "server", "server_tokens": []}
+        elif each.is_fresh:
+            is_bootstrap = each.step.token.startswith(JOIN_TOKEN_PREFIX)
+            given[each.name] = {"kind": "bootstrap" if is_bootstrap else "agent", "server_tokens": []}
     recorded = recorded_tokens(server["checkpoints"] for server in cluster.servers.values())
     step = RecordNodeTokens({"nodes": merged(recorded, given)})
     return [Wave(NODE_TOKENS_TITLE, list(cluster.servers), step)] if given else []

@@ -30,6 +30,7 @@ from ..shared.old_pods import pods_wave
 from ..shared.reconnect_agents import AgentsToReconnect, add_leftover_token_deletion, add_reconnects, api_server
 from ..shared.snapshots import snapshot_step
 from ..shared.target_tokens import TargetTokens
+from ..shared.token_records import node_token_waves
 from .choose_snapshot import current_tokens
 from .request import ON_CONTROLLER, OpenedSnapshot, RestoreHosts
 
@@ -73,6 +74,8 @@ def plan_waves(hosts: RestoreHosts, remaining: RemainingRestore, request: FleetR
     plan.locking = list(_preparing(hosts))
     add_leftover_token_deletion(plan, fleet)
     add_lock_and_keyring(plan, fleet, run, recorded, held, [])
+    if target.current_agent_token and not target.agent_token:  # Agents that had the agent token get the server token.
+        plan.locking += node_token_waves(fleet, target)
     verify = VerifyServerToken(target.token, target.node_token, keyring_update.final(recorded, []))
     restored = data_replaced_at(fleet) if stage_of(first_server, restore) == "done" else None
     plan.after_agents = [

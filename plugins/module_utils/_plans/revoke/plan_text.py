@@ -5,6 +5,7 @@ from __future__ import annotations
 import typing as t
 
 from ..._advised_commands import SYNC, option
+from ..._facts.encryption import ROTATE_KEY
 from ..._facts.fleet import Fleet
 from ..._facts.leakable_secrets import (
     AGENT_TOKEN,
@@ -26,7 +27,7 @@ from ..._steps.shared_steps import ReconnectAgent
 from ..final_check import check_membership
 from ..plan import Plan
 from ..shared import workload_effects
-from ..shared.encryption_key_waves import foreign_reason, has_managed_key, outage_line
+from ..shared.encryption_key_waves import encryption_of, foreign_reason, has_managed_key, outage_line
 from ..shared.plan_text import numbered_waves
 from ..shared.rolling_restart import api_outage
 from .request import RevokeRequest
@@ -81,6 +82,11 @@ def _staying_valid(fleet: Fleet, revocation: Revocation) -> t.Iterator[str]:
             yield f"No mode ends {secret.name}. {secret.advice}"
     if mode == EVERYTHING and (reason := foreign_reason(fleet)):
         yield f"No mode ends {ENCRYPTION.name} here, since {reason}. Rotate that key yourself."
+    if mode == EVERYTHING and any(encryption_of(server)["has_unused_key"] for server in fleet.servers):
+        yield (
+            "Secrets encryption is turned off, and its old key is not replaced. "
+            f"If you turn encryption on again, then run: {ROTATE_KEY}"
+        )
     if unknown := unknown_files(fleet.stored["files"] if fleet.stored else ()):
         yield (
             f"The bootstrap data also has {listing(unknown)}, which this k3stoken does not know and does not replace. "

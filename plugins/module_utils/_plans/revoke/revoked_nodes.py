@@ -107,6 +107,8 @@ def server_token_refusals(fleet: Fleet, request: RevokeRequest, present: TargetT
         map(node_of, fleet.membership["members"]), (name for name, each in surveyed.items() if each["control"])
     )
     shared, recorded = _why_agents_had_it(fleet, present), recorded_tokens(fleet.checkpoints)
+    revoked_before = fleet.revocation["banned"] if fleet.revocation else []
+    servers.update(name for name, each in recorded.items() if each["kind"] == "server" and name not in revoked_before)
     harmless = ["bootstrap"] if present.agent_token in (None, present.current) else ["bootstrap", "agent"]
     for name in request.nodes:
         facts, record = surveyed.get(name), recorded.get(name)

@@ -9,31 +9,22 @@ from __future__ import annotations
 import typing as t
 
 from ..._advised_commands import SYNC
-from ..._errors import RefusedError
 from ..._facts.encryption import START
 from ..._facts.fleet import Fleet
-from ..._facts.leakable_secrets import ENCRYPTION, IPSEC, KUBELET_KEY, NODE_PASSWORD
+from ..._facts.leakable_secrets import ENCRYPTION, KUBELET_KEY
 from ..._facts.membership import nodes_in_run
 from ..._facts.restore_state import data_replaced_at
 from ..._facts.revocation_state import EVERYTHING, Revocation, TrustedCAs
 from ..._facts.survey import Facts, Member
 from ..._steps.revoke_steps import (
-    NEW_CA_FILES,
     DeleteTokensAndNodes,
     MarkRevocationDone,
-    PrepareForNewCAs,
     RecordRevocation,
     RecordRevokedKeys,
-    ReplaceCAs,
-    ReplaceIpsecKey,
-    RestartWithNewCAs,
-    RestoreLostFiles,
     UnpublishRetiredCAs,
     VerifyOldCredentialsRefused,
-    WaitForNewCAs,
 )
 from ..._steps.shared_steps import (
-    DeleteNodePasswords,
     FetchKubeconfig,
     ListNodesAndMembers,
     ReconnectAgent,
@@ -50,9 +41,9 @@ from ..shared.fleet_request import Goal
 from ..shared.keyring_update import KeyringUpdate, holders_of
 from ..shared.old_pods import pods_wave
 from ..shared.reconnect_agents import AgentsToReconnect, add_reconnects, api_server, join_url
-from ..shared.rolling_restart import RollingRestart
 from ..shared.server_token_waves import ServerTokenWaves
 from ..shared.target_tokens import TargetTokens
+from .ca_waves import ca_waves, node_password_deletion, with_old_node_password
 from .request import RevokeRequest
 from .revoked_keys import recorded_keys, revoked_keys
 
@@ -80,11 +71,9 @@ def plan_waves(
         plan.before_agents.append(Wave("Record the keys to replace", lacking, RecordRevokedKeys(keys)))
     if revocation["stage"] == "begun":
         plan.before_agents += [delete, *tokens.waves(snapshot=False)]
-    plan.before_agents += _replacing(fleet, revocation, old_ids)
     # Saving one server's files could undo a stage of the encryption key, and by then this has been done.
     may_save = not encryption or encryption.stage == START
-    plan.before_agents += _restarting(fleet, request, revocation, restore_files=may_save)
-    plan.before_agents += _late_ipsec_key(fleet, request, revocation, old_ids)
+    plan.before_agents += ca_waves(fleet, request, revocation, old_ids, restore_files=may_save)
     # Until now, an old certificate could still create them.
     plan.before_agents.append(delete._replace(title=f"{title} once more"))
     plan.before_agents.append(Wave("Stop publishing the old CAs", [api.host], UnpublishRetiredCAs()))
@@ -93,8 +82,8 @@ def plan_waves(
     if agents:  # Each is cut off until its restart, so no fork is spent on waiting until all have restarted.
         wait = WaitForAgent(reconnect.api_url)
         plan.agent_checks = [Wave("Wait for the agents", list(agents), wait, failure_scope=OWN_HOST)]
-    with_old_password = _with_old_node_password(agents, old_ids)
-    plan.before_agents += _node_password_deletion("agents", with_old_password.values(), api.host)
+    with_old_password = with_old_node_password(agents, old_ids)
+    plan.before_agents += node_password_deletion("agents", with_old_password.values(), api.host)
     reconnects = AgentsToReconnect(agents, reconnect, target.node_token, api.host, new_node_passwords=with_old_password)
     add_reconnects(plan, reconnects, run)
     plan.unreachable_advice = f"This agent stopped answering, and is cut off. Once it is back, run: {SYNC}"
@@ -153,68 +142,6 @@ def _encryption_waves(
         return None
     # The waves before these bring every server back, whatever its state is now.
     return EncryptionKeyWaves(fleet, old, hand_over=request.fleet.hand_over, are_healthy=True)
-
-
-def _with_old_node_password(nodes: t.Mapping[str, Facts], old_ids: set[str]) -> dict[str, str]:
-    return {host: facts["node_name"] for host, facts in nodes.items() if facts["key_ids"].get(NODE_PASSWORD) in old_ids}
-
-
-def _node_password_deletion(whose: str, names: t.Iterable[str], api_host: str) -> list[Wave]:
-    step = DeleteNodePasswords(sorted(names))
-    return [Wave(f"Drop the {whose}' node passwords", [api_host], step)] if step.nodes else []
-
-
-def _server_password_deletion(fleet: Fleet, old_ids: set[str]) -> list[Wave]:
-    names = _with_old_node_password({server.host: server.facts for server in fleet.servers}, old_ids).values()
-    return _node_password_deletion("servers", names, api_server(fleet).host)
-
-
-def _replacing(fleet: Fleet, revocation: Revocation, old_ids: set[str]) -> t.Iterator[Wave]:
-    if revocation["stage"] != "replaced":
-        able = [s for s in fleet.servers if s.holds_datastore]
-        # At an earlier stage, the waves before this one see to it that all are healthy.
-        able = [s for s in able if revocation["stage"] == "begun" or not s.control["unhealthy"]]
-        if not able:
-            raise RefusedError("No server is healthy, so none can save the new CAs", "Start them, then run again.")
-        yield from _server_password_deletion(fleet, old_ids)
-        is_all = revocation["mode"] == EVERYTHING
-        what = "all five CAs, the service-account key and the IPsec key" if is_all else "the client CA"
-        yield Wave(f"Replace {what}", [able[0].host], ReplaceCAs(revocation), [NEW_CA_FILES])
-    yield Wave("Ready the servers for that", [server.host for server in fleet.servers], PrepareForNewCAs(revocation))
-
-
-def _restarting(
-    fleet: Fleet, request: RevokeRequest, revocation: Revocation, *, restore_files: bool
-) -> t.Iterator[Wave]:
-    """New etcd CAs part a member from its peers, so all then restart together. So do servers that are down."""
-    holders = [server for server in fleet.servers if server.holds_datastore]
-    is_resumed = revocation["stage"] != "begun"
-    together = [s for s in holders if revocation["mode"] == EVERYTHING or (is_resumed and s.is_down)]
-    restart = RollingRestart(fleet.servers, together, request.fleet.hand_over)
-    for number, (hosts, options) in enumerate(restart.groups(fleet, wait_ready=True)):
-        if options.together:
-            # An etcd-only server is never ready without an API server, which may in turn be waiting for it.
-            options.wait_ready = any(server.control["apiserver"] for server in holders)
-            yield Wave("Restart the servers together", hosts, RestartWithNewCAs(options))
-            yield Wave("Wait until they serve with the new CAs", hosts, WaitForNewCAs(options.wait_ready))
-        else:
-            yield Wave(f"Restart {hosts[0]} with the new CA", hosts, RestartWithNewCAs(options))
-        if restore_files and not number:
-            yield Wave("Check that the bootstrap data has lost no file", hosts[:1], RestoreLostFiles())
-
-
-def _late_ipsec_key(
-    fleet: Fleet, request: RevokeRequest, revocation: Revocation, old_ids: set[str]
-) -> t.Iterator[Wave]:
-    """Releases up to 0.4.0 saved the CAs without a new IPsec key. If the key did come with them, no server restarts."""
-    [path] = IPSEC.key_files
-    is_old = {server.host: server.facts["key_ids"].get(path) in old_ids for server in fleet.servers}
-    if revocation["stage"] == "replaced" and any(is_old.values()):
-        first = min((server for server in fleet.servers if server.holds_datastore), key=lambda s: is_old[s.host])
-        yield from _server_password_deletion(fleet, old_ids) if all(is_old.values()) else ()
-        yield Wave("Save a new IPsec key", [first.host], ReplaceIpsecKey())
-        for hosts, options in RollingRestart(fleet.servers, [], request.fleet.hand_over).groups(fleet, wait_ready=True):
-            yield Wave("Restart each server that has the old IPsec key", hosts, RestartWithNewCAs(options, True))
 
 
 def _is_due(facts: Facts, new: TrustedCAs, target: TargetTokens, old_ids: set[str]) -> bool:

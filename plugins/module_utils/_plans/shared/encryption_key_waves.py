@@ -37,7 +37,14 @@ _RESTART_TITLES = {
 
 def encryption_of(server: ServerView) -> EncryptionFacts:
     return server.control["encryption"] or EncryptionFacts(
-        keys=[], foreign=None, digest="", stage=None, modified=0.0, is_rewriting=False, has_kubelet=False
+        keys=[],
+        foreign=None,
+        digest="",
+        stage=None,
+        modified=0.0,
+        is_rewriting=False,
+        has_kubelet=False,
+        has_unused_key=False,
     )
 
 
@@ -138,6 +145,13 @@ class EncryptionKeyWaves:
 
     def _check_changer(self) -> None:
         changer, own = self.changer, {key["id"] for key in encryption_of(self.changer)["keys"]}
+        stored = self._fleet.stored["encryption_keys"] if self._fleet.stored else []
+        if set(stored) - {key["id"] for key in keys_of(self._fleet)}:
+            raise RefusedError(
+                "The datastore has an encryption key that no server in this run has, and a new key would overwrite it",
+                "Include the server on which a rotation was begun. If that server is lost, copy encryption-config.json "
+                "from one of the others to a safe place, restart them one at a time, and run again.",
+            )
         if not changer.control["apiserver"]:
             raise RefusedError(
                 f"{changer.host} has a newer encryption configuration than any API server",

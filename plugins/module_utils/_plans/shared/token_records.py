@@ -1,4 +1,4 @@
-"""The waves that note on the servers where tokens have gone: to which agents, and to a store."""
+"""The waves that note on the servers where tokens have gone: to which nodes, and to a store."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ..plan import Wave
 from .fleet_request import FleetRequest
 from .target_tokens import TargetTokens
 
-NODE_TOKENS_TITLE = "Record which kind of token each agent has"
+NODE_TOKENS_TITLE = "Record which kind of token each node has"
 _MOST_NODES = 3000
 
 
@@ -43,7 +43,7 @@ def _node_tokens(fleet: Fleet, target: TargetTokens) -> dict[str, NodeToken]:
     return {
         name: {**each, "server_tokens": [t for t in each["server_tokens"] if t in (target.current, target.token)]}
         for name, each in merged(recorded, surveyed).items()
-        if not existing or name in existing or name in surveyed
+        if not existing or name in existing or name in surveyed or each["kind"] == "server"
     }
 
 
