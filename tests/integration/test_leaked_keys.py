@@ -95,8 +95,7 @@ def test_g3_every_key_that_is_certified_anew_is_new(clients):
 def test_g4_clients_replaces_the_serving_key_and_names_what_stays_valid(clients):
     assert not [name for name in clients.copied.still_in_use() if "k3s-serving" in name or "dynamic-cert" in name]
     for lines in (clients.driver.plan.lines, clients.driver.plan.summary):
-        [line] = (line for line in lines if line.startswith("STAYS VALID"))
-        assert "the old serving certificates" in line
+        [line] = (line for line in lines if line.startswith("STAYS VALID: the old serving certificates"))
         assert "k3stoken_revoke=everything" in line
 
 

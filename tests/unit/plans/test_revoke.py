@@ -72,7 +72,7 @@ def test_nothing_that_dies_can_fetch_what_replaces_it(mode):
     assert [wave.hosts for wave in plan.waves if wave.step.name == "restart-with-new-cas"] == (
         [["s1"], ["s2"], ["s3"]] if mode == "clients" else [["s1", "s2", "s3"]]
     )
-    assert ("The API stays up" in plan.lines[2]) == (mode == "clients")
+    assert ("The API stays up" in " ".join(plan.lines)) == (mode == "clients")
     assert plan.confirmation
 
 
@@ -80,7 +80,7 @@ def test_a_leaked_kubeconfig_costs_no_token_and_one_restart():
     plan = plan_of(with_workers().surveys())
 
     assert not {"rotate-datastore-token", "rewrite-server-token", "restart-with-new-token"} & set(names(plan))
-    assert plan.lines[2].startswith("Every server restarts once")
+    assert any(line.startswith("Every server restarts once") for line in plan.lines)
 
 
 def added_an_agent_token_later(surveys):
@@ -195,7 +195,7 @@ def test_an_encryption_key_that_is_not_replaced_is_named(encryption, phrase):
 
     assert phrase in " ".join(plan.lines)
     assert phrase in " ".join(plan.summary)
-    assert "encrypts Secrets" not in plan.lines[1]
+    assert "DIES: the key that encrypts Secrets." not in plan.lines
 
 
 def test_an_agent_that_came_back_by_itself_with_its_old_keys_is_still_due():

@@ -37,7 +37,7 @@ from .waves import snapshot_before
 def plan_lines(fleet: Fleet, request: RevokeRequest, revocation: Revocation, plan: Plan, forks: int) -> list[str]:
     is_resumed = fleet.revocation is not None and fleet.revocation["id"] == revocation["id"]
     lines = [f"{'Finish the revocation of' if is_resumed else 'Revoke'} {_what(revocation)}."]
-    lines += [f"DIES: {'; '.join(_ended_secrets(fleet, revocation))}.", _outage(fleet, revocation, plan)]
+    lines += [*(f"DIES: {name}." for name in _ended_secrets(fleet, revocation)), _outage(fleet, revocation, plan)]
     lines += [*_key_lines(fleet, revocation, plan), *_staying_valid(fleet, revocation)]
     lines += _effects(fleet, request, revocation, plan, forks)
     lines += numbered_waves(plan.waves[len(plan.locking) :])
@@ -75,13 +75,12 @@ def _staying_valid(fleet: Fleet, revocation: Revocation) -> t.Iterator[str]:
     mode, everything = revocation["mode"], f"To end that too, add {option('revoke', EVERYTHING)}."
     thief = Reader.WORKER if revocation["nodes"] else Reader.ADMIN
     exposed = [secret for secret in LEAKABLE_SECRETS if mode == EVERYTHING or thief in secret.readers]
-    if costlier := [secret.name for secret in exposed if secret.ended_by and not secret.is_ended_in(mode)]:
-        yield f"STAYS VALID: {'; '.join(costlier)}. {everything}"
     for secret in exposed:
-        if not secret.ended_by:
-            yield f"No mode ends {secret.name}. {secret.advice}"
+        if not secret.is_ended_in(mode):
+            advice = everything if secret.ended_by else f"No mode ends that. {secret.advice}"
+            yield f"STAYS VALID: {secret.name}. {advice}"
     if mode == EVERYTHING and (reason := foreign_reason(fleet)):
-        yield f"No mode ends {ENCRYPTION.name} here, since {reason}. Rotate that key yourself."
+        yield f"STAYS VALID: {ENCRYPTION.name}, since {reason}. Rotate that key yourself."
     if mode == EVERYTHING and any(encryption_of(server)["has_unused_key"] for server in fleet.servers):
         yield (
             "Secrets encryption is turned off, and its old key is not replaced. "
