@@ -16,7 +16,7 @@ COUNT = 1000 if REAL_BINARY else 40
 )
 def test_every_secret_gets_the_new_key_and_the_snapshot_from_before_restores(lab, datastore, servers):
     cluster = lab.cluster([ENCRYPTED] * servers, datastore=datastore)
-    secrets, old_keys, pid = Secrets(cluster, COUNT), keys_of(cluster["s1"]), cluster["s1"].pid()
+    secrets, old_keys, pid = Secrets(cluster, COUNT), keys_of(cluster["s1"]), cluster.servers[-1].pid()
     before = dict(secrets.written)
     assert key_names_at_rest(cluster) == set(old_keys)
 
@@ -27,7 +27,7 @@ def test_every_secret_gets_the_new_key_and_the_snapshot_from_before_restores(lab
 
     assert_rotated(cluster, old_keys)
     secrets.assert_open()
-    assert (cluster["s1"].pid() == pid) == (servers == 1)
+    assert (cluster.servers[-1].pid() == pid) == (servers == 1)
     assert not [key for key in (*old_keys.values(), *keys_of(cluster["s1"]).values()) if key in done.output]
 
     snapshot = done.output.rpartition("k3stoken_snapshot=")[2].split()[0].strip('",')

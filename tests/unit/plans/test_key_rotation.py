@@ -43,7 +43,7 @@ def test_every_server_restarts_between_two_stages_and_no_agent_does():
         assert [(wave.hosts, wave.step.stage) for wave in following] == [([host], stage) for host in ("s1", "s2", "s3")]
     assert order.index("save-snapshot") < order.index("record-key-rotation") < order.index(CHANGES[0])
     assert not [wave for wave in plan.waves if "a1" in wave.hosts]
-    assert "s1, s2, s3 will restart three times. The API stays up" in " ".join(plan.lines)
+    assert "s1, s2, s3 will restart up to three times. The API stays up" in " ".join(plan.lines)
 
 
 @pytest.mark.parametrize(

@@ -187,7 +187,7 @@ def outage_line(fleet: Fleet, plan: Plan) -> str:
     restarted = [host for step, host in steps if isinstance(step, RestartWithEncryptionKeys) and step.stage]
     if not restarted:
         return "No server restarts for the encryption key. The API server takes up to a minute to load that key."
-    times = {1: "once", 2: "twice", 3: "three times"}.get(restarted.count(restarted[0]), "four times")
+    times = {1: "once", 2: "up to twice", 3: "up to three times"}.get(restarted.count(restarted[0]), "up to four times")
     restarts = f"For the encryption key, {listing(dict.fromkeys(restarted))} will restart {times}."
     why = api_outage(fleet)
     return f"{restarts} Each time, the API WILL BE DOWN{why}" if why else f"{restarts} The API stays up for that."
