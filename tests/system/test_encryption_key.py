@@ -36,3 +36,17 @@ def test_every_secret_gets_the_new_key_and_the_snapshot_from_before_restores(lab
     secrets.written = before
     secrets.assert_open()
     assert all(keys_of(server) == old_keys for server in cluster.servers)
+
+
+@pytest.mark.parametrize("provider", [variant("secretbox", marks=[only_on("k3s")])])
+def test_where_k3s_refuses_its_stages_the_run_writes_the_files_and_the_secrets(lab, provider):
+    config = {**ENCRYPTED["config"], "secrets-encryption-provider": provider, "disable-agent": True}
+    cluster = lab.cluster([{"layout": "config", "config": config}], datastore="sqlite")
+    secrets, old_keys = Secrets(cluster, 40), keys_of(cluster["s1"])
+
+    done = run("rotate", cluster.inventory, "-v", k3stoken_rotate="encryption-key").succeeded()
+
+    assert "Secret(s) again" in done.output
+    assert_rotated(cluster, old_keys)
+    cluster.restart_all()
+    secrets.assert_open()

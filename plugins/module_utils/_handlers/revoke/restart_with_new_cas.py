@@ -68,10 +68,8 @@ class _ServesWithNewCAs(NewCertificatesGoal):
         remove_key_files(server.node, self._keys.to_remove())
 
     def prepare_another_start(self) -> None:
-        if missing_ca_files(
-            self._revocation, self.server.read
-        ):  # The next start must show again when it has come so far.
-            remove_key_files(self.server.node, [KUBELET_KEY])
+        if missing_ca_files(self._revocation, self.server.read):
+            remove_key_files(self.server.node, [KUBELET_KEY])  # A new key shows that a start has got its CAs.
         else:
             serving_certificate.prefer_next_certificate(self.server)
 

@@ -98,9 +98,12 @@ def _plan(fleet: Fleet, request: FleetRequest, recorded: KeyRotation | None, run
 
     plan.before_agents = key_waves.repairs() if resumes else []
     holder = next((s for s in fleet.servers if s.control["datastore"] in ("etcd", "sqlite")), None)
-    if holder and not recorded:  # The snapshot comes first, so that a checkpoint proves that the snapshot exists.
+    way_back = "The datastore is external, so no snapshot is taken: it is yours to back up."
+    if holder:
         save = snapshot_step(holder.facts["node_name"], target.token, rotation["since"], "before-new-key")
-        plan.before_agents.append(Wave("Snapshot the datastore before the change", [holder.host], save))
+        way_back = f"To go back to the data from before the rotation, run: {restore_command(save.snapshot['name'])}"
+        if not recorded:  # The snapshot comes first, so that a checkpoint proves that the snapshot exists.
+            plan.before_agents.append(Wave("Snapshot the datastore before the change", [holder.host], save))
     plan.before_agents.append(Wave("Record the rotation", servers, RecordKeyRotation(rotation)))
     plan.before_agents += key_waves.stages(resumes=resumes)
 
@@ -119,12 +122,6 @@ def _plan(fleet: Fleet, request: FleetRequest, recorded: KeyRotation | None, run
     key_waves.add_holders(plan)
     plan.titles_after_done = []
 
-    snapshot = snapshot_step("", target.token, rotation["since"], "before-new-key").snapshot["name"]
-    way_back = (
-        f"To go back to the data from before the rotation, run: {restore_command(snapshot)}"
-        if holder
-        else "The datastore is external, so no snapshot is taken: it is yours to back up."
-    )
     plan.lines = [
         _reason(fleet, rotation, is_recorded=bool(recorded)),
         *numbered_waves(plan.waves[len(plan.locking) :]),

@@ -18,9 +18,7 @@ from ..._steps.revoke_steps import (
     RestoreLostFiles,
     WaitForNewCAs,
 )
-from ..._steps.shared_steps import (
-    DeleteNodePasswords,
-)
+from ..._steps.shared_steps import DeleteNodePasswords
 from ..plan import Wave
 from ..shared.reconnect_agents import api_server
 from ..shared.rolling_restart import RollingRestart
@@ -93,4 +91,5 @@ def _late_ipsec_key(fleet: Fleet, request: RevokeRequest, old_ids: set[str]) -> 
         first = min((server for server in fleet.servers if server.holds_datastore), key=lambda s: is_old[s.host])
         yield Wave("Save a new IPsec key", [first.host], ReplaceIpsecKey())
         for hosts, options in RollingRestart(fleet.servers, [], request.fleet.hand_over).groups(fleet, wait_ready=True):
-            yield Wave("Restart each server that has the old IPsec key", hosts, RestartWithNewCAs(options, True))
+            restart = RestartWithNewCAs(options, new_ipsec_key=True)
+            yield Wave("Restart each server that has the old IPsec key", hosts, restart)
