@@ -82,7 +82,7 @@ def assert_whole(cluster):
     cluster.wait_alive(*cluster.hosts)
     assert len({tuple(ca_keys_of(server).values()) for server in cluster.servers}) == 1
     assert not cluster.bootstrap_tokens()
-    assert "pending" not in {entry["state"] for entry in keyring_of(cluster["s2"])["tokens"]}
+    assert "pending" not in {entry["state"] for entry in keyring_of(cluster.servers[-1])["tokens"]}
     assert not [path for server in cluster.servers for path in server.files() if "samples" in path]
     assert not Driver(cluster, goal="sync").plan.waves
 
