@@ -1,8 +1,10 @@
 import functools
+import os
 
 import hypothesis
 import pytest
 from lab.cluster import Lab
+from lab.real import REAL_BINARY
 
 pytest.register_assert_rewrite("support")
 hypothesis.settings.register_profile(
@@ -17,6 +19,10 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.name.startswith("test_one_rerun_finishes") and "new_lab" in item.fixturenames:
             item.add_marker(pytest.mark.long)
+        variant = item.get_closest_marker("variant")
+        is_left_out = variant and all(f"[{case}]" in item.name for case in variant.args)
+        if is_left_out and not (REAL_BINARY or os.environ.get("K3STOKEN_FULL_MATRIX")):
+            item.add_marker(pytest.mark.skip(reason="a variant for `make matrix`"))
 
 
 @pytest.fixture(scope="module")

@@ -19,6 +19,7 @@ STRONG, WORKERS = "4f0c9d1e7ab25368c0ffee", "b81d7e60c95a4f32decade"
 # Of two members, the one that runs the controllers may die while the other restarts.
 STAYS_UP = {"disable-controller-manager": True}
 AFTER_A_REVOCATION = {"revocation-half-done", "revocation-undone", "agent-cut-off", "host-put-out"}
+NEEDS_A_BUCKET = {"token-not-backed-up"}  # See test_leaked_keys.py.
 NEEDS_ANOTHER_CLOCK = {"clock-skew"}
 
 
@@ -112,7 +113,9 @@ def test_each_finding_is_raised_and_no_secret_is_shown(lab):
         ("token-in-annotation", "a3"),
         ("not-audited", "a3"),
     }
-    assert {each["id"] for each in report["findings"]} == set(CATALOGUE) - AFTER_A_REVOCATION - NEEDS_ANOTHER_CLOCK
+    assert {each["id"] for each in report["findings"]} == set(
+        CATALOGUE
+    ) - AFTER_A_REVOCATION - NEEDS_ANOTHER_CLOCK - NEEDS_A_BUCKET
     assert [0 <= each["age_seconds"] < 3600 for each in report["authorities"]] == [True] * 5
     assert all("Age of the CAs: " in format_report(report, output) for output in ("text", "html"))
     assert "client-kube-proxy.crt is empty" in format_report(report, "html")

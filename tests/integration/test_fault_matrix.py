@@ -11,8 +11,10 @@ from support.plan_driver import Driver, Killed
 WHOLE = os.environ.get("K3STOKEN_FULL_MATRIX")
 pytestmark = [] if WHOLE else pytest.mark.xdist_group("fault-matrix")  # A sample shares one cluster.
 
-WAVES = "lock others record snapshot put rewrite restart-1 restart-2 restart-3 agents snapshot-after finish unlock"
-STEPS = WAVES.split()
+STEPS = [
+    *("lock", "others", "record", "record-nodes", "snapshot", "put", "rewrite"),
+    *("restart-1", "restart-2", "restart-3", "agents", "snapshot-after", "finish", "unlock"),
+]
 PUT_FAULTS = {"put-lost": {}, "put-late": {"seconds": 3}, "put-500-early": {}, "put-500-late": {}}
 MATRIX = [
     *(("run-killed-before", step) for step in STEPS),

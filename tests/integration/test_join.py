@@ -47,6 +47,7 @@ def test_failing_agents_stop_no_other_and_leave_no_token(lab):
     assert not cluster.bootstrap_tokens()
     assert good.configured_token()[-16:] not in run.output
     after = state_of(cluster)
+    assert good.name.encode() in after["s1"][1].pop(f"{good.server_dir}/k3stoken/node-tokens.json")[0]
     assert [name for name in after if after[name] != before[name]] == [good.name]
 
     playbook("join", first_server_offline, "--limit", reinstalled.name, k3stoken_replace_nodes=True).succeeded()

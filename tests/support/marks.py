@@ -1,7 +1,5 @@
 """Marks for what a run leaves out, so that it lists them."""
 
-import os
-
 import pytest
 from lab.real import DISTRIBUTION, REAL_BINARY
 
@@ -18,11 +16,13 @@ def long(*case):
     return pytest.param(*case, marks=LONG)
 
 
-def variant(*case, **options):
-    """Another variant of a scenario that CI runs. Only `make matrix` and `make real` have the time for it."""
-    is_run = REAL_BINARY or os.environ.get("K3STOKEN_FULL_MATRIX")
-    marks = [pytest.mark.variant, pytest.mark.skipif(not is_run, reason="a variant for `make matrix`")]
-    return pytest.param(*case, marks=[*marks, *options.pop("marks", ())], **options)
+# CI runs another variant of this scenario. Only `make matrix` and `make real` have the time for this one.
+# Called with the id of a parameter, it is for that case alone.
+VARIANT = pytest.mark.variant
+
+
+def variant(*case, marks=()):
+    return pytest.param(*case, marks=[VARIANT, *marks])
 
 
 def only_on(distribution):

@@ -5,7 +5,7 @@ import time
 import pytest
 from lab.real import REAL_BINARY
 from support.encrypted_secrets import ENCRYPTED, Secrets, assert_rotated, key_names_at_rest, keys_of
-from support.marks import only_on, variant
+from support.marks import VARIANT, only_on, variant
 from support.system_runs import run
 
 COUNT = 1000 if REAL_BINARY else 40
@@ -38,9 +38,10 @@ def test_every_secret_gets_the_new_key_and_the_snapshot_from_before_restores(lab
     assert all(keys_of(server) == old_keys for server in cluster.servers)
 
 
-@pytest.mark.parametrize("provider", [variant("secretbox", marks=[only_on("k3s")])])
-def test_where_k3s_refuses_its_stages_the_run_writes_the_files_and_the_secrets(lab, provider):
-    config = {**ENCRYPTED["config"], "secrets-encryption-provider": provider, "disable-agent": True}
+@VARIANT
+@only_on("k3s")
+def test_where_k3s_refuses_its_stages_the_run_writes_the_files_and_the_secrets(lab):
+    config = {**ENCRYPTED["config"], "secrets-encryption-provider": "secretbox", "disable-agent": True}
     cluster = lab.cluster([{"layout": "config", "config": config}], datastore="sqlite")
     secrets, old_keys = Secrets(cluster, 40), keys_of(cluster["s1"])
 

@@ -9,7 +9,7 @@ from support.background_loop import repeating
 from support.cluster_checks import assert_on_token, server_token
 from support.frontends import plugin
 from support.joining import inventory_of, membership, system_host, voters
-from support.marks import EACH_DISTRIBUTION
+from support.marks import EACH_DISTRIBUTION, VARIANT
 from support.processes import components, control_plane
 from support.restoring import assert_whole, marks, snapshot_between_marks
 from support.revoking import StolenCertificates, some_api_answers
@@ -127,6 +127,7 @@ def test_nothing_runs_on_of_a_server_whose_join_failed(cluster):
     failing.power_off()
 
 
+@VARIANT("k3s")
 def test_a_restore_loses_no_later_write_and_leaves_the_pods_to_a_later_sync(cluster, workload):
     old, before = server_token(cluster["s1"]), workload.processes()
     snapshot = snapshot_between_marks(cluster, cluster["s2"])
@@ -150,6 +151,7 @@ def test_a_restore_loses_no_later_write_and_leaves_the_pods_to_a_later_sync(clus
     assert workload.processes() == restarted
 
 
+@VARIANT("k3s")
 def test_after_a_revocation_of_everything_the_pods_restart_within_their_budget(cluster, workload):
     stolen_certificates = StolenCertificates.of_admin(cluster)
     before = workload.processes()

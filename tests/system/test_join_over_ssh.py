@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import http.server
+import json
 import subprocess
 import threading
 
@@ -68,7 +69,11 @@ def test_one_server_grows_to_six_nodes_rotates_and_takes_one_more(lab):
         run = playbook("join", cluster.inventory, k3stoken_install_script_url=f"{url}/install", **options).succeeded()
 
     assert cluster.node_is_ready(late.name)
-    assert {name: state for name, state in state_of(cluster).items() if name != late.name} == before
+    after, record = state_of(cluster), f"{late.server_dir}/k3stoken/node-tokens.json"
+    for server in cluster.servers:  # Only the record of tokens has changed.
+        assert json.loads(after[server.name][1].pop(record)[0])["nodes"][late.name]["kind"] == "bootstrap"
+        del before[server.name][1][record]
+    assert {name: state for name, state in after.items() if name != late.name} == before
     environment = late.read("/root/install-environment")
     assert f"INSTALL_K3S_VERSION={cluster['s1'].run(['k3s', '--version']).stdout.split()[2]}\n" in environment
     assert late.configured_token()[-16:] not in environment

@@ -8,7 +8,7 @@ from lab.bucket import start_bucket
 from support.cluster_checks import readable_by_others, server_token, watching_arguments
 from support.joining import inventory_of, system_host, voters
 from support.manual_reset import flags_for_another_address, restore_by_hand
-from support.marks import only_on
+from support.marks import VARIANT, only_on
 from support.restoring import assert_whole, mark, marks, snapshot_between_marks
 from support.revoking import StolenCertificates, ca_keys_of
 from support.system_runs import run
@@ -214,6 +214,7 @@ def test_a_fleet_comes_to_the_token_that_its_restored_database_needs(lab):
     assert_whole(cluster, NEW, OLD, restarts=1)
 
 
+@VARIANT
 def test_a_database_from_before_a_revocation_takes_a_second_run(lab):
     cluster = lab.cluster(["config", "env"], ["bootstrap"], datastore="postgres", token=OLD)
     database, before = cluster.database, ca_keys_of(cluster["s1"])

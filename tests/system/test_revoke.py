@@ -12,6 +12,7 @@ from support.copied_secrets import CopiedSecrets, assert_only_current_cas_publis
 from support.encrypted_secrets import Secrets, assert_rotated, keys_of
 from support.frontends import plugin
 from support.joining import inventory_of, system_host, voters
+from support.marks import VARIANT
 from support.revoking import StolenCertificates, account_token, ca_keys_of, some_api_answers, status_at
 from support.system_runs import run
 from support.workload import Workload
@@ -176,6 +177,7 @@ def test_a_lost_server_is_revoked_of_a_cluster_with_split_roles(lab):
     assert set(cluster.nodes()) == {"s1", "s2", "s4"}
 
 
+@VARIANT
 def test_postgres(lab):
     cluster = lab.cluster(["config", "env"], datastore="postgres", token=OLD)
 
