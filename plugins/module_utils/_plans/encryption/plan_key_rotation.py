@@ -17,7 +17,7 @@ from ..._steps.encryption_steps import (
     RestartWithEncryptionKeys,
     VerifyEncryptionKey,
 )
-from ..._steps.shared_steps import SaveSnapshot, VerifyServerToken
+from ..._steps.shared_steps import VerifyServerToken
 from ..._tokens.bootstrap_data import ENCRYPTION_CONFIG
 from ..._tokens.timestamps import parse_timestamp, timestamp
 from ..plan import Plan, Run, Wave
@@ -27,7 +27,7 @@ from ..shared.encryption_key_waves import EncryptionKeyWaves, encryption_of, for
 from ..shared.fleet_request import FleetRequest
 from ..shared.keyring_update import KeyringUpdate, holders_of
 from ..shared.plan_text import numbered_waves
-from ..shared.snapshots import snapshot_step
+from ..shared.snapshots import snapshot_server, snapshot_step, snapshots_taken
 from ..shared.target_tokens import choose_target
 
 _NOT_ENCRYPTED = "This cluster does not encrypt its Secrets, so it has no encryption key. Nothing was changed."
@@ -63,9 +63,7 @@ def _server_refusals(fleet: Fleet, request: FleetRequest, *, may_be_unhealthy: b
         elif control["unhealthy"] and stored and ENCRYPTION_CONFIG in stored["newer"]:
             yield refusals.unsaved_keys_refusal(server)
         elif control["unhealthy"] and not may_be_unhealthy:
-            yield refusals.certificate_refusal(host, facts["certificates"]) or RefusedError(
-                f"The server {host} is not healthy: {control['unhealthy']}", "Fix that first."
-            )
+            yield refusals.certificate_refusal(host, facts["certificates"]) or refusals.unhealthy_refusal(server)
 
 
 def _is_begun_by_hand(fleet: Fleet) -> bool:
@@ -97,7 +95,7 @@ def _plan(fleet: Fleet, request: FleetRequest, recorded: KeyRotation | None, run
     target = choose_target(fleet, FleetRequest(goal="sync"), run.now)
 
     plan.before_agents = key_waves.repairs() if resumes else []
-    holder = next((s for s in fleet.servers if s.control["datastore"] in ("etcd", "sqlite")), None)
+    holder = snapshot_server(fleet)
     way_back = "The datastore is external, so no snapshot is taken: it is yours to back up."
     if holder:
         save = snapshot_step(holder.facts["node_name"], target.token, rotation["since"], "before-new-key")
@@ -111,8 +109,7 @@ def _plan(fleet: Fleet, request: FleetRequest, recorded: KeyRotation | None, run
     keyring = keyring_update.recorded()
     held = [entry["fingerprint"] for entry in keyring["tokens"]]
     add_lock_and_keyring(plan, fleet, run, keyring, held, fleet.membership["members"])
-    taken = [(wave.step.token, wave.step.snapshot) for wave in plan.waves if isinstance(wave.step, SaveSnapshot)]
-    verify = VerifyServerToken(target.token, target.node_token, keyring_update.final(keyring, taken))
+    verify = VerifyServerToken(target.token, target.node_token, keyring_update.final(keyring, snapshots_taken(plan)))
     plan.after_agents = [
         Wave("Check that no server and no Secret has the old key", servers, VerifyEncryptionKey(rotation["old"])),
         Wave("Check the servers", servers, verify),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import typing as t
 
-from ..._errors import K3sTokenError, RefusedError
+from ..._errors import K3sTokenError
 from ..._facts.certificates import RENEW, invalid, is_locked_out
 from ..._facts.checkpoint import half_done_refusals
 from ..._facts.fleet import Fleet, ServerView
@@ -31,7 +31,7 @@ from ..shared.reconnect_agents import (
     api_server,
     join_url,
 )
-from ..shared.refusals import fleet_refusals
+from ..shared.refusals import fleet_refusals, unhealthy_refusal
 from ..shared.rolling_restart import RollingRestart
 from . import plan_text
 from .choose_nodes import RenewalTargets, choose_nodes
@@ -68,7 +68,7 @@ def _plan(fleet: Fleet, request: RenewRequest, targets: RenewalTargets, run: Run
     _add_agents(plan, fleet, targets, request.fleet, run)
     if plan.waves or targets.resumes or any(fleet.locks.values()):
         if api.control["unhealthy"] and api not in targets.servers:
-            raise RefusedError(f"The server {api.host} is not healthy: {api.control['unhealthy']}", "Fix that first.")
+            raise unhealthy_refusal(api)
         add_leftover_token_deletion(plan, fleet)
         add_lock(plan, servers, run, fleet.keyring["generation"], fleet.membership["members"])
         plan.locking.append(Wave("Record the certificates to replace", servers, RecordRenewal(targets.renewal)))

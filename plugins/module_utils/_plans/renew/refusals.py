@@ -7,7 +7,7 @@ from ..._errors import RefusedError
 from ..._facts.certificates import invalid
 from ..._facts.fleet import Fleet
 from ..shared.fleet_request import FleetRequest
-from ..shared.refusals import Refusals, change_under_way, restart_refusals
+from ..shared.refusals import Refusals, change_under_way, restart_refusals, unhealthy_refusal
 from .choose_nodes import RenewalTargets
 
 
@@ -27,6 +27,6 @@ def server_refusals(fleet: Fleet, request: FleetRequest, targets: RenewalTargets
         unhealthy = server.control["unhealthy"]
         if server not in targets.servers:
             if unhealthy and targets.servers:
-                yield RefusedError(f"The server {server.host} is not healthy: {unhealthy}", "Fix that first.")
+                yield unhealthy_refusal(server)
         elif change := change_under_way(server, regenerating_is_ours=targets.resumes or bool(unhealthy)):
             yield change

@@ -42,6 +42,7 @@ from ..shared.keyring_update import KeyringUpdate, holders_of
 from ..shared.old_pods import pods_wave
 from ..shared.reconnect_agents import AgentsToReconnect, add_reconnects, api_server, join_url
 from ..shared.server_token_waves import ServerTokenWaves
+from ..shared.snapshots import snapshot_server, snapshots_taken
 from ..shared.target_tokens import TargetTokens
 from .ca_waves import ca_waves, node_password_deletion, with_old_node_password
 from .request import RevokeRequest
@@ -63,11 +64,11 @@ def plan_waves(
     keyring_update = KeyringUpdate(fleet, target, run.now)
     title = "Delete the bootstrap tokens" + " and the Nodes" * bool(revocation["nodes"])
     delete = Wave(title, [api.host], DeleteTokensAndNodes())
-    keys, is_noted = revoked_keys(fleet, revocation), recorded_keys(fleet, revocation)
+    keys, with_record = revoked_keys(fleet, revocation), recorded_keys(fleet, revocation)
     old_ids = set(keys["key_ids"])
     encryption = _encryption_waves(fleet, request, revocation, old_ids)
     plan.before_agents = list(_beginning(fleet, revocation)) if revocation["stage"] == "begun" else []
-    if lacking := [host for host in servers if host not in is_noted]:
+    if lacking := [host for host in servers if host not in with_record]:
         plan.before_agents.append(Wave("Record the keys to replace", lacking, RecordRevokedKeys(keys)))
     if revocation["stage"] == "begun":
         plan.before_agents += [delete, *tokens.waves(snapshot=False)]
@@ -96,8 +97,7 @@ def plan_waves(
         plan.after_agents += [*(encryption.repairs() if resumes else []), *encryption.stages(resumes=resumes)]
     plan.after_agents.append(Wave("Prove that the old credentials are refused", servers, VerifyOldCredentialsRefused()))
     plan.after_agents += tokens.closing_snapshot(recorded, always=True)
-    taken = [(wave.step.token, wave.step.snapshot) for wave in plan.waves if isinstance(wave.step, SaveSnapshot)]
-    verify = VerifyServerToken(target.token, target.node_token, keyring_update.final(recorded, taken))
+    verify = VerifyServerToken(target.token, target.node_token, keyring_update.final(recorded, snapshots_taken(plan)))
     plan.after_agents.append(Wave("Check the servers", servers, verify))
     plan.after_agents += token_records.backup_waves(fleet, request.fleet, target.token)
     plan.after_agents.append(Wave("Count the Nodes", [api.host], ListNodesAndMembers()))
@@ -124,7 +124,7 @@ def plan_waves(
 
 def _beginning(fleet: Fleet, revocation: Revocation) -> t.Iterator[Wave]:
     """The snapshot comes first, so that a checkpoint proves that the snapshot exists."""
-    holder = next((s for s in fleet.servers if s.control["datastore"] in ("etcd", "sqlite")), None)
+    holder = snapshot_server(fleet)
     if holder and not (fleet.revocation and fleet.revocation["id"] == revocation["id"]):
         save = SaveSnapshot(
             revocation["old_token"], {"node": holder.facts["node_name"], "name": snapshot_before(revocation)}

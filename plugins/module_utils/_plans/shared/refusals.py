@@ -126,6 +126,10 @@ def unsaved_keys_refusal(server: ServerView) -> RefusedError:
     )
 
 
+def unhealthy_refusal(server: ServerView) -> RefusedError:
+    return RefusedError(f"The server {server.host} is not healthy: {server.control['unhealthy']}", "Fix that first.")
+
+
 def certificate_refusal(host: str, certificates: NodeCertificates) -> RefusedError | None:
     """For a server that is not healthy. An invalid CA is named first, since no renewal helps then."""
     causes = [each for each in invalid(certificates) if each["kind"] != "user"]
@@ -145,7 +149,7 @@ def _unsettled(server: ServerView, target: TargetTokens) -> Refusals:
             f"Start it. If it fails on its token, run: {SYNC}",
         )
     elif control["unhealthy"]:
-        yield RefusedError(f"The server {server.host} is not healthy: {control['unhealthy']}", "Fix that first.")
+        yield unhealthy_refusal(server)
     elif {control["accepts"]["server"], control["passwd"]["server"]} != {target.current}:
         yield RefusedError(
             f"{server.host} accepts {control['accepts']['server'] or 'no token that it holds'} and has "
